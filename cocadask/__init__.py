@@ -1,0 +1,1 @@
+"""Robust sparse PCA for genomic matrices of any size."""

@@ -1,0 +1,73 @@
+"""A labelled samples x features matrix, as it passes from readers to stages."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocadask.errors import InputError
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+# A NumPy, Zarr or Dask array. They share `shape`, `dtype` and slicing, but no base class.
+Matrix = Any
+
+
+def as_text(values: Iterable[object]) -> Array:
+    """An object array of `str`, the form in which names and text annotations are held."""
+    texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
+    return np.array(texts, dtype=object)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The names along one dimension, which may repeat, and annotations of the same length."""
+
+    names: Array
+    annotations: Mapping[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def unnamed(cls, length: int) -> Self:
+        """An axis whose names are its positions, from 0."""
+        return cls(as_text(range(length)))
+
+    @property
+    def is_unnamed(self) -> bool:
+        return all(name == str(position) for position, name in enumerate(self.names))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def take(self, positions: Indices) -> "Axis":
+        annotations = {key: values[positions] for key, values in self.annotations.items()}
+        return Axis(self.names[positions], annotations)
+
+
+@dataclass(frozen=True)
+class Data:
+    """A samples x features matrix with its labels. Missing values are NaN."""
+
+    values: Matrix
+    samples: Axis
+    features: Axis
+
+
+def require_matrix(values: Matrix, what: str) -> None:
+    """Refuse anything but a two-dimensional array of real numbers that is not empty."""
+    if values.ndim != 2:
+        raise InputError(
+            f"{what} has shape {values.shape}, so it is not a matrix. "
+            "Give a two-dimensional array of samples x features."
+        )
+    if values.dtype.kind not in "biuf" or values.dtype.itemsize > 8:
+        raise InputError(
+            f"{what} holds values of type {values.dtype}. "
+            "Give real numbers of at most 64 bits, with NaN for missing values."
+        )
+    if 0 in values.shape:
+        raise InputError(f"{what} has shape {values.shape}: it is empty. Give a matrix with data.")

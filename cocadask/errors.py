@@ -1,0 +1,35 @@
+"""The errors and warnings that users meet."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad data, options or paths. The message gives the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """Something in the data was dropped or worked around, and the result reflects that."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped at its iteration limit."""
+
+
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """Quote the first few names for a message.
+
+    >>> listing(["TP53", "MYC", "EGFR"], limit=2)
+    "'TP53', 'MYC' and 1 more"
+    """
+    texts = [repr(str(name)) for name in names]
+    shown = ", ".join(texts[:limit])
+    return shown if len(texts) <= limit else f"{shown} and {len(texts) - limit:,} more"
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, for a message.
+
+    >>> counted(1, "sample"), counted(2000, "feature")
+    ('1 sample', '2,000 features')
+    """
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

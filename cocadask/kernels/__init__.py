@@ -1,0 +1,1 @@
+"""Numerical kernels on NumPy arrays. Blocks are features x samples. Private."""

@@ -1,0 +1,1 @@
+"""Every option, declared once for flags, config keys and Python arguments. Private."""

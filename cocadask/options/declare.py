@@ -1,0 +1,130 @@
+"""How an option is declared: a dataclass field that carries its help text and its check."""
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from cocadask.errors import InputError
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of value. `convert` takes a Python value or a flag's text, or raises ValueError."""
+
+    expected: str
+    metavar: str
+    convert: Callable[[Any], Any]
+
+
+def option(default: T, kind: Kind, help: str, *, flag: str | None = None) -> T:
+    """Declare a field of an `Options` class. Its flag is its name with hyphens, unless given."""
+    return field(default=default, metadata={"kind": kind, "help": help, "flag": flag})
+
+
+def flag_of(declared: Field[Any]) -> str:
+    return str(declared.metadata["flag"] or "--" + declared.name.replace("_", "-"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of options, checked and converted on construction."""
+
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            value, kind = getattr(self, declared.name), declared.metadata["kind"]
+            if value is None and declared.default is None:
+                continue
+            try:
+                object.__setattr__(self, declared.name, kind.convert(value))
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{self.named(declared.name)} must be {kind.expected}, not {value!r:.60}."
+                ) from None
+        self.check()
+
+    def check(self) -> None:
+        """Refuse options that contradict each other."""
+
+    @classmethod
+    def named(cls, name: str) -> str:
+        """An option as messages name it, for users of Python and of the command line alike."""
+        return f"{name} ({flag_of(cls.__dataclass_fields__[name])})"
+
+    @classmethod
+    def pick(cls, values: Mapping[str, Any]) -> Self:
+        """Build the group from those entries of `values` that it declares."""
+        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
+
+    def record(self) -> dict[str, Any]:
+        """The options as JSON values, for provenance."""
+        values = {declared.name: getattr(self, declared.name) for declared in fields(self)}
+        return {name: np.asarray(value).tolist() for name, value in values.items()}
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise ValueError
+
+
+def integer(least: int) -> Kind:
+    def convert(value: Any) -> int:
+        _require(isinstance(value, str | numbers.Integral) and not isinstance(value, bool))
+        _require(int(value) >= least)
+        return int(value)
+
+    return Kind(f"a whole number of at least {least}", "N", convert)
+
+
+def number(expected: str, allowed: Callable[[float], bool]) -> Kind:
+    def convert(value: Any) -> float:
+        _require(not isinstance(value, bool))
+        _require(math.isfinite(float(value)) and allowed(float(value)))
+        return float(value)
+
+    return Kind(expected, "X", convert)
+
+
+def choice(*words: str) -> Kind:
+    def convert(value: Any) -> str:
+        _require(isinstance(value, str) and value in words)
+        return str(value)
+
+    return Kind(" or ".join(map(repr, words)), f"[{'|'.join(words)}]", convert)
+
+
+def text(metavar: str) -> Kind:
+    def convert(value: Any) -> str:
+        _require(isinstance(value, str | int) and not isinstance(value, bool) and value != "")
+        return str(value)
+
+    return Kind("text", metavar, convert)
+
+
+def one_or_each(kind: Kind) -> Kind:
+    """One value, or a tuple of them from a sequence or from text with commas."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, str) and "," in value:
+            value = value.split(",")
+        if np.ndim(value) == 0:
+            return kind.convert(value)
+        _require(len(value) > 0)
+        return tuple(kind.convert(item) for item in value)
+
+    return Kind(f"{kind.expected}, or a list of them", f"{kind.metavar}[,...]", convert)
+
+
+def _switch(value: Any) -> bool:
+    _require(isinstance(value, bool | np.bool_))
+    return bool(value)
+
+
+SWITCH = Kind("true or false", "", _switch)
+PATH = Kind("a path", "FILE", os.fspath)

@@ -1,0 +1,1 @@
+"""Sparse eigenvector solvers, which see their matrix only as an operator. Private."""

@@ -1,0 +1,1 @@
+"""The on-disk format: writing, publishing and reading stores. Private."""

@@ -1,0 +1,83 @@
+"""Zarr arrays in which a lost or damaged chunk is an error, never a number."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import google_crc32c
+import numpy as np
+import zarr
+from numpy.typing import DTypeLike
+from zarr.abc.store import ByteRequest, Store
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import StorePath, WrapperStore
+
+from cocadask.errors import InputError
+
+ZarrArray = zarr.Array[Any]
+
+_CHUNK_KEY = re.compile(r"(^|/)c(/\d+)+$")
+
+# The CRC32C of any bytes followed by their own little-endian CRC32C.
+_CRC_RESIDUE = 0x48674BC7
+
+
+def create_array(
+    parent: StorePath,
+    name: str,
+    shape: Sequence[int],
+    dtype: DTypeLike,
+    chunks: Sequence[int],
+    *,
+    compress: bool = True,
+    dims: Sequence[str] | None = None,
+    attributes: Mapping[str, Any] | None = None,
+) -> ZarrArray:
+    """Create an array whose every chunk is written, even if all fill, and carries a checksum."""
+    kind = np.dtype(dtype).kind
+    blosc = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] if compress else []
+    return zarr.create_array(
+        parent / name,
+        shape=tuple(int(length) for length in shape),
+        dtype=str if kind in "OUT" else np.dtype(dtype).newbyteorder("="),
+        chunks=tuple(max(1, int(length)) for length in chunks),
+        fill_value=np.nan if kind == "f" else None,
+        compressors=[*blosc, Crc32cCodec()],
+        dimension_names=dims,
+        attributes=dict(attributes or {}),
+        config={"write_empty_chunks": True},
+        zarr_format=3,
+    )
+
+
+class VerifiedStore(WrapperStore[Store]):
+    """A view that names a lost or damaged chunk.
+
+    Zarr by itself reads a lost chunk as the fill value, and does not say which chunk failed its
+    checksum.
+    """
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        value = await self._store.get(key, prototype, byte_range)
+        if _CHUNK_KEY.search(key):
+            if value is None:
+                raise self._error(key, "is missing")
+            if byte_range is None and google_crc32c.value(value.to_bytes()) != _CRC_RESIDUE:
+                raise self._error(key, "fails its checksum")
+        return value
+
+    def _error(self, key: str, fault: str) -> InputError:
+        where = str(self._store).removeprefix("file://")
+        return InputError(
+            f"The store {where} is damaged: chunk {key} {fault}. "
+            "Restore it from a copy, or run the command that made it again."
+        )
+
+
+def verified(array: ZarrArray) -> ZarrArray:
+    """The view through which an array is read once its stage has written all of it."""
+    path = StorePath(VerifiedStore(array.store), array.path)
+    return zarr.Array(zarr.AsyncArray(array.metadata, path))

@@ -1,0 +1,19 @@
+"""The record of how and when a store was made."""
+
+import platform
+import sys
+from datetime import UTC, datetime
+from typing import Any
+
+from cocadask._version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "zarr", "dask", "distributed", "xarray", "pyarrow")
+
+
+def describe_run() -> dict[str, Any]:
+    """The time, and the versions of cocadask and of the libraries that this process has loaded."""
+    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    return {
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {"cocadask": __version__, "python": platform.python_version(), **loaded},
+    }

@@ -1,0 +1,115 @@
+"""Open one of our stores, after checking that it is whole."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zarr
+
+from cocadask.data import Array, Axis, as_text
+from cocadask.errors import InputError
+from cocadask.store.arrays import VerifiedStore, ZarrArray
+from cocadask.store.location import Location, open_store, shown
+from cocadask.store.schema import FORMAT_VERSION, MARK
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class StoreReader:
+    """A complete store. Reading a lost or damaged chunk raises an error that names it."""
+
+    kind: str
+    format_version: int
+    provenance: dict[str, Any]
+    arrays: dict[str, ZarrArray]
+    group: zarr.Group
+
+    def read(self, name: str) -> Array:
+        values = np.asarray(self.arrays[name][...])
+        return as_text(values) if values.dtype.kind in "OT" else values
+
+    def read_axis(self, dim: str) -> Axis:
+        coordinates = str(self.group.attrs.get("coordinates", "")).split()
+        along = [name for name in coordinates if dims_of(self.arrays[name]) == (dim,)]
+        return Axis(self.read(dim), {name: self.read(name) for name in along})
+
+    def to_xarray(self) -> xr.Dataset:
+        import xarray as xr
+
+        dataset: xr.Dataset = xr.open_zarr(self.group.store, consolidated=False, zarr_format=3)
+        return dataset
+
+
+def dims_of(array: ZarrArray) -> tuple[str, ...]:
+    """An array's dimension names in either Zarr format, or () if it has none."""
+    names: Any = getattr(array.metadata, "dimension_names", None)
+    names = names or array.attrs.get("_ARRAY_DIMENSIONS")
+    return tuple(names or ())
+
+
+def open_node(location: Location) -> ZarrArray | zarr.Group:
+    """The Zarr array or group at a location, ours or not."""
+    store = open_store(location)
+    try:
+        return zarr.open(store, mode="r")
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{shown(location)} is not a Zarr store. "
+            "Give the folder that holds zarr.json, .zgroup or .zarray."
+        ) from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"The Zarr metadata of {shown(location)} is damaged or unsupported ({error}). "
+            "Restore the store from a copy, or write it again."
+        ) from error
+
+
+def is_ours(node: ZarrArray | zarr.Group) -> bool:
+    return isinstance(node, zarr.Group) and isinstance(node.attrs.get(MARK), dict)
+
+
+def read_store(location: Location, kind: str | None = None) -> StoreReader:
+    """Open a complete store of ours, which must be of `kind` if that is given."""
+    name = shown(location)
+    node = open_node(location)
+    if not is_ours(node):
+        raise InputError(
+            f"{name} is a Zarr store, but cocadask did not write it. "
+            "Give the output of a cocadask command."
+        )
+    attributes: dict[str, Any] = dict(node.attrs)
+    mark = attributes[MARK]
+    if mark.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format version {mark.get('format_version')}, and this cocadask reads "
+            f"version {FORMAT_VERSION}. Upgrade cocadask."
+        )
+    if mark.get("complete") is not True:
+        raise InputError(
+            f"{name} is incomplete: the job that wrote it did not finish. "
+            "Run the command that made it again."
+        )
+    if kind is not None and mark["kind"] != kind:
+        maker = "ingest" if kind == "data" else kind
+        raise InputError(
+            f"{name} is a {mark['kind']} store, and a {kind} store is needed here. "
+            f"Give the output of 'cocadask {maker}'."
+        )
+
+    group = zarr.open_group(VerifiedStore(node.store), mode="r", zarr_format=3)
+    arrays = {variable: _open_variable(group, variable, name) for variable in mark["variables"]}
+    return StoreReader(mark["kind"], FORMAT_VERSION, attributes["provenance"], arrays, group)
+
+
+def _open_variable(group: zarr.Group, variable: str, store_name: str) -> ZarrArray:
+    try:
+        return zarr.open_array(group.store, path=variable, mode="r", zarr_format=3)
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"The store {store_name} is damaged: {variable}/zarr.json is missing or unreadable. "
+            "Restore it from a copy, or run the command that made it again."
+        ) from None

@@ -1,0 +1,71 @@
+"""What each kind of store holds. docs/format.md is the written specification."""
+
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+
+# The root attribute that makes a Zarr group one of our stores.
+MARK = "cocadask"
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    description: str
+    is_coordinate: bool = False
+
+
+def _coordinate(dim: str, description: str) -> Variable:
+    return Variable((dim,), description, is_coordinate=True)
+
+
+_SAMPLE = {"sample": _coordinate("sample", "sample name")}
+_FEATURE = {"feature": _coordinate("feature", "feature name")}
+_COMPONENT = {"component": _coordinate("component", "component number, from 1")}
+_SCORES = {"scores": Variable(("sample", "component"), "normal scores times loadings")}
+
+_SELECTION = {
+    "input_position": Variable(("feature",), "column of the feature in the input, from 0"),
+    "n_missing": Variable(("feature",), "number of missing values"),
+    "dropped_feature": _coordinate("dropped_feature", "name of an unusable feature"),
+    "dropped_reason": Variable(("dropped_feature",), "why the feature was unusable"),
+}
+
+SOLUTION = {
+    **_COMPONENT,
+    **_FEATURE,
+    "loadings": Variable(("component", "feature"), "sparse loading vector v, of unit length"),
+    "variance": Variable(("component",), "v'Rv on the undeflated matrix"),
+    "adjusted_variance": Variable(("component",), "variance not shared with earlier components"),
+    "variance_ratio": Variable(("component",), "adjusted variance as a share of the trace"),
+    "objective": Variable(("component",), "v'Rv on the deflated matrix, which was maximised"),
+    "n_iterations": Variable(("component",), "iterations that led to the solution"),
+    "converged": Variable(("component",), "whether the solver converged"),
+    "objective_history": Variable(("component", "iteration"), "objective by iteration, then NaN"),
+}
+
+KINDS: dict[str, dict[str, Variable]] = {
+    "data": {
+        **_SAMPLE,
+        **_FEATURE,
+        "expression": Variable(("sample", "feature"), "measured values; NaN where missing"),
+        "planted": _coordinate("planted", "number of a simulated module, from 1"),
+        "true_loadings": Variable(("planted", "feature"), "true loadings of simulated data"),
+    },
+    "correlate": {
+        **_FEATURE,
+        **_SELECTION,
+        "feature_2": _coordinate("feature_2", "feature name"),
+        "correlation": Variable(("feature", "feature_2"), "latent correlation"),
+    },
+    "fit": {
+        **_SAMPLE,
+        **SOLUTION,
+        **_SELECTION,
+        **_SCORES,
+        "selected_feature": _coordinate("selected_feature", "feature with a non-zero loading"),
+        "distribution": Variable(
+            ("selected_feature", "order"), "training values in rising order, missing ones last"
+        ),
+    },
+    "project": {**_SAMPLE, **_COMPONENT, **_SCORES},
+}

@@ -1,0 +1,113 @@
+"""Fill a store with declared variables and annotations, and mark it complete last."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import ArrayLike, DTypeLike
+
+from cocadask.data import Axis
+from cocadask.store.arrays import ZarrArray, create_array
+from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, Variable
+
+# Elements in a chunk of a variable that is written in one piece.
+_CHUNK_ELEMENTS = 2**20
+
+
+class StoreWriter:
+    """A store of one kind, under construction."""
+
+    def __init__(self, path: Path, kind: str) -> None:
+        self._kind = kind
+        self._variables: dict[str, Variable] = {}
+        self._group = zarr.create_group(path, zarr_format=3, attributes=self._mark(complete=False))
+
+    def create(
+        self,
+        name: str,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        chunks: Sequence[int],
+        *,
+        compress: bool = True,
+    ) -> ZarrArray:
+        """Create a declared variable, for a stage to fill."""
+        return self._create(name, KINDS[self._kind][name], shape, dtype, chunks, compress)
+
+    def write(self, name: str, values: ArrayLike) -> None:
+        """Write a declared variable in one piece."""
+        self._write(name, KINDS[self._kind][name], values)
+
+    def write_axis(self, dim: str, axis: Axis) -> None:
+        """Write the names along a dimension, and each annotation as a further coordinate."""
+        self.write(dim, axis.names)
+        for key, values in axis.annotations.items():
+            self._write(self._free_name(key, dim), Variable((dim,), key, True), values)
+
+    def finish(self, provenance: Mapping[str, Any]) -> None:
+        """Mark the store complete. Readers refuse it until then."""
+        coordinates = [
+            name
+            for name, variable in self._variables.items()
+            if variable.is_coordinate and name not in variable.dims
+        ]
+        attributes = {**self._mark(complete=True), "provenance": dict(provenance)}
+        if coordinates:
+            attributes["coordinates"] = " ".join(coordinates)
+        self._group.update_attributes(attributes)
+
+    def _mark(self, *, complete: bool) -> dict[str, Any]:
+        return {
+            MARK: {
+                "format_version": FORMAT_VERSION,
+                "kind": self._kind,
+                "complete": complete,
+                "variables": list(self._variables),
+            }
+        }
+
+    def _create(
+        self,
+        name: str,
+        variable: Variable,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        chunks: Sequence[int],
+        compress: bool = True,
+    ) -> ZarrArray:
+        self._variables[name] = variable
+        return create_array(
+            self._group.store_path,
+            name,
+            shape,
+            dtype,
+            chunks,
+            compress=compress,
+            dims=variable.dims,
+            attributes={"long_name": variable.description},
+        )
+
+    def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
+        values = np.asarray(values)
+        rows = _CHUNK_ELEMENTS // max(1, values[:1].size)
+        chunks = (min(rows, len(values)), *values.shape[1:])
+        array = self._create(name, variable, values.shape, values.dtype, chunks)
+        if values.size:
+            array[...] = values
+
+    def _free_name(self, key: str, dim: str) -> str:
+        """An annotation's key, made safe as a folder name and distinct from every other name.
+
+        xarray separates the names of coordinates by spaces, so they cannot hold any.
+        """
+        name = re.sub(r"[^\w.+()-]+", "_", key)[:60].strip("._") or "annotation"
+        declared = KINDS[self._kind]
+        dims = (dim for variable in declared.values() for dim in variable.dims)
+        # Some file systems ignore case.
+        taken = {used.casefold() for used in (*declared, *dims, *self._variables, "zarr.json")}
+        while name.casefold() in taken:
+            name = f"{dim}_{name}"
+        return name
