@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cocadask.options.declare import PATH, Options, choice, option
+from cocadask.options.declare import PATH, Options, choice, one_or_each, option, text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,8 +10,16 @@ class Reading(Options):
     samples_in: str | None = option(
         None,
         choice("rows", "columns"),
-        "Where a table has its samples. [default: columns, so features are in rows]",
+        "Where a file has its samples. [default: columns, but rows for AnnData]",
     )
     sample_table: str | None = option(
         None, PATH, "A table of sample annotations, joined by sample name."
+    )
+    annotation_columns: str | tuple[str, ...] | None = option(
+        None,
+        one_or_each(text("NAME")),
+        "Columns of a table that are annotations, besides those that are recognised.",
+    )
+    layer: str | None = option(
+        None, text("NAME"), "The layer of an AnnData file to read, or 'raw'. [default: X]"
     )

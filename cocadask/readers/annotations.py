@@ -1,0 +1,57 @@
+"""Give columns of annotations their types and keys."""
+
+import re
+from collections.abc import Container, Iterable, Sequence
+
+import numpy as np
+
+from cocadask.data import Array, as_text
+from cocadask.readers.numbers import MISSING
+
+# No leading zero, and no exponent without a sign: 007 and 2310009E13 are codes.
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]\d\d?)?", re.A)
+
+# Other spellings of a missing number can be real words: "none", "-", the fly gene "nan".
+_MISSING_TEXT = ("NA", "#N/A")
+
+
+def typed(cells: Sequence[str]) -> Array:
+    """Integers or floats if that loses nothing, and otherwise text with "" for missing.
+
+    >>> typed(["1", "2"]), typed(["1.5", "NA"])
+    (array([1, 2]), array([1.5, nan]))
+    >>> typed(["007", "8", "NA"]).tolist(), typed(["1.1", "1.10"]).tolist()
+    (['007', '8', ''], ['1.1', '1.10'])
+    """
+    spellings = set(cells) - MISSING
+    if spellings and all(map(_PLAIN_NUMBER.fullmatch, spellings)):
+        numbers = {cell: float(cell) for cell in spellings}
+        if len(set(numbers.values())) == len(spellings):
+            values = np.array([numbers.get(cell, np.nan) for cell in cells])
+            is_whole = all(cell.removeprefix("-").isdigit() for cell in cells)
+            return values.astype(np.int64) if is_whole else values
+    return as_text("" if cell in _MISSING_TEXT else cell for cell in cells)
+
+
+def as_cells(values: Array) -> list[str]:
+    """Annotations as text again: the inverse of `typed`."""
+    if values.dtype.kind != "f":
+        return [str(value) for value in values]
+    return ["" if np.isnan(value) else str(value).removesuffix(".0") for value in values]
+
+
+def free_key(key: str, taken: Container[str]) -> str:
+    """The key, numbered if it is taken already."""
+    candidate, number = key, 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{key}_{number}"
+    return candidate
+
+
+def typed_columns(columns: Iterable[tuple[str, Sequence[str]]]) -> dict[str, Array]:
+    """Annotations from (key, cells) pairs, whose keys may repeat."""
+    annotations: dict[str, Array] = {}
+    for key, cells in columns:
+        annotations[free_key(key or "unnamed", annotations)] = typed(cells)
+    return annotations

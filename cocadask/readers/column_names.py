@@ -1,0 +1,53 @@
+"""The column headings that are known to stand over annotations, even numeric ones."""
+
+import re
+
+_THING = (
+    "gene|transcript|tx|exon|protein|peptide|probe|probeset|feature|clone|spot|locus|cluster|row|"
+    "entrez|entrezgene|ncbi|ncbigene|ensembl|ensemblgene|hgnc|mgi|omim|unigene|refseq|hugo|tax|"
+    "transcriptcluster|arrayaddress|platform|chromosome|chrom|chr|seq|genomic|cds"
+)
+_PROPERTY = (
+    "ids?|idref|names?|symbols?|number|no|index|title|description|type|biotype|version|accession|"
+    "start|end|stop|strand|position|pos|length|len|width|size|count"
+)
+_STATISTIC = (
+    "mean|median|average|avg|sum|total|min|max|sd|std|stdev|var|variance|cv|basemean|aveexpr|"
+    "logcpm|(log2?)?(fc|foldchange)|lfcse|stat|(adj)?[pq]val(ue)?|padj|fdr"
+)
+_OF_FEATURES = re.compile(
+    rf"({_THING})({_PROPERTY})?|({_PROPERTY})|({_STATISTIC})|"
+    r"(eff|effective|exonic|merged)(gene)?length|(start|end)(position|pos)|"
+    r"(gene|transcript)(start|end|length)bp|gc(content|percent)|(percent|pct)gc|"
+    r"gi|gid|gweight|gorder|notes?|comments?|cytoband|mw|molweightkda|coverage|(unique)?peptides"
+)
+_OF_SAMPLES = re.compile(
+    r"(sample|patient|subject|donor|individual|batch|plate|run|lane|class|group|cluster|tissue)"
+    r"(id|name|number|no|type)?|id|index|labels?|target|outcome|response|status|condition|"
+    r"treatment|diagnosis|replicate|age|sex|gender|stage|grade|dose|time|timepoint|day|rin|bmi"
+)
+_IDENTIFIER = re.compile(
+    r"gene|probe|name|symbol|feature|sample|transcript|protein|ensembl|entrez|accession|patient|"
+    r"subject|index|clone|(^|[^a-z])(id|ref|orf|m.?z|row|cell|x)([^a-z]|$)"
+)
+
+
+def is_annotation(heading: str, samples_in: str) -> bool:
+    """Whether a column with this heading describes the rows, whatever its cells hold.
+
+    >>> is_annotation("Entrez_Gene_Id", "columns"), is_annotation("Control_1", "columns")
+    (True, False)
+    """
+    pattern = _OF_SAMPLES if samples_in == "rows" else _OF_FEATURES
+    return pattern.fullmatch(re.sub(r"[\W_]", "", heading.lower())) is not None
+
+
+def heads_names(heading: str) -> bool:
+    """Whether a cell is the kind of heading found over row names, and not such a name itself.
+
+    >>> heads_names("ID_REF"), heads_names(""), heads_names("gene1")
+    (True, True, False)
+    """
+    if heading in ("", "Unnamed: 0"):
+        return True
+    return not re.search(r"\d", heading) and _IDENTIFIER.search(heading.lower()) is not None

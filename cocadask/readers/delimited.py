@@ -1,0 +1,60 @@
+"""Delimited text, as R, pandas, Excel, UCSC Xena, cBioPortal and featureCounts write it."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from cocadask.data import Array, Axis
+from cocadask.errors import DataWarning, listing
+from cocadask.options.reading import Reading
+from cocadask.readers.annotations import typed_columns
+from cocadask.readers.body import read_body
+from cocadask.readers.column_names import heads_names
+from cocadask.readers.header import Table, find_table
+from cocadask.readers.input_file import InputFile
+from cocadask.readers.interface import Contents, Sink
+from cocadask.readers.layout import Layout, infer_layout
+from cocadask.readers.lines import open_lines
+from cocadask.readers.numbers import is_numeral, is_word
+from cocadask.readers.rows import Row, cells_of, split_rows
+
+
+def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
+    with open_lines(file) as lines:
+        return read_rows(file.name, "delimited", split_rows(lines), reading, sink)
+
+
+def read_rows(
+    name: str, format: str, rows: Iterator[Row], reading: Reading, sink: Sink
+) -> Contents:
+    """Read a table whose layout has to be inferred."""
+    samples_in = reading.samples_in or "columns"
+    table = find_table(name, rows, _is_data)
+    layout = infer_layout(table, reading)
+    table, annotations = _take_annotation_rows(table, layout)
+    row_axis, columns = read_body(table, layout, samples_in, sink)
+    return Contents.oriented(format, samples_in, row_axis, Axis(columns.names, annotations))
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    return not heads_names(cells[0]) and any(is_numeral(c) or c == "NA" for c in cells[1:])
+
+
+def _take_annotation_rows(table: Table, layout: Layout) -> tuple[Table, dict[str, Array]]:
+    """Set aside the rows of words right below the header, such as each sample's class."""
+    found = []
+    for row in table.head:
+        cells = cells_of(row)
+        cells += [""] * (len(table.headings) - len(cells))
+        values = [cells[i] for i in layout.values]
+        if any(map(is_numeral, values)) or 2 * sum(map(is_word, values)) <= len(values):
+            break
+        found.append((cells[layout.names or 0], values))
+    if found:
+        warnings.warn(
+            f"{table.name}: the rows {listing(key for key, _ in found)} below the header hold "
+            "text, and were read as annotations of the columns.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return replace(table, head=table.head[len(found) :]), typed_columns(found)

@@ -1,0 +1,110 @@
+"""Decode a text file into numbered lines, whatever its encoding and line ends."""
+
+import codecs
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from typing import NamedTuple
+
+from cocadask.errors import DataWarning, InputError
+from cocadask.readers import limits
+from cocadask.readers.input_file import InputFile
+
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def encoding_of(start: bytes) -> str:
+    """The encoding that a byte-order mark declares, or that the zero bytes of UTF-16 betray."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+@contextmanager
+def open_lines(file: InputFile) -> Iterator[Iterator[Line]]:
+    """The lines that are not blank, without their ends, which may be LF, CRLF or CR."""
+    encoding = encoding_of(file.start())
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    with file.open() as stream, io.TextIOWrapper(stream, encoding, errors) as text:
+        yield _lines(text, file.name)
+
+
+def _lines(stream: io.TextIOBase, name: str) -> Iterator[Line]:
+    last_filled, warned = 0, False
+    for number in count(1):
+        text = _read_line(stream, name, number)
+        if not text:
+            return
+        if not text.isascii():
+            if (legacy := _as_legacy(text)) is not None:
+                text = legacy
+                if not warned:
+                    _warn_of_legacy(name, number)
+                    warned = True
+            text = text.removeprefix("\ufeff")
+        # DOS programs end a file with Ctrl-Z.
+        if text.strip(" \t\n,;\x1a"):
+            last_filled = number
+            yield Line(number, text.removesuffix("\n"))
+        elif number - last_filled > limits.EMPTY_LINES:
+            raise InputError(
+                f"{name} has over {limits.EMPTY_LINES:,} empty lines after line {last_filled:,}, "
+                "which is the limit. Remove them."
+            )
+
+
+def _read_line(stream: io.TextIOBase, name: str, number: int) -> str:
+    try:
+        text = stream.readline(limits.LINE_CHARACTERS + 1)
+    except UnicodeError as error:
+        raise InputError(
+            f"{name} is truncated or damaged: it stops being {stream.encoding} text at or after "
+            f"line {number}. Copy it again, or save it as UTF-8."
+        ) from error
+    if "\0" in text:
+        raise InputError(
+            f"{name}, line {number} holds binary data, so the file is damaged or in a format that "
+            "cocadask does not read. Give delimited text, xlsx, GCT, a GEO table or AnnData."
+        )
+    if len(text) > limits.LINE_CHARACTERS:
+        raise InputError(
+            f"{name}, line {number} is longer than the limit of {limits.LINE_CHARACTERS:,} "
+            "characters. Check that the file is a table, with a line for each row."
+        )
+    return text
+
+
+def _as_legacy(text: str) -> str | None:
+    """The line read as Windows-1252 if its bytes were not UTF-8, and otherwise None."""
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        # The five bytes that this code page lacks are escaped, so distinct names stay distinct.
+        return text.encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
+    return None
+
+
+def _warn_of_legacy(name: str, number: int) -> None:
+    warnings.warn(
+        f"{name}, line {number} is not UTF-8, so such lines were read as Windows-1252. "
+        "If names look wrong, save the file as UTF-8.",
+        DataWarning,
+        stacklevel=2,
+    )

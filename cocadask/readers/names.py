@@ -1,0 +1,46 @@
+"""Warn of names that were probably damaged before the file reached us."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+
+from cocadask.errors import DataWarning, counted, listing
+from cocadask.readers.interface import Contents
+
+# The months that gene symbols resemble: FEB3, MARCH1, APR3, SEPT2, OCT4, NOV1, DEC1.
+_MONTH = "(feb|mar|apr|sep|oct|nov|dec)"
+_DATE = re.compile(rf"\d\d?-{_MONTH}(-\d\d|-\d{{4}})?|{_MONTH}-\d\d", re.I)
+_FULL_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}")
+_SYMBOL_KEY = re.compile(r"symbol|name|identifier|^gene$|^description$", re.I)
+
+
+def repeated(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def check_names(name: str, contents: Contents) -> None:
+    """Names are kept exactly as they are; these warnings tell the user what to repair."""
+    features = contents.features
+    symbols = [values for key, values in features.annotations.items() if _SYMBOL_KEY.search(key)]
+    dates = dict.fromkeys(
+        symbol
+        for values in (features.names, *symbols)
+        if values.dtype.kind == "O"
+        for symbol in values
+        if _DATE.fullmatch(symbol) or _FULL_DATE.fullmatch(symbol)
+    )
+    if dates:
+        _warn(
+            f"{name} has gene names that a spreadsheet seems to have turned into dates: "
+            f"{listing(dates, limit=40)}. They were kept as they are; restore them from the source."
+        )
+    for noun, axis in (("sample", contents.samples), ("feature", features)):
+        if blank := int((axis.names == "").sum()):
+            _warn(f"{name} has {counted(blank, noun)} without a name, kept with an empty one.")
+    if twice := repeated(filter(None, contents.samples.names)):
+        _warn(f"{name} repeats the sample names {listing(twice)}. All these samples were kept.")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)

@@ -1,0 +1,69 @@
+"""Write the expression matrix of a store when its length is known only at the end."""
+
+from typing import Literal
+
+import numpy as np
+
+from cocadask.data import Array
+from cocadask.store.arrays import ZarrArray
+from cocadask.store.writer import StoreWriter
+
+_CHUNK_BYTES = 4 * 2**20
+
+
+class Appender:
+    """Gathers blocks into bands of whole chunks, so that each chunk is written once.
+
+    Features that arrive whole are stored whole: a chunk is all samples x some features. Samples
+    that arrive whole are stored in tiles as tall as `block_bytes` allows.
+    """
+
+    def __init__(self, store: StoreWriter, block_bytes: int) -> None:
+        self.block_bytes = block_bytes
+        self.n_missing = 0
+        self._store = store
+        self._by_feature = True
+        self._band: Array | None = None
+        self._array: ZarrArray | None = None
+        self._filled = self._written = 0
+
+    def append(self, block: Array, along: Literal["sample", "feature"]) -> None:
+        """Add whole samples or whole features, one in each row of `block`."""
+        if self._band is None:
+            self._by_feature = along == "feature"
+            size = min(self.block_bytes, _CHUNK_BYTES) if self._by_feature else self.block_bytes
+            self._band = np.empty((max(1, size // block[0].nbytes), block.shape[1]), block.dtype)
+        if block.dtype.kind == "f":
+            self.n_missing += int(np.count_nonzero(np.isnan(block)))
+        while len(block):
+            if self._filled == len(self._band):
+                # Resizing may visit every chunk, so it is done rarely, by doubling.
+                self._flush(self._band, spare=self._written + self._filled)
+            part, block = np.split(block, [len(self._band) - self._filled])
+            self._band[self._filled : self._filled + len(part)] = part
+            self._filled += len(part)
+
+    def close(self) -> None:
+        """Write what remains, and give the array its final shape."""
+        assert self._band is not None, "Readers refuse a matrix without rows."
+        array = self._flush(self._band[: self._filled], spare=0)
+        array.resize(self._oriented(self._written, self._band.shape[1]))
+
+    def _flush(self, band: Array, spare: int) -> ZarrArray:
+        start, stop, width = self._written, self._written + len(band), band.shape[1]
+        shape = self._oriented(stop + spare, width)
+        if self._array is None:
+            tiles = 1 if self._by_feature else -(-band.nbytes // _CHUNK_BYTES)
+            chunks = self._oriented(len(band), -(-width // tiles))
+            self._array = self._store.create("expression", shape, band.dtype, chunks)
+        elif stop > self._array.shape[self._by_feature]:
+            self._array.resize(shape)
+        if self._by_feature:
+            self._array[:, start:stop] = band.T
+        else:
+            self._array[start:stop] = band
+        self._filled, self._written = 0, stop
+        return self._array
+
+    def _oriented(self, length: int, width: int) -> tuple[int, int]:
+        return (width, length) if self._by_feature else (length, width)
