@@ -99,3 +99,17 @@ class _Decompressed(io.RawIOBase):
         self._size += count
         limits.check_expansion(self._name, self._raw.tell(), self._size)
         return count
+
+
+@contextmanager
+def damaged_as_input_error(name: str, format: str) -> Iterator[None]:
+    """Around calls into a format's library, whose errors on a damaged file are of any type."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} is truncated or damaged, and cannot be read as {format} "
+            f"({type(error).__name__}: {error!s:.200}). Download, copy or save it again."
+        ) from error

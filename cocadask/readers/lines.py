@@ -38,16 +38,16 @@ def encoding_of(start: bytes) -> str:
 
 
 @contextmanager
-def open_lines(file: InputFile) -> Iterator[Iterator[Line]]:
+def open_lines(file: InputFile, *, warn: bool = True) -> Iterator[Iterator[Line]]:
     """The lines that are not blank, without their ends, which may be LF, CRLF or CR."""
     encoding = encoding_of(file.start())
     errors = "surrogateescape" if encoding == "utf-8" else "strict"
     with file.open() as stream, io.TextIOWrapper(stream, encoding, errors) as text:
-        yield _lines(text, file.name)
+        yield _lines(text, file.name, warn)
 
 
-def _lines(stream: io.TextIOBase, name: str) -> Iterator[Line]:
-    last_filled, warned = 0, False
+def _lines(stream: io.TextIOBase, name: str, warn: bool) -> Iterator[Line]:
+    last_filled = 0
     for number in count(1):
         text = _read_line(stream, name, number)
         if not text:
@@ -55,9 +55,9 @@ def _lines(stream: io.TextIOBase, name: str) -> Iterator[Line]:
         if not text.isascii():
             if (legacy := _as_legacy(text)) is not None:
                 text = legacy
-                if not warned:
+                if warn:
                     _warn_of_legacy(name, number)
-                    warned = True
+                    warn = False
             text = text.removeprefix("\ufeff")
         # DOS programs end a file with Ctrl-Z.
         if text.strip(" \t\n,;\x1a"):

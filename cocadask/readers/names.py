@@ -4,14 +4,16 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable
+from itertools import chain
 
 from cocadask.errors import DataWarning, counted, listing
 from cocadask.readers.interface import Contents
 
 # The months that gene symbols resemble: FEB3, MARCH1, APR3, SEPT2, OCT4, NOV1, DEC1.
 _MONTH = "(feb|mar|apr|sep|oct|nov|dec)"
-_DATE = re.compile(rf"\d\d?-{_MONTH}(-\d\d|-\d{{4}})?|{_MONTH}-\d\d", re.I)
-_FULL_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}")
+_DATE = re.compile(
+    rf"\d\d?-{_MONTH}(-\d\d|-\d{{4}})?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d|\d\d?/\d\d?/\d{{4}}", re.I
+)
 _SYMBOL_KEY = re.compile(r"symbol|name|identifier|^gene$|^description$", re.I)
 
 
@@ -23,23 +25,20 @@ def check_names(name: str, contents: Contents) -> None:
     """Names are kept exactly as they are; these warnings tell the user what to repair."""
     features = contents.features
     symbols = [values for key, values in features.annotations.items() if _SYMBOL_KEY.search(key)]
-    dates = dict.fromkeys(
-        symbol
-        for values in (features.names, *symbols)
-        if values.dtype.kind == "O"
-        for symbol in values
-        if _DATE.fullmatch(symbol) or _FULL_DATE.fullmatch(symbol)
-    )
-    if dates:
-        _warn(
-            f"{name} has gene names that a spreadsheet seems to have turned into dates: "
-            f"{listing(dates, limit=40)}. They were kept as they are; restore them from the source."
-        )
+    check_symbols(name, chain(features.names, *(v for v in symbols if v.dtype.kind == "O")))
     for noun, axis in (("sample", contents.samples), ("feature", features)):
         if blank := int((axis.names == "").sum()):
             _warn(f"{name} has {counted(blank, noun)} without a name, kept with an empty one.")
     if twice := repeated(filter(None, contents.samples.names)):
         _warn(f"{name} repeats the sample names {listing(twice)}. All these samples were kept.")
+
+
+def check_symbols(name: str, symbols: Iterable[str]) -> None:
+    if dates := dict.fromkeys(filter(_DATE.fullmatch, symbols)):
+        _warn(
+            f"{name} has gene names that a spreadsheet seems to have turned into dates: "
+            f"{listing(dates, limit=40)}. They were kept as they are; restore them from the source."
+        )
 
 
 def _warn(message: str) -> None:

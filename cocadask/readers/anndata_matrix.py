@@ -1,0 +1,80 @@
+"""A dense, CSR or CSC matrix in an AnnData file, read in dense blocks the way it is stored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cocadask.data import Array, Matrix, require_matrix
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """Blocks run along `axis`, and have one row for each position on it."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    axis: int
+    chunk_length: int
+    ndim = 2
+
+    def spans(self, block_bytes: int) -> Iterator[slice]:
+        length, width = self.shape[self.axis], self.shape[1 - self.axis]
+        # A sparse block is held twice, with its indices.
+        step = max(1, block_bytes // (2 * width * self.dtype.itemsize))
+        if step > self.chunk_length:
+            step -= step % self.chunk_length
+        return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+@dataclass(frozen=True)
+class Dense(_Stored):
+    values: Matrix
+
+    def block(self, span: slice) -> Array:
+        return np.asarray(self.values[span] if self.axis == 0 else self.values[:, span].T)
+
+
+@dataclass(frozen=True)
+class Sparse(_Stored):
+    data: Matrix
+    indices: Matrix
+    indptr: Array
+
+    def block(self, span: slice) -> Array:
+        from scipy.sparse import csr_array
+
+        bounds = self.indptr[span.start : span.stop + 1]
+        stored = slice(int(bounds[0]), int(bounds[-1]))
+        shape = (span.stop - span.start, self.shape[1 - self.axis])
+        block = csr_array((self.data[stored], self.indices[stored], bounds - bounds[0]), shape)
+        # SciPy would follow a damaged index out of the block's memory.
+        block.check_format(full_check=True)
+        return np.asarray(block.toarray())
+
+
+def stored_matrix(node: Any, what: str) -> Dense | Sparse:
+    """The matrix in an h5py or Zarr node. Damage shows as ValueError or KeyError."""
+    if hasattr(node, "dtype"):
+        require_matrix(node, what)
+        chunks = node.chunks or (1, node.shape[1])
+        # A band of chunks is read again for each block in it, so the smaller band is better.
+        axis = int(chunks[1] * node.shape[0] < chunks[0] * node.shape[1])
+        return Dense(node.shape, node.dtype, axis, chunks[axis], node)
+
+    attributes = node.attrs
+    kind = str(attributes.get("encoding-type") or attributes["h5sparse_format"])
+    if "csr" not in kind and "csc" not in kind:
+        raise ValueError(f"its matrix is stored as {kind}")
+    n_rows, n_columns = map(int, attributes["shape" if "shape" in attributes else "h5sparse_shape"])
+    data, indices, indptr = node["data"], node["indices"], node["indptr"][...].astype(np.int64)
+    matrix = Sparse((n_rows, n_columns), data.dtype, int("csc" in kind), 1, data, indices, indptr)
+    require_matrix(matrix, what)
+    if (
+        len(indptr) != matrix.shape[matrix.axis] + 1
+        or (np.diff(indptr, prepend=0) < 0).any()
+        or indptr[-1] != data.shape[0]
+    ):
+        raise ValueError("the row pointers of its sparse matrix do not fit its values")
+    return matrix
