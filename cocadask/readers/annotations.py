@@ -1,7 +1,7 @@
 """Give columns of annotations their types and keys."""
 
 import re
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -26,11 +26,22 @@ def typed(cells: Sequence[str]) -> Array:
     spellings = set(cells) - MISSING
     if spellings and all(map(_PLAIN_NUMBER.fullmatch, spellings)):
         numbers = {cell: float(cell) for cell in spellings}
-        if len(set(numbers.values())) == len(spellings):
+        if len(set(numbers.values())) == len(spellings) and _round_trips(numbers):
             values = np.array([numbers.get(cell, np.nan) for cell in cells])
             is_whole = all(cell.removeprefix("-").isdigit() for cell in cells)
             return values.astype(np.int64) if is_whole else values
     return as_text("" if cell in _MISSING_TEXT else cell for cell in cells)
+
+
+def _round_trips(numbers: Mapping[str, float]) -> bool:
+    """Whether the numbers give their spellings back, written shortest or to fixed decimals."""
+    places = len(next(iter(numbers)).partition(".")[2])
+    return all(cell == f"{number:.{places}f}" for cell, number in numbers.items()) or all(
+        "e" in cell.lower()
+        or cell in (repr(number), f"{number:.15g}", f"{number:.17g}")
+        or cell == np.format_float_positional(number)
+        for cell, number in numbers.items()
+    )
 
 
 def as_cells(values: Array) -> list[str]:

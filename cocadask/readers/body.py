@@ -164,7 +164,7 @@ def _row_axis(table: Table, layout: Layout, cells: dict[int, list[str]], n_rows:
     annotations = []
     for position, column in cells.items():
         heading = table.headings[position]
-        is_row_number = position < (layout.names or 0)
+        is_row_number = position + 1 == layout.names
         if not heading and not is_row_number and any(map(is_numeral, column)):
             raise InputError(
                 f"{table.place(table.header_line, position)} has values but no heading. "

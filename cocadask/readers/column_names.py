@@ -17,9 +17,10 @@ _STATISTIC = (
 )
 _OF_FEATURES = re.compile(
     rf"({_THING})({_PROPERTY})?|({_PROPERTY})|({_STATISTIC})|"
+    r".*detection(pval(ue)?)?\d*|"  # Illumina's tables have one beside each sample.
     r"(eff|effective|exonic|merged)(gene)?length|(start|end)(position|pos)|"
     r"(gene|transcript)(start|end|length)bp|gc(content|percent)|(percent|pct)gc|"
-    r"gi|gid|gweight|gorder|notes?|comments?|cytoband|mw|molweightkda|coverage|(unique)?peptides"
+    r"gid|gweight|gorder|notes?|comments?|cytoband|molweightkda|coverage|(unique)?peptides"
 )
 _OF_SAMPLES = re.compile(
     r"(sample|patient|subject|donor|individual|batch|plate|run|lane|class|group|cluster|tissue)"

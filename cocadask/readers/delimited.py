@@ -42,14 +42,18 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 def _take_annotation_rows(table: Table, layout: Layout) -> tuple[Table, dict[str, Array]]:
     """Set aside the rows of words right below the header, such as each sample's class."""
-    found = []
+    found, n_rows = [], 0
     for row in table.head:
         cells = cells_of(row)
         cells += [""] * (len(table.headings) - len(cells))
-        values = [cells[i] for i in layout.values]
-        if any(map(is_numeral, values)) or 2 * sum(map(is_word, values)) <= len(values):
+        key, values = cells[layout.names or 0], [cells[i] for i in layout.values]
+        if any(map(is_numeral, values)):
             break
-        found.append((cells[layout.names or 0], values))
+        if 2 * sum(map(is_word, values)) > len(values) or (not key and any(map(is_word, values))):
+            found.append((key, values))
+        elif key or layout.names is None:  # Otherwise it is a rule, or a row of absent units.
+            break
+        n_rows += 1
     if found:
         warnings.warn(
             f"{table.name}: the rows {listing(key for key, _ in found)} below the header hold "
@@ -57,4 +61,4 @@ def _take_annotation_rows(table: Table, layout: Layout) -> tuple[Table, dict[str
             DataWarning,
             stacklevel=2,
         )
-    return replace(table, head=table.head[len(found) :]), typed_columns(found)
+    return replace(table, head=table.head[n_rows:]), typed_columns(found)

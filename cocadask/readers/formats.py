@@ -29,7 +29,7 @@ _READERS: dict[str, Reader] = {
 
 _TELLING_LINES = {
     "GCT": re.compile(r'"?#1\.[23]"?[\s,;]*$'),
-    "GEO series matrix": re.compile(r'"?!(series|sample)_\w+"?([\t,;]|$)', re.I),
+    "GEO series matrix": re.compile(r'"?!(series|sample)_\w+ *"? *([\t,;]|$)', re.I),
     "GEO SOFT": re.compile(
         r"\^(database|dataset|platform|annotation|series|sample)\s*(=|$)|!(dataset|platform)_", re.I
     ),

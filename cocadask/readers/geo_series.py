@@ -19,7 +19,7 @@ from cocadask.readers.lines import Line, open_lines
 from cocadask.readers.rows import Row, cells_of, split_rows, unquoted
 
 _FIELD = re.compile(
-    r'"?!Sample_(title|geo_accession|(?:source_name|characteristics)_ch\d)"?([\t,;])', re.I
+    r'"?!Sample_(title|geo_accession|(?:source_name|characteristics)_ch\d) *"? *([\t,;])', re.I
 )
 _CHARACTERISTIC = re.compile(r"([^:]+):(?!//)(.*)")
 

@@ -7,6 +7,8 @@ from statistics import median_high
 
 from cocadask.errors import InputError
 from cocadask.readers import limits
+from cocadask.readers.column_names import heads_names, is_annotation
+from cocadask.readers.numbers import is_numeral
 from cocadask.readers.rows import Row, cells_of, take_head
 
 # A line with at most this many cells may be a title that happens to hold separators.
@@ -49,9 +51,8 @@ def find_table(name: str, rows: Iterator[Row], is_data: Callable[[Sequence[str]]
     position = _header_position(head, is_data)
     header = head[position]
     below = chain(head[position + 1 :], rows)
-    # A comment is narrower than the table, unlike a row whose name starts with the same sign.
-    tabs = header.text.rstrip().count("\t")
-    body = (r for r in below if not r.text.startswith("#") or r.text.rstrip().count("\t") >= tabs)
+    width = _width(header)
+    body = (row for row in below if not _is_comment(row, width))
     table = table_from(name, header, body)
     if _lacks_first_heading(table, header):
         table.headings.insert(0, "")
@@ -60,6 +61,15 @@ def find_table(name: str, rows: Iterator[Row], is_data: Callable[[Sequence[str]]
 
 def _width(row: Row) -> int:
     return row.text.rstrip().count("\t") + 1
+
+
+def _is_comment(row: Row, width: int) -> bool:
+    """A comment is narrow and has no numbers, unlike a row whose name starts with the same sign."""
+    return (
+        row.text.startswith("#")
+        and _width(row) < width
+        and not any(map(is_numeral, cells_of(row)[1:]))
+    )
 
 
 def _header_position(head: Sequence[Row], is_data: Callable[[Sequence[str]], bool]) -> int:
@@ -83,7 +93,16 @@ def _lacks_first_heading(table: Table, header: Row) -> bool:
     longer = [row for row in table.head if _width(row) == len(table.headings) + 1]
     if 2 * len(longer) <= len(table.head):
         return False
-    if header.text.count("\t") >= longer[0].text.count("\t"):
+    is_padded = header.text.count("\t") >= longer[0].text.count("\t")
+    # R may well write a column "gene" first, but then it holds names, and not numbers.
+    heading = table.headings[0]
+    is_over_names = (
+        heads_names(heading)
+        and is_annotation(heading, "columns")
+        and "entrez" not in heading.lower()
+        and all(is_numeral(cells_of(row)[1]) for row in longer)
+    )
+    if is_padded or is_over_names:
         raise InputError(
             f"{table.place(header.number, len(table.headings))} has no heading, so either that "
             "is lost or all headings stand one column too far left. Correct the header."

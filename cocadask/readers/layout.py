@@ -9,7 +9,7 @@ from cocadask.errors import DataWarning, InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers.column_names import heads_names, is_annotation
 from cocadask.readers.header import Table
-from cocadask.readers.numbers import MISSING, is_fraction, is_numeral
+from cocadask.readers.numbers import MISSING, is_fraction, is_numeral, is_word
 from cocadask.readers.rows import cells_of
 
 Column = Sequence[str]
@@ -38,20 +38,19 @@ def infer_layout(table: Table, reading: Reading) -> Layout:
         raise InputError(f"{table.name} has no rows below line {table.header_line}. Give a table.")
     headings, columns = table.headings, _head_columns(table)
     used = [i for i, column in enumerate(columns) if headings[i] or any(column)]
-    names = _names_column(table, columns, used)
     chosen = _chosen_annotations(table, reading)
     samples_in = reading.samples_in or "columns"
-    values = [
+    numeric = [
         i
         for i in used
-        if (names is None or i > names)
-        and i not in chosen
+        if i not in chosen
         and not is_annotation(headings[i], samples_in)
         and not _is_text(columns[i])
     ]
-    _require_headings(table, used[0], values)
-    if names == used[0] and not heads_names(headings[names]) and values:
-        _warn_of_numbers_as_names(table, names, columns[names])
+    _require_headings(table, used[0], [i for i in numeric if i != used[0]])
+    names = _names_column(table, columns, used)
+    # Only names and row numbers go without a heading in the first column.
+    values = [i for i in numeric if i != names and (headings[i] or i != used[0])]
     if not chosen:
         values = _without_doubtful(table, columns, values, samples_in)
     return _with_values(table, names, values)
@@ -74,27 +73,36 @@ def _is_text(column: Column) -> bool:
 
 
 def _names_column(table: Table, columns: Sequence[Column], used: Sequence[int]) -> int | None:
-    """The first column, unless it holds measurements, or just numbers the rows before names."""
-    first, heading = columns[used[0]], table.headings[used[0]]
+    """The first column, unless it just numbers the rows or holds measurements."""
+    first, last = used[0], used[-1]
+    cells, heading = columns[first], table.headings[first]
     if not heading and len(used) > 1 and _is_text(columns[used[1]]):
-        counts = [tuple(str(start + i) for i in range(len(first))) for start in (0, 1)]
-        if tuple(first) in counts:
+        counts = [tuple(str(start + i) for i in range(len(cells))) for start in (0, 1)]
+        if tuple(cells) in counts:
             return used[1]
-    if heads_names(heading) or _is_text(first) or not any(map(is_fraction, first)):
-        return used[0]
-    _warn(
-        f"{table.place(table.header_line, used[0])} holds fractions, so it was read as values and "
-        "the rows are named by position. If it holds their names, head it 'ID'."
-    )
-    return None
+    if not heading or any(map(is_word, cells)) or not any(map(is_numeral, cells)):
+        return first
 
-
-def _warn_of_numbers_as_names(table: Table, position: int, column: Column) -> None:
-    if all(cell.removeprefix("-").isdigit() for cell in column):
+    # The first column holds numbers. "sampleA" heads names only if the last is not "sampleZ".
+    last_heads_names, last_is_text = heads_names(table.headings[last]), _is_text(columns[last])
+    if heads_names(heading) and (
+        is_annotation(heading, "columns") or last_is_text or not last_heads_names
+    ):
+        return first
+    if last_heads_names and last_is_text:
+        return last
+    place = table.place(table.header_line, first)
+    if any(map(is_fraction, cells)):
         _warn(
-            f"{table.place(table.header_line, position)} holds numbers, and was read as the names "
-            "of the rows. If it holds values, put a column of names before it."
+            f"{place} holds fractions, so it was read as values and the rows are named by "
+            "position. If it holds their names, head it 'ID'."
         )
+        return None
+    _warn(
+        f"{place} holds whole numbers, and was read as the names of the rows. "
+        "If it holds values, put a column of names before it."
+    )
+    return first
 
 
 def _chosen_annotations(table: Table, reading: Reading) -> set[int]:

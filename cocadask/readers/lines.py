@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,12 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+# Bytes that are not UTF-8 arrive as surrogates. The five that this code page lacks are escaped, so
+# that distinct names stay distinct.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)
 }
 
 
@@ -37,6 +44,11 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
+def normalised(text: str) -> str:
+    """One spelling for text that looks the same, so that names from different programs match."""
+    return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
 @contextmanager
 def open_lines(file: InputFile, *, warn: bool = True) -> Iterator[Iterator[Line]]:
     """The lines that are not blank, without their ends, which may be LF, CRLF or CR."""
@@ -53,12 +65,11 @@ def _lines(stream: io.TextIOBase, name: str, warn: bool) -> Iterator[Line]:
         if not text:
             return
         if not text.isascii():
-            if (legacy := _as_legacy(text)) is not None:
-                text = legacy
-                if warn:
-                    _warn_of_legacy(name, number)
-                    warn = False
-            text = text.removeprefix("\ufeff")
+            decoded = text.translate(_WINDOWS_1252)
+            if warn and decoded != text:
+                _warn_of_legacy(name, number)
+                warn = False
+            text = normalised(decoded.removeprefix("\ufeff"))
         # DOS programs end a file with Ctrl-Z.
         if text.strip(" \t\n,;\x1a"):
             last_filled = number
@@ -91,19 +102,9 @@ def _read_line(stream: io.TextIOBase, name: str, number: int) -> str:
     return text
 
 
-def _as_legacy(text: str) -> str | None:
-    """The line read as Windows-1252 if its bytes were not UTF-8, and otherwise None."""
-    try:
-        text.encode()
-    except UnicodeEncodeError:
-        # The five bytes that this code page lacks are escaped, so distinct names stay distinct.
-        return text.encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
-    return None
-
-
 def _warn_of_legacy(name: str, number: int) -> None:
     warnings.warn(
-        f"{name}, line {number} is not UTF-8, so such lines were read as Windows-1252. "
+        f"{name}, line {number} is not UTF-8, so such bytes were read as Windows-1252. "
         "If names look wrong, save the file as UTF-8.",
         DataWarning,
         stacklevel=2,

@@ -1,4 +1,4 @@
-"""Warn of names that were probably damaged before the file reached us."""
+"""Warn of names that are probably damaged, or not those of samples and features."""
 
 import re
 import warnings
@@ -13,6 +13,11 @@ from cocadask.readers.interface import Contents
 _MONTH = "(feb|mar|apr|sep|oct|nov|dec)"
 _DATE = re.compile(
     rf"\d\d?-{_MONTH}(-\d\d|-\d{{4}})?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d|\d\d?/\d\d?/\d{{4}}", re.I
+)
+# Spreadsheet totals, and the tallies of unassigned reads that HTSeq and STAR add.
+_TOTAL = re.compile(
+    r"(Grand )?([Tt]otals?|TOTALS?)|Sum|Mean|Average|N_(unmapped|multimapping|noFeature|ambiguous)|"
+    r"__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
 )
 _SYMBOL_KEY = re.compile(r"symbol|name|identifier|^gene$|^description$", re.I)
 
@@ -29,6 +34,11 @@ def check_names(name: str, contents: Contents) -> None:
     for noun, axis in (("sample", contents.samples), ("feature", features)):
         if blank := int((axis.names == "").sum()):
             _warn(f"{name} has {counted(blank, noun)} without a name, kept with an empty one.")
+        if totals := list(filter(_TOTAL.fullmatch, axis.names)):
+            _warn(
+                f"{name} has {listing(totals)} among its {noun}s. "
+                "Remove them from the file if they are totals."
+            )
     if twice := repeated(filter(None, contents.samples.names)):
         _warn(f"{name} repeats the sample names {listing(twice)}. All these samples were kept.")
 

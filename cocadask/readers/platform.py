@@ -28,6 +28,7 @@ _SYMBOL_HEADINGS = (
     "genename",
     "gene",
 )
+_PROBE_HEADINGS = ("id", "idref", "probe", "probeid", "probeset", "probesetid", "probename")
 _NO_GENE = frozenset({"", "---", "--", "-", "NA", "N/A", "#N/A", "null"})
 
 Platform = dict[str, tuple[str, ...]]
@@ -66,16 +67,19 @@ def _from_table(file: InputFile) -> Platform:
         if 2 * sum(len(cells_of(row)) > 2 for row in uncommented) > len(uncommented):
             table = find_table(name, rest, lambda cells: False)
             return _by_heading(name, table.headings, table.rows())
-        return _gather(name, _below_header(uncommented, rows), probe=0, genes=1, width=2)
+        return _from_two_columns(name, uncommented, rows)
 
 
-def _below_header(head: Sequence[Row], rest: Iterator[Row]) -> Iterator[Row]:
-    """The rows of two columns, less any header and the titles above it."""
-    for position, row in enumerate(head):
-        if len(cells := cells_of(row)) == 2:
-            is_header = heads_names(cells[0]) or _plain(cells[1]) in _SYMBOL_HEADINGS
-            return chain(head[position + 1 :] if is_header else head, rest)
-    return chain(head, rest)
+def _from_two_columns(name: str, head: Sequence[Row], rest: Iterator[Row]) -> Platform:
+    """Probes and then genes, unless a header says otherwise. Titles may stand above a header."""
+    start = next((i for i, row in enumerate(head) if len(cells_of(row)) == 2), None)
+    genes = 1
+    if start is not None:
+        left, right = cells_of(head[start])
+        if heads_names(left) or _plain(right) in _SYMBOL_HEADINGS:
+            head = head[start + 1 :]
+            genes = int(_plain(right) in _SYMBOL_HEADINGS or _plain(left) not in _SYMBOL_HEADINGS)
+    return _gather(name, chain(head, rest), probe=1 - genes, genes=genes, width=2)
 
 
 def _plain(heading: str) -> str:
@@ -84,14 +88,16 @@ def _plain(heading: str) -> str:
 
 def _by_heading(name: str, headings: Sequence[str], rows: Iterable[Row]) -> Platform:
     plain = [_plain(heading) for heading in headings]
-    genes = next((plain.index(known) for known in _SYMBOL_HEADINGS if known in plain[1:]), None)
+    genes = next((plain.index(known) for known in _SYMBOL_HEADINGS if known in plain), None)
     if genes is None:
         raise InputError(
             f"{name} has no column of gene symbols among {listing(headings, 30)}. "
             "Give a table of two columns: probe and gene."
         )
-    # R writes row numbers, without a heading, before the probes.
-    probe = int(not headings[0] and genes > 1 and heads_names(headings[1]))
+    # The probes come first, unless R's row numbers or the genes do.
+    probe = next((i for i, heading in enumerate(plain) if heading in _PROBE_HEADINGS), 0)
+    if probe == genes:
+        raise InputError(f"{name} has genes in its first column. Head the column of probes 'ID'.")
     return _gather(name, rows, probe, genes, len(headings), plain[genes] == "geneassignment")
 
 
@@ -113,5 +119,10 @@ def _gather(
         if is_assignment:  # Affymetrix writes "accession // symbol // title // ...".
             entries = [(entry + "//").split("//")[1] for entry in entries]
         symbols = [symbol for symbol in map(str.strip, entries) if symbol not in _NO_GENE]
+        if symbols and not cells[probe]:
+            raise InputError(
+                f"{name}, line {row.number}, column {probe + 1}: the probe of {listing(symbols)} "
+                "has no name. Name it, or remove the line."
+            )
         platform[cells[probe]] = tuple(dict.fromkeys([*platform.get(cells[probe], ()), *symbols]))
     return platform

@@ -59,17 +59,18 @@ def find_separator(head: Sequence[Line]) -> str:
     texts = [_QUOTED.sub("", line.text) for line in head if not line.text.startswith("#")]
     body = texts[len(texts) // 2 :]
 
-    def is_common(mark: str) -> bool:
-        return 2 * sum(mark in text for text in body) >= len(body)
+    def lines_with(mark: str) -> int:
+        return sum(mark in text for text in body)
 
     def steadiness(mark: str) -> int:
         usual = Counter(text.count(mark) for text in body).most_common(1)[0][0]
         # R leaves one separator out of the header.
         return sum(max(usual - 1, 1) <= text.count(mark) <= usual for text in texts)
 
-    if is_common("\t"):
+    if 2 * lines_with("\t") > len(body):
         return "\t"
-    return max(filter(is_common, ";,|"), key=steadiness, default=" ")
+    common = [mark for mark in "\t;,|" if 2 * lines_with(mark) >= max(len(body), 1)]
+    return max(common, key=steadiness, default=" ")
 
 
 def unquoted(text: str, separator: str = "\t") -> str:
@@ -77,7 +78,7 @@ def unquoted(text: str, separator: str = "\t") -> str:
     row = _strictly_unquoted(text, separator)
     if row is None:
         cells = _tabbed(text, separator).split("\t")
-        return "\t".join(re.sub(r'^"(.*)"$', r"\1", cell) for cell in cells)
+        return "\t".join(re.sub(r'^ *"(.*)" *$', r"\1", cell) for cell in cells)
     return row
 
 
@@ -116,8 +117,7 @@ def _strictly_unquoted(text: str, separator: str) -> str | None:
     # Quotes mostly surround just the name, and the numbers after it need no splitting.
     end = text.find(separator, text.rfind('"'))
     quoted, rest = (text, None) if end < 0 else (text[:end], text[end + 1 :])
-    # R's write.table escapes a quote with a backslash.
-    for spelling in (quoted, quoted.replace('\\"', '""')):
+    for spelling in _spellings(quoted, separator):
         try:
             cells = csv.reader([spelling], delimiter=separator, skipinitialspace=True, strict=True)
             start = joined(next(cells))
@@ -125,6 +125,13 @@ def _strictly_unquoted(text: str, separator: str) -> str | None:
             continue
         return start if rest is None else f"{start}\t{_tabbed(rest, separator)}"
     return None
+
+
+def _spellings(text: str, separator: str) -> Iterator[str]:
+    """The text as it is, and then mended in the ways that writers depart from the rules."""
+    yield text
+    yield re.sub(f'" +(?=[{separator}]|$)', '"', text)
+    yield text.replace('\\"', '""')  # R's write.table escapes a quote with a backslash.
 
 
 def _tabbed(text: str, separator: str) -> str:

@@ -73,7 +73,8 @@ def _key_column(table: Table, records: dict[int, list[str]], samples: Axis) -> i
         found = f"its first column has {listing(columns[0], 3)}" if columns else "it has no rows"
         raise InputError(
             f"{table.name} names none of the samples: they are {listing(samples.names, 3)}, and "
-            f"{found}. Give a table with a row for each sample, spelled as in the data."
+            f"{found}. Give a table with a row for each sample, spelled as in the data, and check "
+            "that the data was read the right way round."
         )
     # Among equals, a column without a heading is the likelier to be just row numbers.
     key = max(range(len(columns)), key=lambda i: (matches[i], bool(table.headings[i])))

@@ -12,6 +12,7 @@ from cocadask.options.reading import Reading
 from cocadask.readers import delimited, limits
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Sink
+from cocadask.readers.lines import normalised
 from cocadask.readers.rows import Row, joined
 
 # A sheet of notes is told from a table within so many rows.
@@ -82,7 +83,7 @@ def _rows(name: str, sheet: Any) -> Generator[Row, None, None]:
             return
         if number > limits.EMPTY_LINES:
             raise InputError(f"{name} has more rows than Excel allows. Save it again from Excel.")
-        text = joined(map(_as_text, values))
+        text = normalised(joined(map(_as_text, values)))
         if text.strip():
             # A workbook leaves out the empty cells at the end of a row.
             width = max(width, len(values))
