@@ -1,6 +1,7 @@
 """Join a table of sample annotations to the samples, by name."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 
@@ -40,6 +41,8 @@ def annotate(samples: Axis, location: Location) -> Axis:
         for i, (heading, *cells) in enumerate(zip(table.headings, *matched, strict=True))
         if i != key and (heading or any(cells))
     )
+    for heading, values in columns.items():
+        _report_spellings(name, heading, values)
     return Axis(samples.names, _merged(name, samples, columns))
 
 
@@ -110,6 +113,19 @@ def _report_unmatched(name: str, samples: Axis, by_name: dict[str, list[str]]) -
     known = set(samples.names)
     if extra := [sample for sample in by_name if sample not in known]:
         _warn(f"{name} lists {counted(len(extra), 'sample')} not in the data: {listing(extra)}.")
+
+
+def _report_spellings(name: str, heading: str, values: Array) -> None:
+    """Labels that differ only by case or a full stop would quietly split a group."""
+    spellings: dict[str, str] = {}
+    for label in dict.fromkeys(values.tolist() if values.dtype.kind == "O" else ()):
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if plain and (other := spellings.setdefault(plain, label)) != label:
+            _warn(
+                f"{name} has both {other!r} and {label!r} in column {heading!r}, kept as "
+                "different labels. If they mean the same, spell them alike."
+            )
+            return
 
 
 def _with_decimal_points(cells: Sequence[str]) -> Sequence[str]:

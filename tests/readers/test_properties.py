@@ -106,6 +106,8 @@ def test_what_the_csv_module_writes_reads_back_exactly(
     saved, values, name, separator, quoting, line_end, encoding
 ):
     values[0] = np.nan_to_num(values[0])
+    # Spaces separate only as a last resort, so other marks in a name need R's quotes.
+    quoting = csv.QUOTE_NONNUMERIC if separator == " " else quoting
     stream = io.StringIO()
     writer = csv.writer(stream, delimiter=separator, quoting=quoting, lineterminator=line_end)
     writer.writerow(["id", *(f"s{i}" for i in range(values.shape[1]))])

@@ -59,6 +59,12 @@ def test_the_unmatched_on_both_sides_are_reported(saved):
     assert_array_equal(annotations["age"], [np.nan, 40, 50])
 
 
+def test_labels_that_are_nearly_alike_are_reported(saved):
+    with pytest.warns(DataWarning, match="both 'Skin' and 'skin' in column 'site'"):
+        annotations = annotate(SAMPLES, saved(TABLE.replace("côlon", "Skin"))).annotations
+    assert annotations["site"].tolist() == ["Skin", "skin", ""]
+
+
 def test_an_annotation_that_is_replaced_is_kept(saved):
     samples = Axis(SAMPLES.names, {"age": np.array([1, 2, 3])})
     with pytest.warns(DataWarning, match="kept as 'age_original'"):
