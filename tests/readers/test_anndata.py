@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
@@ -29,10 +30,13 @@ def write(path, X, zarr_format=2, **parts):
         },
         index=CELLS,
     )
-    with warnings.catch_warnings(), anndata.settings.override(zarr_write_format=zarr_format):
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         data = anndata.AnnData(X, obs, pd.DataFrame(index=GENES), **parts)
-        data.write_zarr(path) if path.suffix == ".zarr" else data.write_h5ad(path)
+        if path.suffix == ".zarr":
+            anndata.io.write_elem(zarr.create_group(path, zarr_format=zarr_format), "/", data)
+        else:
+            data.write_h5ad(path)
     return path
 
 
