@@ -1,1 +1,49 @@
-"""Robust sparse PCA for genomic matrices of any size."""
+"""Robust sparse PCA for genomic matrices of any size.
+
+The names in `__all__` are the public interface, and all submodules are private. Each name is
+imported on first use, so that the command line pays only for what a command needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cocadask._version import __version__
+from cocadask.errors import ConvergenceWarning, DataWarning, InputError, JobError
+
+if TYPE_CHECKING:
+    from cocadask.api.arrays import latent_correlation, normal_scores, rank, spearman
+    from cocadask.api.matrices import sparse_pca
+    from cocadask.api.stores import fit, open_dataset
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "InputError",
+    "JobError",
+    "__version__",
+    "fit",
+    "latent_correlation",
+    "normal_scores",
+    "open_dataset",
+    "rank",
+    "sparse_pca",
+    "spearman",
+]
+
+_HOMES = {
+    "api.arrays": ("latent_correlation", "normal_scores", "rank", "spearman"),
+    "api.matrices": ("sparse_pca",),
+    "api.stores": ("fit", "open_dataset"),
+}
+
+if not TYPE_CHECKING:  # Type checkers would take any misspelt name for one of these.
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -7,6 +7,24 @@ class InputError(ValueError):
     """Bad data, options or paths. The message gives the cause and the remedy."""
 
 
+class DamagedStoreError(InputError):
+    """A chunk or a variable of one of our stores is lost, or fails its checksum."""
+
+    def __init__(self, store: str, fault: str) -> None:
+        super().__init__(store, fault)
+        self.store, self.fault = store, fault
+
+    def __str__(self) -> str:
+        return (
+            f"The store {self.store} is damaged: {self.fault}. "
+            "Restore it from a copy, or make it again with --force."
+        )
+
+
+class JobError(RuntimeError):
+    """A job stopped for a reason outside its input, such as a cluster without workers."""
+
+
 class DataWarning(UserWarning):
     """Something in the data was dropped or worked around, and the result reflects that."""
 

@@ -62,6 +62,22 @@ class Options:
         """Build the group from those entries of `values` that it declares."""
         return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
 
+    def identity(self) -> dict[str, Any]:
+        """What sets this job apart. Leaving out defaults keeps it the same as options are added.
+
+        Files are left out too: they count by their content.
+        """
+        record = self.record()
+        return {
+            f.name: record[f.name]
+            for f in fields(self)
+            if record[f.name] != f.default and f.metadata["kind"] is not PATH
+        }
+
+    def files(self) -> list[str]:
+        paths = [getattr(self, f.name) for f in fields(self) if f.metadata["kind"] is PATH]
+        return [path for path in paths if path is not None]
+
     def record(self) -> dict[str, Any]:
         """The options as JSON values, for provenance."""
         values = {declared.name: getattr(self, declared.name) for declared in fields(self)}

@@ -13,7 +13,8 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import StorePath, WrapperStore
 
-from cocadask.errors import InputError
+from cocadask.errors import DamagedStoreError
+from cocadask.store.location import name_of
 
 ZarrArray = zarr.Array[Any]
 
@@ -69,12 +70,8 @@ class VerifiedStore(WrapperStore[Store]):
                 raise self._error(key, "fails its checksum")
         return value
 
-    def _error(self, key: str, fault: str) -> InputError:
-        where = str(self._store).removeprefix("file://")
-        return InputError(
-            f"The store {where} is damaged: chunk {key} {fault}. "
-            "Restore it from a copy, or run the command that made it again."
-        )
+    def _error(self, key: str, fault: str) -> DamagedStoreError:
+        return DamagedStoreError(name_of(self._store), f"chunk {key} {fault}")
 
 
 def verified(array: ZarrArray) -> ZarrArray:

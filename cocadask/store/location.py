@@ -3,11 +3,14 @@
 import os
 import re
 from pathlib import Path
+from typing import cast
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore
 
+from cocadask.data import Matrix
 from cocadask.errors import InputError
 
 Location = str | os.PathLike[str]
@@ -28,6 +31,25 @@ def local_path(location: Location) -> Path | None:
     return Path(text).expanduser().resolve()
 
 
+def writable_path(location: Location) -> Path:
+    """The folder of an output: on a file system, or on S3."""
+    if (path := local_path(location)) is not None:
+        return path
+    url = os.fspath(location).rstrip("/")
+    if not url.startswith("s3://") or url != shown(url) or url.count("/") < 3:
+        raise InputError(
+            f"Cannot write to {shown(location)}. Give a path, or s3://bucket/name with the "
+            "credentials in the environment."
+        )
+    try:
+        from upath import UPath
+
+        # Workers write there too, so a listing must never come from a cache.
+        return cast(Path, UPath(url, use_listings_cache=False))
+    except ImportError as error:
+        raise InputError("Output to S3 needs more packages. Install cocadask[s3].") from error
+
+
 def shown(location: Location) -> str:
     """A location for messages and provenance, without the credentials that a URL may carry.
 
@@ -40,11 +62,32 @@ def shown(location: Location) -> str:
     return re.sub(r"(?<=://)[^/]*@", "", text).partition("?")[0]
 
 
+def name_of(store: Store) -> str:
+    """The path or URL of an open store, for messages."""
+    if isinstance(store, FsspecStore):
+        return shown(store.fs.unstrip_protocol(store.path))
+    return str(store).removeprefix("file://")
+
+
+def is_in_memory(array: Matrix) -> bool:
+    """Whether a NumPy or Zarr array exists only in this process, out of the reach of workers."""
+    return isinstance(array, np.ndarray) or isinstance(array.store, MemoryStore)
+
+
+def not_found(location: Location) -> InputError:
+    if Path(f"{os.fspath(location).rstrip('/')}.partial").is_dir():
+        return InputError(
+            f"{shown(location)} is incomplete: the job that writes it is running or was stopped. "
+            "Wait for it, or run its command again."
+        )
+    return InputError(f"{shown(location)} does not exist. Check the path.")
+
+
 def open_store(location: Location) -> Store:
     """A read-only Zarr store at a path or URL."""
     if (path := local_path(location)) is not None:
         if not path.exists():
-            raise InputError(f"{shown(location)} does not exist. Check the path.")
+            raise not_found(location)
         return LocalStore(path, read_only=True)
     try:
         return FsspecStore.from_url(os.fspath(location).rstrip("/"), read_only=True)
@@ -53,3 +96,15 @@ def open_store(location: Location) -> Store:
             f"Cannot open {shown(location)}: {error}. "
             "Check the URL, and install the fsspec package for its protocol."
         ) from error
+
+
+def remote_versions(location: Location) -> list[tuple[str, int, object]]:
+    """The name, size and entity tag of each object under a URL; none where there are no tags."""
+    import fsspec
+
+    open_store(location)  # For its errors.
+    filesystem, root = fsspec.url_to_fs(os.fspath(location).rstrip("/"), use_listings_cache=False)
+    if "s3" not in filesystem.protocol:
+        return []
+    objects = filesystem.find(root, detail=True)
+    return sorted((name.removeprefix(root), o["size"], o["ETag"]) for name, o in objects.items())

@@ -1,22 +1,19 @@
 """Build a store beside its destination, and move it into place only when it is complete."""
 
 import json
-import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import locket
-
-from cocadask.errors import InputError, listing
-from cocadask.store.location import Location, local_path, shown
+from cocadask.errors import DamagedStoreError, InputError, JobError, listing
+from cocadask.store import folders
+from cocadask.store.location import Location, local_path, shown, writable_path
+from cocadask.store.lock import LOCK, locked
 from cocadask.store.provenance import describe_run
 from cocadask.store.schema import MARK
 from cocadask.store.writer import StoreWriter
-
-_LOCK = "cocadask.lock"
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,27 @@ class Output:
     provenance: dict[str, Any] = field(default_factory=dict)
 
 
+def existing_store(location: Location, inputs: Iterable[Location] = ()) -> dict[str, Any] | None:
+    """The attributes of our store at an output location, or None if the location is free.
+
+    Refuses a location that holds anything else, or that overlaps an input.
+    """
+    path = writable_path(location)
+    for source in inputs:
+        _protect_input(source, path)
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return None
+    try:
+        attributes: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        attributes[MARK]["variables"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{shown(location)} exists and is not a cocadask store, so not even --force replaces "
+            "it. Choose another output path."
+        ) from None
+    return attributes
+
+
 @contextmanager
 def new_output(
     location: Location, kind: str, *, force: bool = False, inputs: Iterable[Location] = ()
@@ -35,91 +53,97 @@ def new_output(
     """Build a store in `<location>.partial`, and publish it if the block ends without an error.
 
     Whatever is at `location` stays untouched until then, so a job that fails loses nothing, even
-    with `force`.
+    with `force`. Its scratch folder stays too, for the next attempt to continue from.
     """
-    path = local_path(location)
-    if path is None:
-        raise InputError(f"The output {shown(location)} is a URL. Give a path on a file system.")
-    work = path.parent / f"{path.name}.partial"
-    for source in inputs:
-        _protect_input(source, path, work)
-    _check_replaceable(path, force)
-
-    with _work_folder(work):
-        output = Output(StoreWriter(work / "store", kind), work / "scratch")
-        output.scratch.mkdir()
-        yield output
-        output.store.finish({**describe_run(), **output.provenance})
-        _check_replaceable(path, force)  # A long job leaves time for something to appear there.
-        if path.exists():
-            path.rename(work / "replaced")
-        (work / "store").rename(path)
-
-
-def _protect_input(source: Location, path: Path, work: Path) -> None:
-    origin = local_path(source)
-    if origin is None:
-        return
-    if origin.is_relative_to(path) or path.is_relative_to(origin) or origin.is_relative_to(work):
-        raise InputError(
-            f"The output {path} overlaps the input {shown(source)}, which is never changed. "
-            "Choose another output path."
-        )
-
-
-def _check_replaceable(path: Path, force: bool) -> None:
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        return
-    try:
-        variables = json.loads((path / "zarr.json").read_bytes())["attributes"][MARK]["variables"]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(
-            f"{path} exists and is not a cocadask store, so not even --force replaces it. "
-            "Choose another output path."
-        ) from None
-    if not force:
-        raise InputError(f"{path} exists. Choose another output path, or replace it with --force.")
-    ours = {"zarr.json", ".DS_Store", *variables}
-    if foreign := sorted(entry.name for entry in path.iterdir() if entry.name not in ours):
-        raise InputError(
-            f"{path} also holds {listing(foreign)}, which cocadask did not write and will not "
-            "remove. Move that elsewhere, or choose another output path."
-        )
+    path = writable_path(location)
+    _check_replaceable(location, force, inputs)
+    work = _work_folder(path)
+    is_new = not work.exists()
+    with own_folder(work):
+        try:
+            for leftover in ("store", "replaced"):
+                folders.remove(work / leftover)
+            output = Output(StoreWriter(work / "store", kind), work / "scratch")
+            output.scratch.mkdir(exist_ok=True)
+            with discarding_damage(output.scratch):
+                yield output
+            output.store.finish({**describe_run(), **output.provenance})
+            _check_replaceable(location, force)  # A long job leaves time for something to appear.
+            folders.publish(work / "store", path, work / "replaced")
+        except InputError:
+            if is_new:
+                _clear(work)
+            raise
+        _clear(work)
 
 
 @contextmanager
-def _work_folder(work: Path) -> Iterator[None]:
-    """Own an empty work folder. The lock ends with its process, so a dead job never blocks."""
-    if work.exists() and not (work / _LOCK).exists() and (work.is_file() or any(work.iterdir())):
+def own_folder(work: Path) -> Iterator[None]:
+    """Hold a work folder against other jobs. It is removed if the block leaves it empty."""
+    if work.exists() and not (work / LOCK).exists() and (work.is_file() or any(work.iterdir())):
         raise InputError(
             f"{work} is needed for work files, but holds something else. "
             "Move it, or choose another output path."
         )
-    lock = locket.lock_file(work / _LOCK, timeout=0)
+    with locked(work):
+        try:
+            yield
+        finally:
+            # The lock file marks the folder as ours, so it goes last, and only if all else went.
+            with suppress(OSError):
+                if all(entry.name == LOCK for entry in work.iterdir()):
+                    folders.remove(work)
+
+
+@contextmanager
+def discarding_damage(scratch: Path) -> Iterator[None]:
+    """Remove a stage whose array turns out to be damaged, so that the next attempt redoes it."""
     try:
-        work.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except locket.LockError:
-        raise InputError(
-            f"Another job is writing {work.with_suffix('')}. "
-            "Wait for it to end, or choose another output path."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {work.parent}: {error.strerror}. Choose another output path."
-        ) from error
-    try:
-        _empty(work)
         yield
-    finally:
-        # The lock file marks the folder as ours, so it goes last, and only if all else went.
-        _empty(work)
-        lock.release()
-        if all(entry.name == _LOCK for entry in work.iterdir()):
-            shutil.rmtree(work, ignore_errors=True)
+    except DamagedStoreError as error:
+        for stage in scratch.iterdir():
+            if f"{stage}/" in f"{error.store}/":
+                folders.remove(stage)
+                raise JobError(
+                    f"Work files in {stage} were damaged ({error.fault}), and have been removed. "
+                    "Run the command again."
+                ) from error
+        raise
 
 
-def _empty(work: Path) -> None:
-    for entry in work.iterdir():
-        if entry.name != _LOCK:
-            shutil.rmtree(entry, ignore_errors=True)
+def _work_folder(path: Path) -> Path:
+    return path.parent / f"{path.name}.partial"
+
+
+def _clear(work: Path) -> None:
+    for entry in list(work.iterdir()):
+        if entry.name != LOCK:
+            folders.remove(entry)
+
+
+def _protect_input(source: Location, path: Path) -> None:
+    origin = f"{local_path(source) or shown(source).rstrip('/')}/"
+    if origin.startswith((f"{path}/", f"{_work_folder(path)}/")) or f"{path}/".startswith(origin):
+        raise InputError(
+            f"The output {shown(str(path))} overlaps the input {shown(source)}, which is never "
+            "changed. Choose another output path."
+        )
+
+
+def _check_replaceable(location: Location, force: bool, inputs: Iterable[Location] = ()) -> None:
+    attributes = existing_store(location, inputs)
+    if attributes is None:
+        return
+    if not force:
+        raise InputError(
+            f"{shown(location)} exists, and is not the result of this input and these options. "
+            "Choose another output path, or replace it with --force."
+        )
+    ours = {"zarr.json", ".DS_Store", *attributes[MARK]["variables"]}
+    names = (entry.name for entry in writable_path(location).iterdir())
+    # A store that was never finished does not list its variables yet.
+    if attributes[MARK].get("complete") and (foreign := sorted(set(names) - ours)):
+        raise InputError(
+            f"{shown(location)} also holds {listing(foreign)}, which cocadask did not write and "
+            "will not remove. Move that elsewhere, or choose another output path."
+        )

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
+from zarr.abc.store import Store
+from zarr.storage import LocalStore
 
 from cocadask.data import Array, Axis, as_text
-from cocadask.errors import InputError
+from cocadask.errors import DamagedStoreError, InputError
 from cocadask.store.arrays import VerifiedStore, ZarrArray
-from cocadask.store.location import Location, open_store, shown
+from cocadask.store.location import Location, name_of, open_store, shown
 from cocadask.store.schema import FORMAT_VERSION, MARK
 
 if TYPE_CHECKING:
@@ -37,6 +39,15 @@ class StoreReader:
         along = [name for name in coordinates if dims_of(self.arrays[name]) == (dim,)]
         return Axis(self.read(dim), {name: self.read(name) for name in along})
 
+    def verify(self) -> int:
+        """Read every chunk, and return how many there are."""
+        count = 0
+        for array in self.arrays.values():
+            for chunk in np.ndindex(array.cdata_shape if array.size else (0,)):
+                array.blocks[chunk]
+                count += 1
+        return count
+
     def to_xarray(self) -> xr.Dataset:
         import xarray as xr
 
@@ -55,7 +66,11 @@ def open_node(location: Location) -> ZarrArray | zarr.Group:
     """The Zarr array or group at a location, ours or not."""
     store = open_store(location)
     try:
-        return zarr.open(store, mode="r")
+        node = zarr.open(store, mode="r")
+        if isinstance(node, zarr.Group) and isinstance(store, LocalStore):
+            # Consolidated metadata goes stale, and a folder can be listed without it.
+            return zarr.open_group(store, mode="r", use_consolidated=False)
+        return node
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"{shown(location)} is not a Zarr store. "
@@ -101,15 +116,13 @@ def read_store(location: Location, kind: str | None = None) -> StoreReader:
         )
 
     group = zarr.open_group(VerifiedStore(node.store), mode="r", zarr_format=3)
-    arrays = {variable: _open_variable(group, variable, name) for variable in mark["variables"]}
+    arrays = {variable: _open_variable(node.store, variable) for variable in mark["variables"]}
     return StoreReader(mark["kind"], FORMAT_VERSION, attributes["provenance"], arrays, group)
 
 
-def _open_variable(group: zarr.Group, variable: str, store_name: str) -> ZarrArray:
+def _open_variable(store: Store, variable: str) -> ZarrArray:
     try:
-        return zarr.open_array(group.store, path=variable, mode="r", zarr_format=3)
+        return zarr.open_array(VerifiedStore(store), path=variable, mode="r", zarr_format=3)
     except (FileNotFoundError, ValueError, KeyError, TypeError):
-        raise InputError(
-            f"The store {store_name} is damaged: {variable}/zarr.json is missing or unreadable. "
-            "Restore it from a copy, or run the command that made it again."
-        ) from None
+        fault = f"{variable}/zarr.json is missing or unreadable"
+        raise DamagedStoreError(name_of(store), fault) from None

@@ -48,8 +48,8 @@ KINDS: dict[str, dict[str, Variable]] = {
         **_SAMPLE,
         **_FEATURE,
         "expression": Variable(("sample", "feature"), "measured values; NaN where missing"),
-        "planted": _coordinate("planted", "number of a simulated module, from 1"),
-        "true_loadings": Variable(("planted", "feature"), "true loadings of simulated data"),
+        **_COMPONENT,
+        "true_loadings": Variable(("component", "feature"), "true loadings of simulated data"),
     },
     "correlate": {
         **_FEATURE,
@@ -63,6 +63,10 @@ KINDS: dict[str, dict[str, Variable]] = {
         **_SELECTION,
         **_SCORES,
         "selected_feature": _coordinate("selected_feature", "feature with a non-zero loading"),
+        "selected_occurrence": Variable(
+            ("selected_feature", "which_of"),
+            "which bearer of its name the feature is in the input, from 0, and how many there are",
+        ),
         "distribution": Variable(
             ("selected_feature", "order"), "training values in rising order, missing ones last"
         ),

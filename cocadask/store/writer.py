@@ -1,5 +1,6 @@
 """Fill a store with declared variables and annotations, and mark it complete last."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ import zarr
 from numpy.typing import ArrayLike, DTypeLike
 
 from cocadask.data import Axis
+from cocadask.store import folders
 from cocadask.store.arrays import ZarrArray, create_array
 from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, Variable
 
@@ -21,9 +23,11 @@ class StoreWriter:
     """A store of one kind, under construction."""
 
     def __init__(self, path: Path, kind: str) -> None:
-        self._kind = kind
+        self._path, self._kind = path, kind
         self._variables: dict[str, Variable] = {}
-        self._group = zarr.create_group(path, zarr_format=3, attributes=self._mark(complete=False))
+        self._group = zarr.create_group(
+            folders.zarr_path(path), zarr_format=3, attributes=self._mark(complete=False)
+        )
 
     def create(
         self,
@@ -36,6 +40,15 @@ class StoreWriter:
     ) -> ZarrArray:
         """Create a declared variable, for a stage to fill."""
         return self._create(name, KINDS[self._kind][name], shape, dtype, chunks, compress)
+
+    def adopt(self, name: str, folder: Path) -> None:
+        """Make the array that a stage wrote in `folder` a declared variable."""
+        variable = self._variables[name] = KINDS[self._kind][name]
+        metadata = json.loads((folder / "zarr.json").read_bytes())
+        metadata["dimension_names"] = variable.dims
+        metadata["attributes"] = {"long_name": variable.description}
+        folders.copy(folder / "c", self._path / name / "c")
+        (self._path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
 
     def write(self, name: str, values: ArrayLike) -> None:
         """Write a declared variable in one piece."""

@@ -3,24 +3,29 @@
 import logging
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from cocadask.engine.job import Job
 from cocadask.errors import InputError, counted, listing
 from cocadask.options.reading import Reading
+from cocadask.options.resources import MIB
 from cocadask.readers.formats import read_file
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.interface import Contents, Sink
 from cocadask.readers.sample_table import annotate
+from cocadask.store import folders
 from cocadask.store.append import Appender
-from cocadask.store.location import Location, shown
-from cocadask.store.output import new_output
+from cocadask.store.location import Location
+from cocadask.store.output import Output
 from cocadask.store.writer import StoreWriter
 from cocadask.workflow.ingest_join import Part, Spool, join
+from cocadask.workflow.produce import Source, Target, produce
 
-BLOCK_BYTES = 32 * 2**20
+BLOCK_BYTES = 32 * MIB
+_BLOCKS_IN_MEMORY = 6
 
-logger = logging.getLogger("cocadask")
+log = logging.getLogger("cocadask")
 
 
 @dataclass(frozen=True)
@@ -34,39 +39,37 @@ class Ingested:
     samples_in: str
 
 
-def ingest(
-    files: Sequence[Location],
-    output: Location,
-    reading: Reading,
-    *,
-    force: bool = False,
-    block_bytes: int = BLOCK_BYTES,
-) -> Ingested:
-    """Write one file, or several joined by feature name, as a data store at `output`."""
-    tables = [reading.sample_table] if reading.sample_table else []
-    with new_output(output, "data", force=force, inputs=[*files, *tables]) as result:
-        ingested = write_data(files, result.store, result.scratch, reading, block_bytes)
-        result.provenance.update(
-            inputs=[shown(file) for file in files],
-            format=ingested.format,
-            samples_in=ingested.samples_in,
-            options=reading.record(),
-        )
-    return ingested
+def ingest(files: Sequence[Location], target: Target, reading: Reading) -> None:
+    """Write one file, or several joined by feature name, as a data store."""
+    _inputs(files, None)  # Refuse what is not a file before hashing it.
+
+    def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
+        with job.stage("ingest"):
+            ingested = write_data(files, output.store, output.scratch, reading, block_bytes(job))
+        output.provenance.update(asdict(ingested))
+
+    produce("data", target, files, [reading], build)
+
+
+def block_bytes(job: Job) -> int:
+    """The block size at which reading files, which the client does alone, fits in memory."""
+    budget = job.executor.budget.fitted(_BLOCKS_IN_MEMORY * MIB)
+    return min(BLOCK_BYTES, budget.task * budget.slots // _BLOCKS_IN_MEMORY)
 
 
 def write_data(
     files: Sequence[Location], store: StoreWriter, scratch: Path, reading: Reading, block_bytes: int
 ) -> Ingested:
     """Fill a data store, but do not finish it. Working memory is a few times `block_bytes`."""
-    inputs = _inputs(files, scratch)
+    local_scratch = None if folders.is_remote(scratch) else scratch
+    inputs = _inputs(files, local_scratch)
     if reading.sample_table:
         InputFile.at(reading.sample_table)  # A mistyped path should not wait for a long read.
     appender = Appender(store, block_bytes)
     if len(inputs) == 1:
         contents = _read(inputs[0], reading, appender)
     else:
-        with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        with tempfile.TemporaryDirectory(dir=local_scratch) as folder:
             parts = []
             for number, file in enumerate(inputs):
                 spool = Spool(Path(folder) / str(number), block_bytes)
@@ -84,7 +87,7 @@ def write_data(
     )
 
 
-def _inputs(files: Sequence[Location], scratch: Path) -> list[InputFile]:
+def _inputs(files: Sequence[Location], scratch: Path | None) -> list[InputFile]:
     inputs: dict[Path, InputFile] = {}
     for location in files:
         file = InputFile.at(location, scratch)
@@ -98,7 +101,7 @@ def _inputs(files: Sequence[Location], scratch: Path) -> list[InputFile]:
 def _read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
     contents = read_file(file, reading, sink)
     keys = [*contents.features.annotations, *contents.samples.annotations]
-    logger.info(
+    log.info(
         "Read %s: %s, samples in %s, %s x %s%s",
         file.name,
         contents.format,

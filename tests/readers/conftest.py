@@ -5,8 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from cocadask.options.reading import Reading
+from cocadask.store.output import new_output
 from cocadask.store.reader import read_store
-from cocadask.workflow.ingest import BLOCK_BYTES, ingest
+from cocadask.workflow.ingest import BLOCK_BYTES, write_data
 
 
 @pytest.fixture(scope="session")
@@ -32,7 +33,8 @@ def read(saved, tmp_path_factory):
     def ingest_and_load(*contents, block_bytes=BLOCK_BYTES, **options):
         output = folder / f"{next(numbers)}.zarr"
         files = [saved(content) for content in contents]
-        ingested = ingest(files, output, Reading(**options), block_bytes=block_bytes)
+        with new_output(output, "data") as new:
+            ingested = write_data(files, new.store, new.scratch, Reading(**options), block_bytes)
         store = read_store(output, "data")
         samples, features = store.read_axis("sample"), store.read_axis("feature")
         return SimpleNamespace(

@@ -14,7 +14,9 @@ from numpy.testing import assert_array_equal
 from cocadask.errors import DataWarning, InputError
 from cocadask.options.reading import Reading
 from cocadask.readers.formats import needs_ingest
-from cocadask.workflow.ingest import ingest
+from cocadask.store.output import new_output
+from cocadask.workflow.ingest import ingest, write_data
+from cocadask.workflow.produce import Target
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(23, 17))).add_prefix("g")
 FRAME.index = [f"s{i}" for i in FRAME.index]
@@ -23,15 +25,15 @@ FRAME.index = [f"s{i}" for i in FRAME.index]
 def test_the_store_and_its_record(tmp_path, saved, caplog):
     file, table = saved("id,obs,a,b\ng,x,1,2\n"), saved("sample,var\nb,y\na,z\n")
     with caplog.at_level(logging.INFO, "cocadask"):
-        ingest([file], tmp_path / "data.zarr", Reading(sample_table=table))
-    assert caplog.messages == [
+        ingest([file], Target(tmp_path / "data.zarr"), Reading(sample_table=table))
+    assert caplog.messages[:1] == [
         f"Read {file}: delimited, samples in columns, 2 samples x 1 feature; annotations 'obs'"
     ]
     data = xr.open_zarr(tmp_path / "data.zarr", consolidated=False)
     assert_array_equal(data["expression"], [[1], [2]])
     assert data["var"].values.tolist() == ["z", "y"]
     record = data.attrs["provenance"]
-    assert (record["inputs"], record["format"]) == ([str(file)], "delimited")
+    assert (record["inputs"][0]["source"], record["format"]) == (str(file), "delimited")
     assert (record["samples_in"], record["options"]["sample_table"]) == ("columns", str(table))
     assert needs_ingest(file)
     for other in (tmp_path / "data.zarr", tmp_path, tmp_path / "absent", "https://example.org/a"):
@@ -49,7 +51,7 @@ def test_a_refusal_leaves_nothing(tmp_path, saved):
         (["https://example.org/a.tsv"], "is a URL"),
     ]:
         with pytest.raises(InputError, match=message):
-            ingest(files, tmp_path / "data.zarr", Reading())
+            ingest(files, Target(tmp_path / "data.zarr"), Reading())
         assert not any(tmp_path.iterdir())
 
 
@@ -102,7 +104,8 @@ def test_memory_is_flat_as_rows_are_added(tmp_path, saved):
         file = saved(header + row * n_rows)
         tracemalloc.start()
         try:
-            ingest([file], tmp_path / f"{n_rows}.zarr", Reading(), block_bytes=2**20)
+            with new_output(tmp_path / f"{n_rows}.zarr", "data") as new:
+                write_data([file], new.store, new.scratch, Reading(), block_bytes=2**20)
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()

@@ -1,0 +1,1 @@
+"""The Python interface. Labels are stripped at the door and restored on the way out."""

@@ -1,0 +1,111 @@
+"""Functions of a symmetric matrix, however it was estimated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cocadask.api.stores import temporary_folder
+from cocadask.data import Floats, Matrix
+from cocadask.engine.columns import by_columns
+from cocadask.engine.connect import connect
+from cocadask.engine.executor import one_blas_thread
+from cocadask.engine.job import Job
+from cocadask.engine.stored import open_matrix
+from cocadask.errors import InputError
+from cocadask.options.model import Model
+from cocadask.options.resources import Resources
+from cocadask.readers import in_memory
+from cocadask.solvers.components import describe, extract, warn_of_doubts
+from cocadask.solvers.dispatch import Solver
+from cocadask.solvers.operator import Operator
+from cocadask.solvers.panels import PANEL, ArrayOperator, spans
+from cocadask.store.schema import SOLUTION
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# An asymmetry below this share of the largest entry is rounding, as in a float32 product.
+_ROUNDING = 1e-6
+
+
+def sparse_pca(
+    matrix: Any,
+    n_components: int = Model.n_components,
+    sparsity: int | Sequence[int] | None = Model.sparsity,
+    *,
+    init: Any = Model.init,
+    max_iter: int = Model.max_iter,
+) -> xr.Dataset:
+    """Sparse leading eigenvectors of any symmetric matrix R, which may be indefinite.
+
+    Each maximises v'Rv over unit vectors with `sparsity` non-zeros (the paper's R_0), and R is
+    then deflated by equation 3.7. A Dask or Zarr matrix is used in panels, on the workers of an
+    active `distributed.Client`. The options are those of `cocadask fit`; see its `--help`.
+
+    Returns `loadings(component, feature)`, with the variances and the convergence records of `fit`.
+
+    >>> R = [[1.0, 0.1, 0.8], [0.1, 1.0, 0.2], [0.8, 0.2, 1.0]]
+    >>> sparse_pca(R, n_components=1, sparsity=2).loadings.values.round(3)
+    array([[0.707, 0.   , 0.707]])
+    """
+    import xarray as xr
+
+    model = Model.pick(locals())
+    data = in_memory.read(matrix)
+    _require_square(data.values)
+    model.check_size(len(data.features))
+    with _operator(data.values) as operator, one_blas_thread():
+        solutions = extract(operator, model.n_components, Solver(model, operator))
+        variables = describe(operator, solutions)
+    warn_of_doubts(variables)
+
+    names = data.samples.names if data.features.is_unnamed else data.features.names
+    variables.update(component=np.arange(1, model.n_components + 1), feature=names)
+    return xr.Dataset(
+        {
+            name: (SOLUTION[name].dims, values, {"long_name": SOLUTION[name].description})
+            for name, values in variables.items()
+        }
+    )
+
+
+def _require_square(values: Matrix) -> None:
+    if values.shape[0] != values.shape[1]:
+        raise InputError(
+            f"The matrix has shape {values.shape}, and must be square. "
+            "For samples x features data, use cocadask.fit or cocadask.latent_correlation."
+        )
+
+
+@contextmanager
+def _operator(values: Matrix) -> Iterator[Operator]:
+    if isinstance(values, np.ndarray):
+        yield ArrayOperator(_symmetric(values))
+        return
+    with connect(Resources()) as executor, temporary_folder() as folder:
+        executor.check_visible(folder)
+        operator = open_matrix(executor, by_columns(Job(executor, folder), values, "").values)
+        # x'Ry = y'Rx for random x and y shows symmetry, and no block has to meet its mirror image.
+        probes = np.random.default_rng(0).standard_normal((4, operator.size))
+        with np.errstate(invalid="ignore"):
+            _symmetric(operator.product(probes) @ probes.T, rounding=10 * _ROUNDING)
+        yield operator
+
+
+def _symmetric(values: Matrix, rounding: float = _ROUNDING) -> Floats:
+    """The matrix in float64, with any asymmetry from rounding averaged out."""
+    matrix = np.ascontiguousarray(values, dtype=np.float64)
+    largest = max(matrix.max(), -matrix.min())
+    if not np.isfinite(largest):
+        raise InputError(
+            "The matrix holds NaN or infinite values. Remove those features: a constant or mostly "
+            "missing one has NaN correlations."
+        )
+    gap = max(np.abs(matrix[w] - matrix[:, w].T).max() for w in spans(len(matrix), PANEL))
+    if gap > rounding * largest:
+        raise InputError("The matrix is not symmetric. Pass a correlation or covariance matrix.")
+    return (matrix + matrix.T) / 2 if gap else matrix

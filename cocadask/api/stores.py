@@ -1,0 +1,87 @@
+"""The whole job from Python, and its stores."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dask.config
+
+from cocadask.options.analysis import Analysis
+from cocadask.options.features import Features
+from cocadask.options.model import Model
+from cocadask.options.reading import Reading
+from cocadask.options.resources import Resources, Strategy
+from cocadask.store.location import Location
+from cocadask.store.reader import read_store
+from cocadask.workflow import fit as workflow
+from cocadask.workflow.produce import Target
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def open_dataset(path: Location) -> xr.Dataset:
+    """Open any cocadask store lazily.
+
+    Unlike `xarray.open_zarr`, this refuses an incomplete store, and reading a lost or damaged
+    chunk raises an `InputError` that names it.
+    """
+    return read_store(path).to_xarray()
+
+
+def fit(
+    data: Any,
+    n_components: int = Model.n_components,
+    sparsity: int | Sequence[int] | None = Model.sparsity,
+    *,
+    top: int | None = Features.top,
+    missing: str = Features.missing,
+    estimator: str = Features.estimator,
+    init: Any = Model.init,
+    max_iter: int = Model.max_iter,
+    matrix: str = Strategy.matrix,
+    samples_in: str | None = Reading.samples_in,
+    sample_table: Location | None = Reading.sample_table,
+    annotation_columns: str | Sequence[str] | None = Reading.annotation_columns,
+    layer: str | None = Reading.layer,
+    memory: int | str | None = Resources.memory,
+    threads: int | None = Resources.threads,
+    output: Location | None = None,
+    force: bool = False,
+) -> xr.Dataset:
+    """Copula component analysis: sparse components of the latent correlation, and their scores.
+
+    `data` is samples x features: a NumPy, pandas, Dask, Zarr or xarray object, or the path of any
+    INPUT of the command line. The other arguments are the options of `cocadask fit`; see its
+    `--help`. An active `distributed.Client` is used, and otherwise threads.
+
+    Returns the Dataset that the command stores. With `output` it is stored there and returned
+    lazily. Without, work files go to Dask's `temporary-directory`, which workers must be able to
+    see, and the result is in memory.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 30))
+    >>> X[:, :3] = np.exp(X[:, :3] + 2 * rng.normal(size=(200, 1)))
+    >>> np.flatnonzero(fit(X, n_components=1, sparsity=3).loadings)
+    array([0, 1, 2])
+    """
+    arguments = locals()
+    analysis, resources = Analysis.pick(arguments), Resources.pick(arguments)
+    if output is not None:
+        workflow.fit([data], Target(output, resources, force), analysis)
+        return open_dataset(output)
+    with temporary_folder() as folder:
+        workflow.fit([data], Target(folder / "result.zarr", resources), analysis)
+        return open_dataset(folder / "result.zarr").load(scheduler="synchronous")
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path]:
+    parent = dask.config.get("temporary-directory", None)
+    with tempfile.TemporaryDirectory(prefix="cocadask-", dir=parent) as folder:
+        yield Path(folder).resolve()

@@ -1,0 +1,175 @@
+"""The commands. Each imports only what it uses, since imports take as long as the work."""
+
+import json
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cocadask._version import __version__
+from cocadask.cli import logs
+from cocadask.cli.flags import dry_run, flags, given, output
+from cocadask.errors import counted
+from cocadask.options.analysis import Analysis
+from cocadask.options.features import Features, Projection
+from cocadask.options.reading import Reading
+from cocadask.options.resources import Resources
+from cocadask.options.simulation import Simulation
+
+if TYPE_CHECKING:
+    from cocadask.workflow.produce import Target
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__)
+@logs.log_format
+def cocadask() -> None:
+    """Robust sparse PCA for genomic matrices of any size.
+
+    \b
+    Example:
+      cocadask demo
+    """
+
+
+def command(example: str) -> Callable[[Callable[..., None]], click.Command]:
+    """Register a command whose help ends with an example."""
+
+    def register(function: Callable[..., None]) -> click.Command:
+        epilog = f"\b\nExample:\n  cocadask {function.__name__} {example}"
+        return cocadask.command(epilog=epilog)(logs.log_format(function))
+
+    return register
+
+
+def _target(values: dict[str, Any]) -> "Target":
+    from cocadask.workflow.produce import Target
+
+    return Target(values["output"], Resources.pick(given(values)), values["force"])
+
+
+def _announce(location: str) -> None:
+    from cocadask.report import text
+    from cocadask.store.location import shown
+    from cocadask.store.reader import read_store
+
+    sizes = text.describe(read_store(location))["sizes"]
+    counts = [counted(sizes[d], d) for d in ("sample", "feature", "component") if sizes.get(d)]
+    click.echo(f"{shown(location)}: {', '.join(counts)}")
+
+
+@command("-o cocadask-demo")
+@output("DIR", default="cocadask-demo")
+@flags(Resources)
+def demo(**values: Any) -> None:
+    """Run the paper's 13,182 x 2,000 job on simulated data, and check it against the truth."""
+    from cocadask.report import text
+    from cocadask.workflow.demo import demo
+
+    click.echo(text.demo(demo(_target(values))))
+
+
+@command("-o data.zarr --samples 500 --features 2000 --contamination 0.05")
+@output("DATA.zarr")
+@flags(Simulation, Resources)
+def simulate(**values: Any) -> None:
+    """Write simulated nonparanormal data with planted modules, tissues and the truth."""
+    from cocadask.workflow.simulate import simulate
+
+    simulate(_target(values), Simulation.pick(given(values)))
+    _announce(values["output"])
+
+
+@command("expression.tsv.gz -o data.zarr --sample-table samples.tsv")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@output("DATA.zarr")
+@flags(Reading, Resources, without=("threads", "workers", "scheduler", "wait"))
+def ingest(files: tuple[str, ...], **values: Any) -> None:
+    """Read files into a store. Several are joined by feature name, each as a batch.
+
+    Formats are recognised by content, gzipped or not: delimited text, xlsx, GCT, GEO series
+    matrix, GDS and AnnData.
+    """
+    from cocadask.workflow.ingest import ingest
+
+    ingest(files, _target(values), Reading.pick(given(values)))
+    _announce(values["output"])
+
+
+@command("data.zarr -o correlation.zarr --top 2000")
+@click.argument("source", metavar="INPUT")
+@output("OUT.zarr")
+@flags(Features, Reading, Resources)
+@dry_run
+def correlate(source: str, dry_run: bool, **values: Any) -> None:
+    """Write the latent correlation matrix, 2 sin(pi/6 rho), of the features."""
+    from cocadask.workflow.correlate import correlate
+
+    analysis = Analysis.pick(given(values))
+    if dry_run:
+        _preview([source], _target(values), analysis, solves=False)
+        return
+    correlate(source, _target(values), analysis.reading, analysis.features)
+    _announce(values["output"])
+
+
+@command("data.zarr -o result.zarr --components 5 --sparsity 100 --top 2000")
+@click.argument("source", metavar="INPUT")
+@output("RESULT.zarr")
+@flags(*Analysis.kinds(), Resources)
+@dry_run
+def fit(source: str, dry_run: bool, **values: Any) -> None:
+    """Extract sparse components, and score every sample.
+
+    INPUT is a Zarr store of samples x features, or any file that 'ingest' reads.
+    """
+    from cocadask.report import text
+    from cocadask.store.reader import read_store
+    from cocadask.workflow.fit import fit
+
+    analysis = Analysis.pick(given(values))
+    if dry_run:
+        _preview([source], _target(values), analysis)
+        return
+    fit([source], _target(values), analysis)
+    click.echo(text.components(read_store(values["output"])))
+
+
+def _preview(inputs: list[str], target: "Target", analysis: Analysis, solves: bool = True) -> None:
+    from cocadask.report import text
+    from cocadask.workflow.preview import preview
+
+    click.echo(text.plan(preview(inputs, target, analysis, solves)))
+
+
+@command("result.zarr new.zarr -o scores.zarr")
+@click.argument("result", metavar="RESULT.zarr")
+@click.argument("source", metavar="INPUT")
+@output("OUT.zarr")
+@flags(Projection, Reading, Resources)
+def project(result: str, source: str, **values: Any) -> None:
+    """Score new samples on a result's components, matching features by name."""
+    from cocadask.workflow.project import project
+
+    options = given(values)
+    project(result, source, _target(values), Reading.pick(options), Projection.pick(options))
+    _announce(values["output"])
+
+
+@command("result.zarr --verify")
+@click.argument("location", metavar="STORE")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("--verify", is_flag=True, help="Read every chunk, and check its checksum.")
+def inspect(location: str, as_json: bool, verify: bool) -> None:
+    """Show what a store holds and how it was made."""
+    from cocadask.report import text
+    from cocadask.store.reader import read_store
+
+    store = read_store(location)
+    checked = {"verified_chunks": store.verify()} if verify else {}
+    if as_json:
+        click.echo(json.dumps({**text.describe(store), **checked}, indent=2))
+        return
+    click.echo(text.contents(store))
+    if verify:
+        click.echo(f"\nAll {checked['verified_chunks']:,} chunks are present and intact.")

@@ -1,0 +1,58 @@
+"""Turn declared options into flags."""
+
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+
+from cocadask.options.declare import SWITCH, Options, flag_of
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def flags(*groups: type[Options], without: Collection[str] = ()) -> Callable[[F], F]:
+    """Add a flag for each option. Values stay text, for the option itself to check."""
+
+    def decorate(command: F) -> F:
+        for declared in reversed([field for group in groups for field in fields(group)]):
+            if declared.name in without:
+                continue
+            kind, help = declared.metadata["kind"], declared.metadata["help"]
+            if kind is SWITCH:
+                settings: dict[str, Any] = {"is_flag": True}
+            else:
+                settings = {"metavar": kind.metavar, "type": str}
+                help += "" if declared.default is None else f" [default: {declared.default}]"
+            add = click.option(
+                flag_of(declared), declared.name, default=None, help=help, **settings
+            )
+            command = add(command)
+        return command
+
+    return decorate
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given. The others keep the defaults that their options declare."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def output(metavar: str, default: str | None = None) -> Callable[[F], F]:
+    """The flags of a command that writes something."""
+
+    def decorate(command: F) -> F:
+        help = "Replace an earlier result at the output, once the new one is complete."
+        command = click.option("--force", is_flag=True, help=help)(command)
+        settings: dict[str, Any] = (
+            {"required": True} if default is None else {"default": default, "show_default": True}
+        )
+        where = click.option("-o", "--output", metavar=metavar, help="Where to write.", **settings)
+        return where(command)
+
+    return decorate
+
+
+dry_run = click.option(
+    "--dry-run", is_flag=True, help="Print the stages, tasks, memory and disk, and do no work."
+)

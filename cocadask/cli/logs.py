@@ -1,0 +1,78 @@
+"""Progress and logs on standard error: bars on a terminal, and otherwise plain or JSON lines."""
+
+import json
+import logging
+import sys
+import time
+import warnings
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+import click
+
+log = logging.getLogger("cocadask")
+
+_BAR = 30
+_SECONDS_BETWEEN_LINES = 10
+
+
+class _Handler(logging.Handler):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+        self._bars = sys.stderr.isatty() and not as_json
+        self._last_line = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if hasattr(record, "progress"):
+            stage, done, total = record.progress
+            if self._bars:
+                bar = "#" * (_BAR * done // total)
+                self._write(f"{stage} [{bar:{_BAR}}] {done:,}/{total:,}", end="")
+                return
+            if time.monotonic() - self._last_line < _SECONDS_BETWEEN_LINES:
+                return
+        self._last_line = time.monotonic()
+        if self._as_json:
+            self._write(json.dumps(_as_json(record, message)))
+            return
+        if record.levelno >= logging.WARNING:
+            message = f"{record.levelname.capitalize()}: {message}"
+        if record.exc_info:
+            message += "\n" + logging.Formatter().formatException(record.exc_info)
+        self._write(message)
+
+    def _write(self, text: str, end: str = "\n") -> None:
+        with suppress(OSError):  # A closed pipe or a full log disk must not end a long job.
+            print("\r\033[K" * self._bars + text, end=end, file=sys.stderr, flush=True)
+
+
+def _as_json(record: logging.LogRecord, message: str) -> dict[str, Any]:
+    entry = {
+        "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+        "level": record.levelname.lower(),
+        "message": message,
+        **getattr(record, "record", {}),
+    }
+    if record.exc_info:
+        entry["traceback"] = logging.Formatter().formatException(record.exc_info)
+    return entry
+
+
+def configure(log_format: str = "plain") -> None:
+    """Send this process's logs and warnings to standard error."""
+    log.handlers[:] = [_Handler(as_json=log_format == "json")]
+    log.setLevel(logging.DEBUG)
+    log.propagate = False
+    warnings.showwarning = lambda message, *where, **more: log.warning("%s", message)
+
+
+log_format = click.option(
+    "--log-format",
+    type=click.Choice(["plain", "json"]),
+    expose_value=False,
+    callback=lambda context, parameter, value: configure(value) if value else None,
+    help="Log plain text, or one JSON object a line. [default: plain]",
+)

@@ -1,0 +1,70 @@
+"""The entry point: signals, exit codes, and one message for each failure."""
+
+import errno
+import gc
+import logging
+import os
+import signal
+import sys
+from types import FrameType
+from typing import NoReturn
+
+log = logging.getLogger("cocadask")
+
+
+class _Stopped(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def main() -> NoReturn:
+    # Imports make many objects and no garbage, and looking for it takes a tenth of their time.
+    gc.set_threshold(200_000)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    code = _exit_code(sys.argv[1:])
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # Nothing is left that the last collection could usefully finalise.
+    sys.exit(code)
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    signal.signal(number, signal.SIG_DFL)  # A second signal does not wait for the clean-up.
+    raise _Stopped(number)
+
+
+def _exit_code(arguments: list[str]) -> int:
+    import click
+
+    from cocadask.cli import logs
+    from cocadask.errors import InputError, JobError
+
+    logs.configure()
+    try:
+        from cocadask.cli.commands import cocadask
+
+        return int(cocadask.main(arguments, "cocadask", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except _Stopped as stop:
+        name = signal.Signals(stop.number).name
+        log.error("Stopped by %s. Run the same command to continue.", name)
+        return 128 + stop.number
+    except InputError as error:
+        log.error("%s", error)
+        return 2
+    except JobError as error:
+        log.error("%s", error)
+    except MemoryError:
+        log.error("The machine ran out of memory. Lower --memory to what is really free.")
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Make room on the disk" if full else "Check the storage"
+        log.error("%s. %s, then run the same command to continue.", error, remedy)
+    except Exception:
+        log.exception("This is a fault in cocadask. Please report it with the lines below.")
+    return 1

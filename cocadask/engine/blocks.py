@@ -1,0 +1,30 @@
+"""Cut work into blocks, and read scattered features from NumPy and Zarr arrays alike."""
+
+import numpy as np
+
+from cocadask.data import Array, Indices, Matrix
+
+ALL = slice(None)
+
+
+def split(indices: Indices, width: int) -> list[Indices]:
+    return [indices[start : start + width] for start in range(0, len(indices), width)]
+
+
+def read(array: Matrix, rows: Indices | slice, columns: Indices | slice = ALL) -> Array:
+    """array[rows, columns], where at most one of the two is an array of rising positions."""
+    selection = _as_slice(rows), _as_slice(columns)
+    return np.asarray((array if isinstance(array, np.ndarray) else array.oindex)[selection])
+
+
+def transpose_into(out: Array, block: Array) -> None:
+    """out[...] = block.T, in strips that stay in cache."""
+    step = len(block) if block.flags.f_contiguous else 256
+    for start in range(0, len(block), step):
+        out[:, start : start + step] = block[start : start + step].T
+
+
+def _as_slice(positions: Indices | slice) -> Indices | slice:
+    if isinstance(positions, slice) or positions[-1] - positions[0] + 1 != len(positions):
+        return positions
+    return slice(int(positions[0]), int(positions[-1]) + 1)

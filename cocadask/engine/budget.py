@@ -1,0 +1,52 @@
+"""How much memory each task, and the client, may use."""
+
+from dataclasses import dataclass, replace
+
+from cocadask.errors import InputError
+from cocadask.options.resources import MIB, format_bytes
+
+# What a Python process holds before any data: libraries, BLAS buffers and allocator slack.
+PROCESS = 200 * MIB
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A bound on memory, and who shares it.
+
+    With threads, the client and every task share `memory`. On a local cluster, so do the worker
+    processes. On any other cluster, each worker has `memory` for its own `threads`.
+    """
+
+    memory: int
+    threads: int  # In each process that runs tasks.
+    processes: int = 0  # Workers; 0 when tasks run in the client's threads.
+    shared: bool = True  # Whether `memory` covers the client and all workers together.
+    reserved: int = 0  # Held by the client throughout.
+
+    @property
+    def slots(self) -> int:
+        """Tasks that run at once."""
+        return self.threads * max(1, self.processes)
+
+    @property
+    def task(self) -> int:
+        """Bytes for each running task, including its share of any blocks kept in memory."""
+        if not self.shared:
+            # Dask makes a worker spill from 0.6 of its limit and pause from 0.8.
+            return (int(0.7 * self.memory) - PROCESS) // self.threads
+        return (self.memory - PROCESS * (1 + self.processes) - self.reserved) // self.slots
+
+    def fitted(self, task: int, client: int = 0) -> "Budget":
+        """This budget with room for a task and for the client, on fewer threads if need be."""
+        budget = replace(self, reserved=client)
+        while budget.task < task and budget.threads > 1 and not budget.processes:
+            budget = replace(budget, threads=budget.threads - 1)
+        if budget.task >= task:
+            return budget
+        shortfall = task - budget.task
+        extra = shortfall * budget.slots if budget.shared else shortfall * budget.threads / 0.7
+        whom = "in all" if budget.shared else "for each worker"
+        raise InputError(
+            f"This job does not fit in {format_bytes(self.memory)} of memory {whom}. "
+            f"Give it at least --memory {format_bytes(self.memory + extra + MIB)}."
+        )

@@ -1,0 +1,97 @@
+"""Make any input cheap to read one block of whole features at a time."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import zarr
+
+from cocadask.data import Array, Indices, Matrix
+from cocadask.engine import plan
+from cocadask.engine.blocks import ALL, read, transpose_into
+from cocadask.engine.executor import Threads
+from cocadask.engine.job import Job, Record, digest, sealed
+from cocadask.solvers.panels import spans
+from cocadask.store.location import is_in_memory
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A samples x features array to read `width` features at a time, and a key to its content."""
+
+    values: Matrix
+    width: int
+    key: str
+    samples: Indices | None = None  # A subset, such as one tissue.
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.values.shape[0] if self.samples is None else len(self.samples))
+
+    @property
+    def n_features(self) -> int:
+        return int(self.values.shape[1])
+
+    def shape(self, estimator: str) -> plan.Shape:
+        itemsize = self.values.dtype.itemsize
+        return plan.Shape(self.n_samples, self.n_features, itemsize, estimator=estimator)
+
+    def among(self, samples: Indices) -> "Columns":
+        if self.samples is not None:
+            samples = self.samples[samples]
+        return replace(self, samples=samples, key=digest(self.key, samples))
+
+    def read(self, features: Indices) -> Array:
+        """Some features, in rising order, as a features x samples block."""
+        block = np.empty((len(features), self.n_samples), self.values.dtype.newbyteorder("="))
+        # One stretch of the input at a time, so that scattered features load few chunks at once.
+        edges = np.flatnonzero(np.diff(features // self.width, prepend=-1, append=-1))
+        for start, stop in pairwise(edges):
+            piece = read(self.values, ALL, features[start:stop])
+            transpose_into(
+                block[start:stop], piece if self.samples is None else piece[self.samples]
+            )
+        return block
+
+
+def shape_of(values: Matrix, estimator: str = "spearman") -> plan.Shape:
+    chunks = None if isinstance(values, np.ndarray) else getattr(values, "chunksize", values.chunks)
+    n_samples, n_features = values.shape
+    return plan.Shape(n_samples, n_features, values.dtype.itemsize, chunks, estimator)
+
+
+def by_columns(job: Job, values: Matrix, key: str, estimator: str = "spearman") -> Columns:
+    """The input itself where that will do, and otherwise a copy in narrower chunks."""
+    shape, budget = shape_of(values, estimator), job.executor.budget
+    width = plan.block_width(shape, budget)
+    is_dask = not isinstance(values, np.ndarray | zarr.Array)
+    only_here = job.executor.is_cluster and not is_dask and is_in_memory(values)
+    if not (is_dask or only_here or plan.needs_relayout(shape, width)):
+        return Columns(values, width, key)
+
+    if only_here:  # The client writes it out, which keeps the data out of the task graph.
+        job = replace(job, executor=Threads(replace(budget, processes=0, threads=1)))
+    layout = width, plan.band_rows(shape, width, budget)
+    with job.stage("relayout", key, layout=layout) as stage:
+        planned_width = width
+        width, rows = stage.layout
+        copy = stage.array(values.shape, values.dtype, (rows, width))
+        if is_dask:
+            stage.once(partial(_store_dask_array, job, values.rechunk((rows, width)), copy))
+        else:
+            columns = spans(shape.n_features, plan.band_columns(shape, width))
+            bands = [(band, part) for band in spans(shape.n_samples, rows) for part in columns]
+            stage.map(partial(_copy_band, values, copy), bands)
+    return Columns(sealed(copy), min(width, planned_width), key)
+
+
+def _copy_band(source: Matrix, copy: Matrix, band: tuple[slice, slice]) -> Record:
+    copy[band] = source[band]
+    return {}
+
+
+def _store_dask_array(job: Job, values: Any, copy: Matrix) -> Record:
+    job.executor.compute(values.store(copy, lock=False, compute=False))
+    return {}

@@ -1,0 +1,105 @@
+"""From the resources that were asked for to an executor."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cocadask.engine.allocation import allocated_cpus, allocated_memory
+from cocadask.engine.budget import Budget
+from cocadask.engine.executor import Executor, Threads
+from cocadask.errors import InputError, JobError
+from cocadask.options.resources import Resources
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CONNECT_SECONDS = 30
+
+
+def active_client() -> Client | None:
+    """The caller's `distributed.Client`. There is none unless they have imported the package."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import default_client
+
+    try:
+        client: Client = default_client()
+    except ValueError:
+        return None
+    return client
+
+
+def local_budget(resources: Resources) -> Budget:
+    """The budget of a job that runs on this machine, known without starting anything."""
+    memory = allocated_memory() if resources.memory is None else int(resources.memory)
+    if resources.workers:
+        return Budget(memory, 1, resources.workers)
+    return Budget(memory, resources.threads or allocated_cpus())
+
+
+@contextmanager
+def connect(resources: Resources) -> Iterator[Executor]:
+    """An executor for the job. Whatever this starts, it also stops."""
+    client = active_client()
+    if not (resources.workers or resources.scheduler or (client and not resources.threads)):
+        yield Threads(local_budget(resources))
+        return
+
+    from cocadask.engine.cluster import Cluster
+
+    memory = None if resources.memory is None else int(resources.memory)
+    with ExitStack() as stack:
+        if resources.workers:
+            memory = local_budget(resources).fitted(0).memory
+            client = _local_client(stack, resources.workers)
+        elif resources.scheduler:
+            client = stack.enter_context(_remote_client(resources.scheduler, resources.wait))
+        assert client is not None
+        yield Cluster(client, memory, resources.wait, local=bool(resources.workers))
+
+
+def _local_client(stack: ExitStack, n_workers: int) -> Client:
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        memory_limit=0,  # The plan keeps the bound. Spilling would only copy what is on disk.
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address="127.0.0.1:0",  # Otherwise it listens on every interface.
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )
+    stack.enter_context(cluster)
+    client: Client = stack.enter_context(Client(cluster, set_as_default=False))
+    return client
+
+
+def _remote_client(scheduler: str, wait: int) -> Client:
+    from distributed import Client
+
+    is_file = "://" not in scheduler and (":" not in scheduler or Path(scheduler).is_file())
+    if is_file and not Path(scheduler).is_file():
+        raise InputError(
+            f"{scheduler} is neither a scheduler file nor an address such as tcp://host:8786. "
+            "Check it, and that the scheduler has started."
+        )
+    where = {"scheduler_file" if is_file else "address": scheduler}
+    try:
+        return Client(**where, timeout=min(wait, _CONNECT_SECONDS), set_as_default=False)
+    except OSError as error:
+        raise JobError(
+            f"No Dask scheduler answered at {scheduler}. Check that it is running, and for a "
+            "tls:// address, the certificates in Dask's configuration."
+        ) from error
+    except (ValueError, TypeError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot use the scheduler {scheduler}: {error}. Give an address such as "
+            "tcp://host:8786, and for tls:// set the certificates in Dask's configuration."
+        ) from error

@@ -1,0 +1,98 @@
+"""The tasks, memory and disk that a job will take, known from shapes alone."""
+
+from dataclasses import dataclass
+from math import ceil
+
+from cocadask.engine import plan
+from cocadask.engine.budget import Budget
+from cocadask.solvers.panels import PANEL
+
+
+@dataclass(frozen=True)
+class Work:
+    """A job, as far as its cost depends on it."""
+
+    shape: plan.Shape
+    size: int  # Features that are correlated, at most.
+    n_components: int = 0  # 0 if the job ends with the matrix.
+    n_selected: int = 0  # Features with a non-zero loading, at most.
+    free: bool = False
+    client_extra: int = 0  # What a method that works on the client needs there.
+
+
+@dataclass(frozen=True)
+class StageCost:
+    name: str
+    tasks: int  # For the solver, the tasks of one product.
+    task_bytes: int
+    disk_bytes: int
+
+
+@dataclass(frozen=True)
+class Forecast:
+    work: Work
+    budget: Budget
+    stages: list[StageCost]
+    operator: str | None
+
+    @property
+    def disk_bytes(self) -> int:
+        return sum(stage.disk_bytes for stage in self.stages)
+
+
+def forecast(work: Work, budget: Budget) -> Forecast:
+    """Fit the budget to the work, or refuse it with the amount of memory that would do."""
+    shape, size = work.shape, work.size
+    n, d = shape.n_samples, shape.n_features
+    least = [plan.least_reading_bytes(shape)]
+    if work.free:
+        least.append(plan.free_bytes(shape, size))
+    else:
+        least.append(plan.tile_bytes(shape, min(PANEL, size), has_gaps=True))
+    if work.n_components:
+        least += [plan.SCORE_BYTES, 0 if work.free else plan.panel_bytes(size)]
+    client = plan.client_bytes(shape, size, work.n_components) + work.client_extra
+    budget = budget.fitted(max(least), client)
+
+    width = plan.block_width(shape, budget)
+    block = plan.block_bytes(shape, width)
+    stages = []
+    if plan.needs_relayout(shape, width):
+        rows = plan.band_rows(shape, width, budget)
+        tasks = ceil(n / rows) * ceil(d / plan.band_columns(shape, width))
+        band = plan.band_bytes(shape, width, rows)
+        stages.append(StageCost("relayout", tasks, band, n * d * shape.itemsize))
+    if size < d:
+        stages.append(StageCost("survey", ceil(d / width), block, 0))
+    name = "standardise" if shape.estimator == "pearson" else "rank"
+    stages.append(StageCost(name, ceil(size / width), block, n * size * shape.code_size))
+    if not work.free:
+        tile = min(plan.tile_size(shape, size, False, budget), size)
+        sides = ceil(size / tile)
+        tiles, stored = sides * (sides + 1) // 2, 8 * sides * tile * ceil(size / PANEL) * PANEL
+        stages.append(StageCost("correlate", tiles, plan.tile_bytes(shape, tile, False), stored))
+    if not work.n_components:
+        return Forecast(work, budget, stages, None)
+
+    operator, solve = _solving(work, budget)
+    selected = work.n_selected
+    stages += [
+        solve,
+        StageCost("score", ceil(n / shape.slab), plan.SCORE_BYTES, 16 * n * work.n_components),
+        StageCost("distribution", ceil(selected / width), block, n * selected * shape.itemsize),
+    ]
+    return Forecast(work, budget, stages, operator)
+
+
+def _solving(work: Work, budget: Budget) -> tuple[str, StageCost]:
+    shape, size = work.shape, work.size
+    if work.free:
+        sharing = plan.free_sharing(shape, size, budget)
+        operator = "matrix-free, on ranks"
+    elif plan.matrix_fits_client(size, budget):
+        return "stored matrix, loaded into memory", StageCost("solve", 1, 8 * size**2, 0)
+    else:
+        sharing = plan.stored_sharing(size, budget)
+        operator = "stored matrix, in panels"
+    operator += " that tasks keep in memory" if sharing.held else " read for each product"
+    return operator, StageCost("solve", sharing.tasks, sharing.task_bytes, 0)

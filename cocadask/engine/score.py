@@ -1,0 +1,107 @@
+"""Score samples, and keep the training distribution that new samples are scored against."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from cocadask.data import Array, Floats, Indices, Matrix
+from cocadask.engine import plan
+from cocadask.engine.blocks import read
+from cocadask.engine.columns import Columns
+from cocadask.engine.encode import Codes
+from cocadask.engine.job import Job, Record, joined, sealed
+from cocadask.kernels.codes import encode_against, missing_code, missing_mask
+from cocadask.kernels.ranks import rank_dtype
+from cocadask.kernels.scores import add_scores
+from cocadask.solvers.panels import spans
+
+
+def score_samples(
+    job: Job, codes: Codes, weights: Floats, n_observed: Indices, n_trained: int
+) -> Floats:
+    """Samples x components scores. `weights` has a column for each of `codes.rows`.
+
+    Each of those features was observed in `n_observed` of the `n_trained` training samples.
+    """
+    used = np.flatnonzero(weights.any(axis=0))
+    width = max(1, plan.SCORE_VALUES // codes.shape.slab)
+    batches = [
+        (codes.rows[used[part]], n_observed[used[part]], weights[:, used[part]])
+        for part in spans(len(used), width)
+    ]
+    with job.stage("score", codes.key, codes.rows, weights) as stage:
+        slabs = spans(codes.array.shape[1], codes.shape.slab)
+        task = partial(_score_slab, codes.array, batches, n_trained)
+        return joined(stage.map(task, slabs))["scores"]
+
+
+def write_distribution(job: Job, columns: Columns, positions: Indices) -> Path:
+    """Sort the features at `positions`. Returns the folder of the features x samples array."""
+    n = columns.n_samples
+    with job.stage("distribution", columns.key, positions, layout=[columns.width]) as stage:
+        (width,) = stage.layout
+        dtype = np.uint8 if columns.values.dtype.kind == "b" else columns.values.dtype
+        array = stage.array((len(positions), n), dtype, (width, n), compress=True)
+        blocks = [(where, positions[where]) for where in spans(len(positions), width)]
+        stage.map(partial(_sort_block, columns, array), blocks)
+    return stage.array_folder
+
+
+def encode_new(
+    job: Job, columns: Columns, positions: Indices, distribution: Matrix, key: str, estimator: str
+) -> tuple[Codes, dict[str, Array]]:
+    """The codes of new samples, as the training data would have given them.
+
+    Row i of `distribution` belongs to the feature at `positions[i]`, or to none if that is -1.
+    Also returns, for each row, `n_observed` training values and `n_missing` new ones.
+    """
+    shape, n_trained = columns.shape(estimator), distribution.shape[1]
+    trained = plan.Shape(n_trained, len(positions), distribution.dtype.itemsize)
+    width = min(columns.width, plan.block_width(trained, job.executor.budget))
+    with job.stage("encode", columns.key, positions, key, layout=[width]) as stage:
+        (width,) = stage.layout
+        dtype = np.float64 if estimator == "pearson" else rank_dtype(n_trained)
+        array = stage.array((len(positions), shape.n_samples), dtype, (width, shape.slab))
+        blocks = [(where, positions[where]) for where in spans(len(positions), width)]
+        task = partial(_encode_new_block, columns, distribution, array, estimator)
+        counts = joined(stage.map(task, blocks))
+    has_gaps = bool(counts["n_missing"].any())
+    return Codes(sealed(array), np.arange(len(positions)), has_gaps, shape, stage.key), counts
+
+
+def _score_slab(
+    codes: Matrix, batches: list[tuple[Indices, Indices, Floats]], n_trained: int, samples: slice
+) -> Record:
+    scores = np.zeros((len(batches[0][2]), samples.stop - samples.start))
+    for rows, n_observed, weights in batches:
+        add_scores(scores, read(codes, rows, samples), weights, n_observed, n_trained)
+    return {"scores": scores.T}
+
+
+def _sort_block(columns: Columns, array: Matrix, block: tuple[slice, Indices]) -> Record:
+    where, features = block
+    array[where] = np.sort(columns.read(features))
+    return {}
+
+
+def _encode_new_block(
+    columns: Columns,
+    distribution: Matrix,
+    array: Matrix,
+    estimator: str,
+    block: tuple[slice, Indices],
+) -> Record:
+    where, positions = block
+    present = positions >= 0
+    known = read(distribution, where)
+    codes = np.full((len(positions), columns.n_samples), missing_code(array.dtype), array.dtype)
+    if present.any():
+        features, order = np.unique(positions[present], return_inverse=True)
+        codes[present] = encode_against(columns.read(features)[order], known[present], estimator)
+    array[where] = codes
+    missing = missing_mask(codes)
+    return {
+        "n_observed": (~np.isnan(known)).sum(axis=1),
+        "n_missing": np.zeros(len(codes), np.intp) if missing is None else missing.sum(axis=1),
+    }

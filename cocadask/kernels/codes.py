@@ -1,0 +1,76 @@
+"""Features in the form that is correlated: centred ranks, or standardised values for Pearson.
+
+Both are called *codes*. Ranks are integers and standardised values are floats, so the type of a
+block says which it holds.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cocadask.data import Array, Floats, Indices, Mask
+from cocadask.kernels.moments import moments, standardised
+from cocadask.kernels.ranks import centred_ranks, ranks_against
+
+# A feature with a larger share of missing values is unusable.
+MAX_MISSING_SHARE = 0.5
+MIN_SAMPLES = 3
+
+FAULTS = ("", "constant", "mostly missing")
+
+
+def encode(block: Array, estimator: str, unusable: Mask) -> Array:
+    """The codes of a features x samples block, for "spearman" or "pearson"; 0 if unusable."""
+    codes = standardised(block, *moments(block)) if estimator == "pearson" else centred_ranks(block)
+    codes[unusable] = 0
+    return codes
+
+
+def encode_against(block: Array, distribution: Array, estimator: str) -> Array:
+    """The codes that new values take among each feature's sorted training values."""
+    if estimator == "pearson":
+        return standardised(block, *moments(distribution))
+    return ranks_against(block, distribution)
+
+
+def missing_code(dtype: np.dtype[Any]) -> float:
+    return np.iinfo(dtype).min if dtype.kind == "i" else np.nan
+
+
+def are_ranks(codes: Array) -> bool:
+    return bool(codes.dtype.kind == "i")
+
+
+def missing_mask(codes: Array) -> Mask | None:
+    """Where values are missing, or None if none is."""
+    least = codes.min()
+    if are_ranks(codes):
+        return codes == least if least == missing_code(codes.dtype) else None
+    return np.isnan(codes) if np.isnan(least) else None
+
+
+def as_floats(codes: Array) -> tuple[Floats, Mask | None]:
+    """The codes as a new float64 array with 0 for missing values, and where those are."""
+    values = codes.astype(np.float64, order="C")
+    missing = missing_mask(codes)
+    if missing is not None:
+        values[missing] = 0
+    return values, missing
+
+
+def census(block: Array, estimator: str) -> tuple[Indices, Indices]:
+    """For each feature of a block of values, how many are missing, and its index in FAULTS.
+
+    Pearson's correlation has no use for an infinity, and counts it as missing.
+    """
+    low, high = block.min(axis=1), block.max(axis=1)
+    n_missing = np.zeros(len(block), np.intp)
+    if (rows := np.flatnonzero(~np.isfinite(low) | ~np.isfinite(high))).size:
+        values = block[rows]
+        seen = np.isfinite(values) if estimator == "pearson" else ~np.isnan(values)
+        n_missing[rows] = block.shape[1] - seen.sum(axis=1)
+        low[rows] = values.min(axis=1, where=seen, initial=np.inf)
+        high[rows] = values.max(axis=1, where=seen, initial=-np.inf)
+    n_samples = block.shape[1]
+    sparse = (n_missing > MAX_MISSING_SHARE * n_samples) | (n_samples - n_missing < MIN_SAMPLES)
+    return n_missing, np.where(sparse, 2, low >= high)

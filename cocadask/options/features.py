@@ -1,0 +1,29 @@
+"""Options that say which features to correlate, and how."""
+
+from dataclasses import dataclass
+
+from cocadask.options.declare import SWITCH, Options, choice, integer, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class Features(Options):
+    top: int | None = option(
+        None, integer(1), "Keep only the N usable features of highest standard deviation."
+    )
+    missing: str = option(
+        "pairwise",
+        choice("pairwise", "error"),
+        "Correlate each pair over the samples that have both, or refuse missing values.",
+    )
+    estimator: str = option(
+        "spearman",
+        choice("spearman", "pearson"),
+        "The rank-based latent correlation, or Pearson's as a baseline.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Projection(Options):
+    allow_absent: bool = option(
+        False, SWITCH, "Score 0 for features of the result that the input lacks, and do not refuse."
+    )

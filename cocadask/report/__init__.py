@@ -1,0 +1,1 @@
+"""Results for people: text summaries, the HTML report and exported tables. Private."""

@@ -1,0 +1,154 @@
+"""What commands print: short tables of plain text."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cocadask.engine.budget import PROCESS
+from cocadask.engine.forecast import Forecast
+from cocadask.errors import counted
+from cocadask.options.resources import format_bytes
+from cocadask.solvers.vectors import by_magnitude
+from cocadask.store.reader import StoreReader, dims_of, read_store
+
+if TYPE_CHECKING:
+    from cocadask.workflow.demo import Demo
+
+_LEADING = 5
+
+
+def printable(text: object) -> str:
+    """Users' names with control characters spelled out, so that they cannot drive a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -> str:
+    """Aligned columns. `align` has < or > for each.
+
+    >>> print(table(["n", "name"], [[1, "a"], [10, "bc"]], "><"))
+     n  name
+     1  a
+    10  bc
+    """
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True)).rstrip()
+        for row in cells
+    )
+
+
+def components(store: StoreReader) -> str:
+    """Each component's share of the variance, and its leading features."""
+    names = store.read("feature")
+    variables = ("loadings", "variance", "variance_ratio", "converged")
+    rows = []
+    for number, (loadings, variance, share, converged) in enumerate(
+        zip(*map(store.read, variables), strict=True), start=1
+    ):
+        order = by_magnitude(loadings)
+        leading = ", ".join(f"{names[i]} ({loadings[i]:+.2f})" for i in order[:_LEADING])
+        note = "" if converged else "  [not converged]"
+        rows.append([number, len(order), f"{variance:.4g}", f"{share:.2%}", leading + note])
+    return table(["component", "features", "variance", "share", "leading features"], rows, ">>>><")
+
+
+def describe(store: StoreReader) -> dict[str, Any]:
+    """A store's contents as JSON values."""
+    sizes = {
+        dim: length
+        for array in store.arrays.values()
+        for dim, length in zip(dims_of(array), array.shape, strict=True)
+    }
+    variables = {
+        name: {
+            "dims": dims_of(array),
+            "shape": array.shape,
+            "chunks": array.chunks,
+            "dtype": "text" if array.dtype.kind in "OT" else np.dtype(array.dtype).name,
+        }
+        for name, array in sorted(store.arrays.items())
+    }
+    return {
+        "kind": store.kind,
+        "format_version": store.format_version,
+        "complete": True,
+        "sizes": sizes,
+        "variables": variables,
+        "provenance": store.provenance,
+    }
+
+
+def contents(store: StoreReader) -> str:
+    found, provenance = describe(store), store.provenance
+    kind = "simulated data" if provenance.get("simulated") else store.kind
+    options = provenance.get("options", {})
+    facts = {
+        "sizes": ", ".join(f"{dim} {length:,}" for dim, length in found["sizes"].items()),
+        "made": f"{provenance['created']} by cocadask {provenance['versions']['cocadask']}",
+        "from": ", ".join(entry["source"] for entry in provenance.get("inputs", [])),
+        "options": ", ".join(f"{k}={v!s:.60}" for k, v in options.items() if v is not None),
+    }
+    variables = [
+        [name, ", ".join(entry["dims"]), entry["dtype"]]
+        for name, entry in found["variables"].items()
+    ]
+    parts = [
+        "\n".join(
+            [f"A complete {kind} store, format version {store.format_version}"]
+            + [f"{label + ':':9}{printable(fact)}" for label, fact in facts.items() if fact]
+        ),
+        table(["variable", "dimensions", "type"], variables, "<<<"),
+    ]
+    if store.kind == "fit":
+        parts.append(components(store))
+    return "\n\n".join(parts)
+
+
+def demo(outcome: "Demo") -> str:
+    options, spearman, pearson = outcome.simulation, outcome.spearman, outcome.pearson
+    n_modules, size = options.planted
+    rows = [
+        [i + 1, *(f"{r.found[i]} of {size}" for r in (spearman, pearson))]
+        + [f"{r.error[i]:.3f}" for r in (spearman, pearson)]
+        for i in range(n_modules)
+    ]
+    header = ["module", "COCA found", "Pearson found", "COCA error", "Pearson error"]
+    return "\n\n".join(
+        [
+            f"Simulated data: {options.n_samples:,} samples x {options.n_features:,} features with "
+            f"skewed marginals and {options.contamination:.0%} outliers,\n"
+            f"and {n_modules} planted modules of {size} features.",
+            components(read_store(str(outcome.result))),
+            table(header, rows, ">>>>>"),
+            f"COCA found {spearman.found.sum()} of the {n_modules * size} planted features, and "
+            f"Pearson {pearson.found.sum()}.\n"
+            "The error is the sine of the angle between the loadings and the truth.\n"
+            f"The result is in {outcome.result}",
+        ]
+    )
+
+
+def plan(expected: Forecast) -> str:
+    """What `--dry-run` prints."""
+    work, budget = expected.work, expected.budget
+    shape = work.shape
+    rows = [
+        [s.name, f"{s.tasks:,}", format_bytes(s.task_bytes), format_bytes(s.disk_bytes)]
+        for s in expected.stages
+    ]
+    where = counted(budget.processes, "worker") if budget.processes else "this process"
+    sharing = "in all" if budget.shared else "for each worker"
+    lines = [
+        f"Input: {counted(shape.n_samples, 'sample')} x {counted(shape.n_features, 'feature')}, "
+        f"of which at most {work.size:,} are correlated",
+        f"Memory: {format_bytes(budget.memory)} {sharing}, of which {format_bytes(PROCESS)} for "
+        f"each process and {format_bytes(budget.reserved)} for labels and the solver",
+        f"Tasks: {budget.slots} at a time in {where}, each within {format_bytes(budget.task)}",
+        f"Disk: at most {format_bytes(expected.disk_bytes)}",
+        *([f"Operator: {expected.operator}"] if expected.operator else []),
+        "",
+        table(["stage", "tasks", "memory a task", "disk"], rows, "<>>>"),
+    ]
+    return "\n".join(lines)

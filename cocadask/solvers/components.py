@@ -1,0 +1,99 @@
+"""Several components by deflation (the paper's section 3.2.4), and the variance of each."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cocadask.data import Array, Floats
+from cocadask.errors import ConvergenceWarning, DataWarning
+from cocadask.solvers.operator import Deflated, Operator
+from cocadask.solvers.solution import Solution
+from cocadask.solvers.vectors import fix_sign
+
+# Finds the next component of a deflated matrix, given the components so far.
+Finder = Callable[[Operator, Sequence[Solution]], Solution]
+
+# A share of the variance below this is rounding.
+_NOTHING = 1e-10
+
+
+def extract(operator: Operator, n_components: int, find: Finder) -> list[Solution]:
+    solutions: list[Solution] = []
+    for _ in range(n_components):
+        if solutions:
+            operator = Deflated(operator, solutions[-1].vector)
+        solution = find(operator, solutions)
+        solutions.append(replace(solution, vector=fix_sign(solution.vector)))
+    return solutions
+
+
+def describe(operator: Operator, solutions: Sequence[Solution]) -> dict[str, Array]:
+    """The stored variables of some components of an undeflated matrix."""
+    loadings = np.array([solution.vector for solution in solutions])
+    covariance = _covariance(operator, loadings)
+    adjusted = adjusted_variance(covariance)
+    trace = operator.diagonal().sum()
+    history = np.full((len(solutions), max(len(s.history) for s in solutions)), np.nan)
+    for row, solution in zip(history, solutions, strict=True):
+        row[: len(solution.history)] = solution.history
+    return {
+        "loadings": loadings,
+        "variance": covariance.diagonal().copy(),
+        "adjusted_variance": adjusted,
+        "variance_ratio": adjusted / (trace if trace > 0 else np.nan),
+        "objective": np.array([solution.objective for solution in solutions]),
+        "n_iterations": np.array([len(solution.history) for solution in solutions]),
+        "converged": np.array([solution.converged for solution in solutions]),
+        "objective_history": history,
+        **{key: np.array([s.details[key] for s in solutions]) for key in solutions[0].details},
+    }
+
+
+def adjusted_variance(covariance: Floats) -> Floats:
+    """The variance of each component that earlier ones do not explain (Zou et al. 2006).
+
+    These are the squared pivots of the Cholesky factor of V R V'. A component that repeats
+    earlier ones adds 0, and so does one whose pivot is negative because R is indefinite.
+
+    >>> adjusted_variance(np.array([[4.0, 2.0, 4.0], [2.0, 3.0, 2.0], [4.0, 2.0, 4.0]]))
+    array([4., 2., 0.])
+    """
+    rest = covariance.copy()
+    adjusted = np.zeros(len(rest))
+    for i in range(len(rest)):
+        if rest[i, i] > _NOTHING * abs(covariance[i, i]):
+            adjusted[i] = rest[i, i]
+            rest -= np.outer(rest[i] / rest[i, i], rest[i])
+    return adjusted
+
+
+def warn_of_doubts(variables: dict[str, Array], context: str = "") -> None:
+    """Warn of components that did not converge, or that hold no variance."""
+    if (failed := np.flatnonzero(~variables["converged"]) + 1).size:
+        warnings.warn(
+            f"{context}{_components(failed)} did not converge. Raise max_iter (--max-iter).",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    adjusted = variables["adjusted_variance"]
+    if (empty := np.flatnonzero(adjusted <= _NOTHING**2 * adjusted.max()) + 1).size:
+        warnings.warn(
+            f"{context}{_components(empty)} added no variance: the matrix has no more to give. "
+            "Ask for fewer components.",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def _components(numbers: Array) -> str:
+    return f"Component{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+
+
+def _covariance(operator: Operator, loadings: Floats) -> Floats:
+    """V R V', from the few entries that sparse loadings need."""
+    used = np.flatnonzero(loadings.any(axis=0))
+    if len(used) > min(2048, operator.size // 2):
+        return np.asarray(operator.product(loadings) @ loadings.T)
+    return np.asarray(loadings[:, used] @ operator.submatrix(used) @ loadings[:, used].T)

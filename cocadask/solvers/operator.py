@@ -1,0 +1,126 @@
+"""The seam between solvers and data: a symmetric matrix that is known only by what it does.
+
+Vectors are rows, so a block of m vectors has shape (m, d).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from cocadask.data import Floats, Indices
+
+# Maps some columns of the matrix, as rows, and their positions to one number for each.
+Reducer = Callable[[Floats, slice], Floats]
+
+
+class Operator(ABC):
+    """A symmetric d x d matrix R."""
+
+    size: int
+
+    @abstractmethod
+    def diagonal(self) -> Floats: ...
+
+    @abstractmethod
+    def product(self, vectors: Floats) -> Floats:
+        """R v for each row v. A sparse vector needs only the columns of its support."""
+
+    @abstractmethod
+    def submatrix(self, features: Indices) -> Floats:
+        """The entries among some features, which are given in rising order."""
+
+    @abstractmethod
+    def reduce_columns(self, reducer: Reducer) -> Floats:
+        """One number for each column, computed where the column lives."""
+
+    def rough_product(self, vectors: Floats) -> Floats:
+        """A product that may be approximate if that is far cheaper. For starts and screening."""
+        return self.product(vectors)
+
+    def screening_scores(self) -> Floats | None:
+        """How promising each feature looks, if visiting every column would cost too much."""
+        return None
+
+    def apply(self, vector: Floats) -> Floats:
+        return np.asarray(self.product(vector[None])[0])
+
+
+class Scaled(Operator):
+    """diag(s) R diag(s), which turns a correlation matrix into a covariance matrix."""
+
+    def __init__(self, inner: Operator, scale: Floats) -> None:
+        self.size = inner.size
+        self._inner, self._scale = inner, scale
+
+    def diagonal(self) -> Floats:
+        return self._inner.diagonal() * self._scale**2
+
+    def product(self, vectors: Floats) -> Floats:
+        return self._inner.product(vectors * self._scale) * self._scale
+
+    def rough_product(self, vectors: Floats) -> Floats:
+        return self._inner.rough_product(vectors * self._scale) * self._scale
+
+    def submatrix(self, features: Indices) -> Floats:
+        scale = self._scale[features]
+        return self._inner.submatrix(features) * np.outer(scale, scale)
+
+    def reduce_columns(self, reducer: Reducer) -> Floats:
+        return self._inner.reduce_columns(partial(_reduce_scaled, reducer, self._scale))
+
+    def screening_scores(self) -> Floats | None:
+        scores = self._inner.screening_scores()
+        return None if scores is None else scores * self._scale
+
+
+class Deflated(Operator):
+    """(I - v v') R (I - v v') for a unit vector v: equation 3.7.
+
+    That equals R - v z' - z v' with z = R v - (v'Rv / 2) v. Repeated deflation gathers these
+    terms into one low-rank correction, and never touches R.
+    """
+
+    _inner: Operator
+    _left: Floats
+    _right: Floats
+
+    def __init__(self, operator: Operator, vector: Floats) -> None:
+        self.size = operator.size
+        image = operator.apply(vector)
+        pair = np.stack([vector, image - (vector @ image / 2) * vector])
+        self._inner, self._left, self._right = operator, pair, pair[::-1].copy()
+        if isinstance(operator, Deflated):
+            self._inner = operator._inner
+            self._left = np.vstack([operator._left, self._left])
+            self._right = np.vstack([operator._right, self._right])
+
+    def diagonal(self) -> Floats:
+        return np.asarray(self._inner.diagonal() - (self._left * self._right).sum(axis=0))
+
+    def product(self, vectors: Floats) -> Floats:
+        return self._inner.product(vectors) - (vectors @ self._left.T) @ self._right
+
+    def rough_product(self, vectors: Floats) -> Floats:
+        return self._inner.rough_product(vectors) - (vectors @ self._left.T) @ self._right
+
+    def submatrix(self, features: Indices) -> Floats:
+        correction = self._left[:, features].T @ self._right[:, features]
+        return self._inner.submatrix(features) - correction
+
+    def reduce_columns(self, reducer: Reducer) -> Floats:
+        return self._inner.reduce_columns(
+            partial(_reduce_deflated, reducer, self._left, self._right)
+        )
+
+
+def _reduce_scaled(reducer: Reducer, scale: Floats, columns: Floats, where: slice) -> Floats:
+    return reducer(np.outer(scale[where], scale) * columns, where)
+
+
+def _reduce_deflated(
+    reducer: Reducer, left: Floats, right: Floats, columns: Floats, where: slice
+) -> Floats:
+    correction = left[:, where].T @ right
+    return reducer(np.subtract(columns, correction, out=correction), where)

@@ -1,0 +1,88 @@
+"""Operators whose matrix exists, in memory or on disk, and is used one panel of columns at a time.
+
+Panels have a fixed width. Each product therefore makes the same BLAS calls, and gives the same
+bits, wherever the panels live and however many workers share them.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from cocadask.data import Floats, Indices
+from cocadask.solvers.operator import Operator, Reducer
+
+T = TypeVar("T")
+
+PANEL = 256
+
+# Columns given to a reducer at a time, which bounds its temporary arrays.
+_STRIP = 64
+
+# A vector as (support, values there). That is all that travels to workers for a sparse one.
+Packed = tuple[Indices | slice, Floats]
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Cut range(length) into slices of `step`, of which the last may be shorter."""
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def pack(vector: Floats) -> Packed:
+    support = np.flatnonzero(vector != 0)
+    return (slice(None), vector) if 2 * len(support) > len(vector) else (support, vector[support])
+
+
+class PanelOperator(Operator):
+    @abstractmethod
+    def map_panels(self, function: Callable[[Floats, slice], T]) -> list[T]:
+        """Call function(R[:, columns], columns) for each of spans(d, PANEL), in that order."""
+
+    def diagonal(self) -> Floats:
+        return np.concatenate(self.map_panels(_diagonal))
+
+    def product(self, vectors: Floats) -> Floats:
+        return np.hstack(self.map_panels(partial(_product, [pack(v) for v in vectors])))
+
+    def submatrix(self, features: Indices) -> Floats:
+        return np.hstack(self.map_panels(partial(_submatrix, features)))
+
+    def reduce_columns(self, reducer: Reducer) -> Floats:
+        return np.concatenate(self.map_panels(partial(reduce_panel, reducer)))
+
+
+class ArrayOperator(PanelOperator):
+    """A symmetric array in memory."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self.size = len(matrix)
+        self._matrix = matrix
+
+    def map_panels(self, function: Callable[[Floats, slice], T]) -> list[T]:
+        return [function(self._matrix[:, where], where) for where in spans(self.size, PANEL)]
+
+    def submatrix(self, features: Indices) -> Floats:
+        return self._matrix[np.ix_(features, features)]
+
+
+def reduce_panel(reducer: Reducer, panel: Floats, where: slice) -> Floats:
+    results = [
+        reducer(panel[:, strip].T, slice(where.start + strip.start, where.start + strip.stop))
+        for strip in spans(panel.shape[1], _STRIP)
+    ]
+    return np.concatenate(results)
+
+
+def _diagonal(panel: Floats, where: slice) -> Floats:
+    return panel[where, :].diagonal().astype(np.float64)
+
+
+def _product(vectors: list[Packed], panel: Floats, where: slice) -> Floats:
+    return np.array([values @ panel[support] for support, values in vectors])
+
+
+def _submatrix(features: Indices, panel: Floats, where: slice) -> Floats:
+    inside = features[(features >= where.start) & (features < where.stop)]
+    return panel[np.ix_(features, inside - where.start)]

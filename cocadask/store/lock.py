@@ -1,0 +1,110 @@
+"""One job at a time in a work folder. A dead job's lock does not block the next."""
+
+import errno
+import json
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from uuid import uuid4
+
+import locket
+
+from cocadask.errors import DataWarning, InputError
+from cocadask.store import folders
+
+LOCK = "cocadask.lock"
+
+# On an object store a job renews its lease this often, and is dead after missing several.
+_RENEWAL_SECONDS = 2.0
+_LEASE_SECONDS = 5 * _RENEWAL_SECONDS
+
+
+def locked(folder: Path) -> AbstractContextManager[None]:
+    """Create a folder if need be, and hold it."""
+    return _leased(folder) if folders.is_remote(folder) else _file_locked(folder)
+
+
+def _busy(folder: Path) -> InputError:
+    return InputError(
+        f"Another job is running in {folder}. Wait for it to end, or choose another output path."
+    )
+
+
+@contextmanager
+def _file_locked(folder: Path) -> Iterator[None]:
+    """The operating system drops this lock when its process ends, however that happens."""
+    lock = locket.lock_file(folder / LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except locket.LockError:
+        raise _busy(folder) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise InputError(
+                f"Cannot write in {folder.parent}: {error.strerror}. Choose another output path."
+            ) from error
+        message = f"{folder.parent} has no file locks: run only one job at a time on this output."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    try:
+        yield
+    finally:
+        with suppress(locket.LockError):
+            lock.release()
+
+
+@contextmanager
+def _leased(folder: Path) -> Iterator[None]:
+    """Object stores have no locks, so a live job shows itself by rewriting a small object.
+
+    A newcomer watches for a change and compares no clocks, which may differ between machines.
+    """
+    path, holder = folder / LOCK, uuid4().hex
+    if seen := _read_lease(path):
+        deadline = time.monotonic() + _LEASE_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(_RENEWAL_SECONDS / 4)
+            if (now := _read_lease(path)) is None:
+                break
+            if now != seen:
+                raise _busy(folder)
+
+    def renew(count: int) -> None:
+        path.write_text(json.dumps([holder, count]))
+
+    renew(0)
+    time.sleep(0.2)  # Of two jobs that start together, the later writer wins.
+    if _read_lease(path) != [holder, 0]:
+        raise _busy(folder)
+
+    done = threading.Event()
+
+    def keep_renewing() -> None:
+        count = 0
+        while not done.wait(_RENEWAL_SECONDS):
+            count += 1
+            with suppress(OSError):
+                renew(count)
+
+    thread = threading.Thread(target=keep_renewing, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        with suppress(OSError):
+            if any(entry.name != LOCK for entry in folder.iterdir()):
+                path.write_text("null")  # Released, and still the mark that the folder is ours.
+            else:
+                path.unlink(missing_ok=True)
+
+
+def _read_lease(path: Path) -> object:
+    try:
+        return json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None

@@ -1,0 +1,60 @@
+"""The paper's job on simulated data, with the result held against the planted truth."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from cocadask.data import Floats
+from cocadask.options.analysis import Analysis
+from cocadask.options.features import Features
+from cocadask.options.model import Model
+from cocadask.options.simulation import Simulation
+from cocadask.store.location import writable_path
+from cocadask.store.reader import read_store
+from cocadask.workflow.fit import fit
+from cocadask.workflow.produce import Target
+from cocadask.workflow.simulate import simulate
+
+SIMULATION = Simulation(contamination=0.05)
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """For each planted module, how well the closest component matches it."""
+
+    found: Floats  # Planted features among the component's.
+    error: Floats  # The sine of the angle between the two loading vectors.
+
+
+@dataclass(frozen=True)
+class Demo:
+    simulation: Simulation
+    result: Path
+    spearman: Recovery
+    pearson: Recovery
+
+
+def demo(target: Target) -> Demo:
+    folder = writable_path(target.output)
+    data = folder / "data.zarr"
+    simulate(replace(target, output=str(data)), SIMULATION)
+    truth = read_store(str(data)).read("true_loadings")
+    n_modules, size = SIMULATION.planted
+    model = Model(n_components=n_modules, sparsity=size)
+
+    recoveries = []
+    for estimator, name in (("spearman", "result.zarr"), ("pearson", "pearson.zarr")):
+        result = str(folder / name)
+        analysis = Analysis(features=Features(estimator=estimator), model=model)
+        fit([str(data)], replace(target, output=result), analysis)
+        store = read_store(result)
+        recoveries.append(_recovery(truth[:, store.read("input_position")], store.read("loadings")))
+    return Demo(SIMULATION, folder / "result.zarr", *recoveries)
+
+
+def _recovery(truth: Floats, loadings: Floats) -> Recovery:
+    cosines = np.abs(truth @ loadings.T)
+    closest = loadings[cosines.argmax(axis=1)]
+    found = np.count_nonzero(truth * closest, axis=1)
+    return Recovery(found, np.sqrt(np.maximum(1 - cosines.max(axis=1) ** 2, 0)))

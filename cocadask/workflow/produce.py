@@ -1,0 +1,118 @@
+"""What every job that writes a store does around its stages."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeGuard
+
+from cocadask.engine.connect import connect
+from cocadask.engine.fingerprint import Fingerprint, fingerprint, unique
+from cocadask.engine.job import Job, digest
+from cocadask.options.declare import Options
+from cocadask.options.resources import Resources
+from cocadask.store.location import Location, local_path, name_of, shown
+from cocadask.store.output import Output, discarding_damage, existing_store, new_output
+from cocadask.store.reader import read_store
+from cocadask.store.schema import MARK
+
+log = logging.getLogger("cocadask")
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where a job writes, and on what it runs."""
+
+    output: Location
+    resources: Resources = field(default_factory=Resources)
+    force: bool = False
+    # A folder in which stages outlive the job. With one, a result that is out of date is replaced.
+    cache: Path | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input, which is a location or a Python object, and a key to its content."""
+
+    value: Any
+    key: str
+
+
+Build = Callable[[Job, Output, list[Source]], None]
+
+
+def is_location(source: object) -> TypeGuard[Location]:
+    return isinstance(source, str | os.PathLike)
+
+
+def produce(
+    kind: str, target: Target, inputs: Sequence[Any], options: Sequence[Options], build: Build
+) -> None:
+    """Have `build` fill a store, unless the output is already the result of the same job.
+
+    Files that the options name count as inputs too, but `build` gets no source for them.
+    """
+    started = time.perf_counter()
+    n_sources = len(inputs)
+    inputs = [*inputs, *(file for group in options for file in group.files())]
+    locations = [place for place in map(_location_of, inputs) if place is not None]
+    earlier = existing_store(target.output, locations)
+
+    with connect(target.resources) as executor:
+        prints = [fingerprint(executor, i) if is_location(i) else unique() for i in inputs]
+        identity = {name: value for group in options for name, value in group.identity().items()}
+        key = digest(kind, [mark.digest for mark in prints], identity)
+        if not target.force and _is_result_of(earlier, key):
+            read_store(target.output).verify()
+            log.info("%s is up to date", shown(target.output))
+            return
+
+        replace = target.force or target.cache is not None or _is_unfinished(earlier, key)
+        with new_output(target.output, kind, force=replace, inputs=locations) as output:
+            job = Job(executor, target.cache or output.scratch)
+            assert job.folder is not None
+            executor.check_visible(job.folder)
+            sources = [Source(i, mark.digest) for i, mark in zip(inputs, prints, strict=True)]
+            with discarding_damage(job.folder):
+                build(job, output, sources[:n_sources])
+            for mark in prints:
+                mark.check_unchanged()
+            output.provenance.update(
+                job=key,
+                inputs=list(map(_describe, inputs, prints)),
+                options={k: v for group in options for k, v in group.record().items()},
+                resources={"memory": executor.budget.memory, "tasks": executor.budget.slots},
+                stages=job.stages,
+                seconds=round(time.perf_counter() - started, 3),
+            )
+
+
+def _location_of(source: Any) -> Location | None:
+    """Where an input lives, also if it is an open Zarr array or a dataset that xarray opened."""
+    if is_location(source):
+        return source
+    if hasattr(source, "store_path"):
+        return name_of(getattr(source.store, "_store", source.store))
+    origin = getattr(source, "encoding", {}).get("source")
+    return origin if isinstance(origin, str) else None
+
+
+def _is_result_of(attributes: dict[str, Any] | None, key: str) -> bool:
+    return _has_key(attributes, key) and not _is_unfinished(attributes, key)
+
+
+def _is_unfinished(attributes: dict[str, Any] | None, key: str) -> bool:
+    """Whether this same job was stopped while it copied its result to an object store."""
+    return attributes is not None and _has_key(attributes, key) and not attributes[MARK]["complete"]
+
+
+def _has_key(attributes: dict[str, Any] | None, key: str) -> bool:
+    return attributes is not None and attributes.get("provenance", {}).get("job") == key
+
+
+def _describe(source: Any, mark: Fingerprint) -> dict[str, str]:
+    if not is_location(source):
+        return {"source": f"{type(source).__module__.partition('.')[0]}.{type(source).__name__}"}
+    return {"source": str(local_path(source) or shown(source)), "fingerprint": mark.digest}

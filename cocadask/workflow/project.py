@@ -1,0 +1,78 @@
+"""Score new samples on the components of a result."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cocadask.data import Array, Floats, Indices
+from cocadask.engine import plan
+from cocadask.engine.columns import by_columns, shape_of
+from cocadask.engine.job import Job
+from cocadask.engine.score import encode_new, score_samples
+from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.options.features import Projection
+from cocadask.options.reading import Reading
+from cocadask.store.location import Location
+from cocadask.store.output import Output
+from cocadask.store.reader import read_store
+from cocadask.workflow.inputs import open_input
+from cocadask.workflow.matching import locate
+from cocadask.workflow.produce import Source, Target, produce
+
+
+def project(
+    result: Location, source: Any, target: Target, reading: Reading, options: Projection
+) -> None:
+    fitted = read_store(result, "fit")
+    estimator = fitted.provenance["options"]["estimator"]
+    loadings = fitted.read("loadings")
+    weights = loadings[:, loadings.any(axis=0)]
+    names, distribution = fitted.read("selected_feature"), fitted.arrays["distribution"]
+
+    def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
+        data, key = open_input(job, sources[1:], reading)
+        n_features = fitted.provenance["input_shape"][1]
+        positions = locate(names, fitted.read("selected_occurrence"), data.features, n_features)
+        _review_absent(names, positions, weights, options)
+
+        shape = shape_of(data.values, estimator)
+        stored = 3 * np.prod(distribution.chunks) * distribution.dtype.itemsize
+        least = max(plan.least_reading_bytes(shape), plan.SCORE_BYTES) + int(stored)
+        client = plan.client_bytes(shape, 0, len(weights))
+        job.executor.budget = job.executor.budget.fitted(least, client)
+        columns = by_columns(job, data.values, key, estimator)
+        codes, counts = encode_new(job, columns, positions, distribution, sources[0].key, estimator)
+        if n_missing := int(counts["n_missing"][positions >= 0].sum()):
+            _warn(f"{counted(n_missing, 'missing value')} scored as 0, the feature's centre.")
+        scores = score_samples(job, codes, weights, counts["n_observed"], distribution.shape[1])
+
+        output.store.write("scores", scores)
+        output.store.write("component", fitted.read("component"))
+        output.store.write_axis("sample", data.samples)
+
+    produce("project", target, [result, source], [reading, options], build)
+
+
+def _review_absent(names: Array, positions: Indices, weights: Floats, options: Projection) -> None:
+    absent = positions < 0
+    if not absent.any():
+        return
+    lack = f"The input lacks {absent.sum()} of the result's {counted(len(names), 'feature')}"
+    if absent.all():
+        raise InputError(
+            f"{lack}, such as {listing(names, 3)}. Check that it names them the same way, and "
+            "that samples and features are not swapped."
+        )
+    lack = f"{lack}: {listing(names[absent])}"
+    if not options.allow_absent:
+        raise InputError(
+            f"{lack}. Add them, or score without them: {options.named('allow_absent')}."
+        )
+    lost = np.square(weights[:, absent]).sum(axis=1) / np.square(weights).sum(axis=1)
+    _warn(f"{lack}. They score 0, so a component loses up to {lost.max():.0%} of its weight.")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
