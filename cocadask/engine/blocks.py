@@ -14,7 +14,7 @@ def split(indices: Indices, width: int) -> list[Indices]:
 def read(array: Matrix, rows: Indices | slice, columns: Indices | slice = ALL) -> Array:
     """array[rows, columns], where at most one of the two is an array of rising positions."""
     selection = _as_slice(rows), _as_slice(columns)
-    return np.asarray((array if isinstance(array, np.ndarray) else array.oindex)[selection])
+    return np.asarray((array.oindex if hasattr(array, "oindex") else array)[selection])
 
 
 def transpose_into(out: Array, block: Array) -> None:

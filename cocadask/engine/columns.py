@@ -6,13 +6,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import zarr
 
 from cocadask.data import Array, Indices, Matrix
 from cocadask.engine import plan
 from cocadask.engine.blocks import ALL, read, transpose_into
 from cocadask.engine.executor import Threads
-from cocadask.engine.job import Job, Record, digest, sealed
+from cocadask.engine.job import Job, Record, digest
 from cocadask.solvers.panels import spans
 from cocadask.store.location import is_in_memory
 
@@ -62,11 +61,13 @@ def shape_of(values: Matrix, estimator: str = "spearman") -> plan.Shape:
     return plan.Shape(n_samples, n_features, values.dtype.itemsize, chunks, estimator)
 
 
-def by_columns(job: Job, values: Matrix, key: str, estimator: str = "spearman") -> Columns:
+def by_columns(
+    job: Job, values: Matrix, key: str, estimator: str = "spearman", name: str = "relayout"
+) -> Columns:
     """The input itself where that will do, and otherwise a copy in narrower chunks."""
     shape, budget = shape_of(values, estimator), job.executor.budget
     width = plan.block_width(shape, budget)
-    is_dask = not isinstance(values, np.ndarray | zarr.Array)
+    is_dask = hasattr(values, "dask")
     only_here = job.executor.is_cluster and not is_dask and is_in_memory(values)
     if not (is_dask or only_here or plan.needs_relayout(shape, width)):
         return Columns(values, width, key)
@@ -74,7 +75,7 @@ def by_columns(job: Job, values: Matrix, key: str, estimator: str = "spearman") 
     if only_here:  # The client writes it out, which keeps the data out of the task graph.
         job = replace(job, executor=Threads(replace(budget, processes=0, threads=1)))
     layout = width, plan.band_rows(shape, width, budget)
-    with job.stage("relayout", key, layout=layout) as stage:
+    with job.stage(name, key, layout=layout) as stage:
         planned_width = width
         width, rows = stage.layout
         copy = stage.array(values.shape, values.dtype, (rows, width))
@@ -84,7 +85,7 @@ def by_columns(job: Job, values: Matrix, key: str, estimator: str = "spearman") 
             columns = spans(shape.n_features, plan.band_columns(shape, width))
             bands = [(band, part) for band in spans(shape.n_samples, rows) for part in columns]
             stage.map(partial(_copy_band, values, copy), bands)
-    return Columns(sealed(copy), min(width, planned_width), key)
+    return Columns(copy, min(width, planned_width), key)
 
 
 def _copy_band(source: Matrix, copy: Matrix, band: tuple[slice, slice]) -> Record:

@@ -1,10 +1,8 @@
 """Assemble the correlation matrix from blocked products of codes, computing one triangle."""
 
 import warnings
-from dataclasses import dataclass
 from functools import partial
 from itertools import combinations_with_replacement
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from cocadask.data import Indices, Matrix
 from cocadask.engine import plan
 from cocadask.engine.blocks import read
 from cocadask.engine.encode import Codes
-from cocadask.engine.job import Job, Record, sealed
+from cocadask.engine.job import Job, Record
 from cocadask.errors import DataWarning, counted
 from cocadask.kernels.correlation import PairSums
 from cocadask.solvers.panels import PANEL, spans
@@ -21,13 +19,7 @@ from cocadask.solvers.panels import PANEL, spans
 _Side = tuple[slice, Indices]
 
 
-@dataclass(frozen=True)
-class Correlation:
-    array: Matrix
-    folder: Path | None
-
-
-def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Correlation:
+def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Matrix:
     """The latent matrix of ranks, or their Spearman matrix without `sine`; Pearson's of values."""
     size, shape = len(codes.rows), codes.shape
     tile = plan.tile_size(shape, size, codes.has_gaps, job.executor.budget)
@@ -40,7 +32,7 @@ def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Correlation:
         tiles = sorted(combinations_with_replacement(sides, 2), key=_cost, reverse=True)
         records = stage.map(partial(_correlate_tile, codes.array, shape.slab, array, sine), tiles)
     warn_of_unknown(sum(int(record["n_unknown"]) for record in records))
-    return Correlation(sealed(array), stage.folder and stage.array_folder)
+    return array
 
 
 def warn_of_unknown(n_pairs: int) -> None:

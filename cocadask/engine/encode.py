@@ -10,7 +10,7 @@ from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.engine import plan
 from cocadask.engine.blocks import split
 from cocadask.engine.columns import Columns
-from cocadask.engine.job import Job, Record, joined, sealed
+from cocadask.engine.job import Job, Record, joined
 from cocadask.errors import DataWarning, counted, listing
 from cocadask.kernels.codes import FAULTS, census, encode
 from cocadask.kernels.moments import moments
@@ -81,7 +81,7 @@ def encode_features(
         blocks = [(where, positions[where]) for where in spans(len(positions), width)]
         found = _summary(positions, stage.map(task, blocks))
     has_gaps = bool(found.n_missing[found.usable].any())
-    return Codes(sealed(array), found.usable, has_gaps, shape, stage.key), found
+    return Codes(array, found.usable, has_gaps, shape, stage.key), found
 
 
 def warn_of_unusable(faults: Indices, names: Array, consequence: str) -> None:

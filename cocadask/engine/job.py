@@ -26,7 +26,8 @@ from cocadask.engine.executor import Executor
 from cocadask.engine.usage import PeakMemory
 from cocadask.progress import report_progress
 from cocadask.store import folders
-from cocadask.store.arrays import create_array, verified
+from cocadask.store.arrays import create_array
+from cocadask.store.chunks import ChunkedArray
 
 log = logging.getLogger("cocadask")
 
@@ -91,19 +92,15 @@ class Stage:
     def array(
         self, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int], compress: bool = False
     ) -> Matrix:
-        """The array that this stage's tasks fill. Read it back through `sealed`."""
+        """The array that this stage's tasks fill."""
         if self.folder is None:
             return np.empty(shape, dtype)
         chunks = np.minimum(chunks, shape).tolist()
         # An earlier attempt's chunks stay, and its layout made them for this same array.
-        (self.array_folder / "zarr.json").unlink(missing_ok=True)
+        (self.folder / "array" / "zarr.json").unlink(missing_ok=True)
         parent = folders.zarr_path(self.folder)
-        return create_array(parent, "array", shape, dtype, chunks, compress=compress)
-
-    @property
-    def array_folder(self) -> Path:
-        assert self.folder is not None
-        return self.folder / "array"
+        array = create_array(parent, "array", shape, dtype, chunks, compress=compress)
+        return ChunkedArray.of(array, self.folder / "array")
 
     def map(self, task: Callable[[Any], Record], blocks: Sequence[Any]) -> list[Record]:
         """Run a task on each block that has not been done yet, and return every block's record."""
@@ -179,11 +176,6 @@ class Stage:
         content = io.BytesIO()
         np.savez(content, allow_pickle=False, **record)
         folders.write_atomically(self.folder / f"{number}.npz", content.getvalue())
-
-
-def sealed(array: Matrix) -> Matrix:
-    """A stage's finished array, for reading: from now on a lost chunk is an error."""
-    return array if isinstance(array, np.ndarray) else verified(array)
 
 
 def joined(records: Sequence[Record]) -> dict[str, Array]:

@@ -1,7 +1,6 @@
 """Score samples, and keep the training distribution that new samples are scored against."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from cocadask.engine import plan
 from cocadask.engine.blocks import read
 from cocadask.engine.columns import Columns
 from cocadask.engine.encode import Codes
-from cocadask.engine.job import Job, Record, joined, sealed
+from cocadask.engine.job import Job, Record, joined
 from cocadask.kernels.codes import encode_against, missing_code, missing_mask
-from cocadask.kernels.ranks import rank_dtype
+from cocadask.kernels.ranks import rank_dtype, sort_rows
 from cocadask.kernels.scores import add_scores
 from cocadask.solvers.panels import spans
 
@@ -36,8 +35,8 @@ def score_samples(
         return joined(stage.map(task, slabs))["scores"]
 
 
-def write_distribution(job: Job, columns: Columns, positions: Indices) -> Path:
-    """Sort the features at `positions`. Returns the folder of the features x samples array."""
+def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix:
+    """The features at `positions`, each sorted, as a features x samples array."""
     n = columns.n_samples
     with job.stage("distribution", columns.key, positions, layout=[columns.width]) as stage:
         (width,) = stage.layout
@@ -45,7 +44,7 @@ def write_distribution(job: Job, columns: Columns, positions: Indices) -> Path:
         array = stage.array((len(positions), n), dtype, (width, n), compress=True)
         blocks = [(where, positions[where]) for where in spans(len(positions), width)]
         stage.map(partial(_sort_block, columns, array), blocks)
-    return stage.array_folder
+    return array
 
 
 def encode_new(
@@ -67,7 +66,7 @@ def encode_new(
         task = partial(_encode_new_block, columns, distribution, array, estimator)
         counts = joined(stage.map(task, blocks))
     has_gaps = bool(counts["n_missing"].any())
-    return Codes(sealed(array), np.arange(len(positions)), has_gaps, shape, stage.key), counts
+    return Codes(array, np.arange(len(positions)), has_gaps, shape, stage.key), counts
 
 
 def _score_slab(
@@ -81,7 +80,7 @@ def _score_slab(
 
 def _sort_block(columns: Columns, array: Matrix, block: tuple[slice, Indices]) -> Record:
     where, features = block
-    array[where] = np.sort(columns.read(features))
+    array[where] = sort_rows(columns.read(features))
     return {}
 
 

@@ -40,9 +40,12 @@ def open_matrix(executor: Executor, matrix: Matrix) -> PanelOperator:
     if not plan.matrix_fits_client(size, executor.budget):
         return StoredOperator(executor, matrix)
     whole = np.empty(matrix.shape)
-    for where in spans(size, PANEL):
+
+    def load(where: slice) -> None:
         whole[:, where] = matrix[:, where]
-    return ArrayOperator(whole)
+
+    executor.map(load, spans(size, PANEL))
+    return ArrayOperator(whole, executor.map)
 
 
 def _load_panel(matrix: Matrix, where: slice) -> tuple[Floats, slice]:

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from cocadask.data import Array, Floats, Indices
+from cocadask.data import Array, Floats, Indices, Mask
 
 # Values ranked at a time, so that their keys and positions stay in the processor's cache.
 BATCH = 2**17
 
 # Below this many samples a comparison sort beats the radix sort's fixed cost for each row.
 _RADIX_FROM = 256
+
+# Values that are looked at to guess whether a batch has few levels.
+_GLANCE = 256
 
 
 def rank_dtype(n_samples: int) -> np.dtype[Any]:
@@ -35,8 +38,20 @@ def centred_ranks(block: Array) -> Array:
     ranks = np.empty(block.shape, rank_dtype(n_samples))
     step = max(1, BATCH // n_samples)
     for start in range(0, n_features, step):
-        _rank_batch(block[start : start + step], ranks[start : start + step])
+        values, out = block[start : start + step], ranks[start : start + step]
+        if not _rank_by_counting(values, out):
+            _rank_by_sorting(values, out)
     return ranks
+
+
+def sort_rows(block: Array) -> Array:
+    """Each row in rising order, with missing values last."""
+    ordered = np.empty_like(block, order="C")
+    step = max(1, BATCH // block.shape[1])
+    for start in range(0, len(block), step):
+        values = block[start : start + step]
+        ordered[start : start + step] = values.take(_order(values)[0])
+    return ordered
 
 
 def ranks_against(block: Array, distribution: Array) -> Array:
@@ -67,23 +82,49 @@ def mid_ranks(ranks: Array) -> Floats:
     return np.where(missing, np.nan, (ranks + n_observed + 1) / 2)
 
 
-def _rank_batch(values: Array, out: Array) -> None:
+def _rank_by_counting(values: Array, out: Array) -> bool:
+    """Rank values of few levels, such as genotypes or low counts. Says whether they were such."""
     n_rows, n = values.shape
-    missing = np.isnan(values) if values.dtype.kind == "f" else None
-    if missing is not None and not missing.any():
-        missing = None
+    if n < _GLANCE or len(set(values[0, :_GLANCE].tolist())) > _GLANCE // 3:
+        return False
+    # The leading 16 bits of a float32 are a level's slot in a table, unless two levels share them.
+    with np.errstate(over="ignore"):
+        slots = np.right_shift(values.astype(np.float32, copy=False).view("u4"), 16, dtype=np.intp)
+    table = np.full(2**16, values[0, 0])
+    table[slots] = values
+    if not np.array_equal(table.take(slots), values):  # A missing value fails this too.
+        return False
 
+    # The slots that changed, the first value's own, and its mirror: -0.0 is 0.0 in another slot.
+    used = np.append(np.flatnonzero(table != values[0, 0]), [slots[0, 0], slots[0, 0] ^ 2**15])
+    level_of = np.empty(2**16, np.intp)
+    levels, level_of[used] = np.unique(table[used], return_inverse=True)
+    cells = level_of.take(slots)
+    cells += np.arange(0, n_rows * len(levels), len(levels))[:, None]
+    counts = np.bincount(cells.ravel(), minlength=n_rows * len(levels)).reshape(n_rows, -1)
+    (2 * counts.cumsum(axis=1) - counts - n).astype(out.dtype).take(cells, out=out, mode="clip")
+    return True
+
+
+def _rank_by_sorting(values: Array, out: Array) -> None:
+    order, keys, missing = _order(values)
+    order = order.ravel()
+    out.reshape(-1)[order] = _sorted_ranks(keys.take(order), values.shape[1], out.dtype)
+    if missing is not None:
+        out += missing.sum(axis=1, keepdims=True, dtype=out.dtype)
+        out[missing] = np.iinfo(out.dtype).min
+
+
+def _order(values: Array) -> tuple[Indices, Array, Mask | None]:
+    """The flat positions that sort each row, the keys that were sorted, and any missing values."""
+    n_rows, n = values.shape
     keys = _sort_keys(values)
+    missing = np.isnan(values) if np.isnan(values.min()) else None
     if missing is not None:
         keys[missing] = np.iinfo(keys.dtype).max  # They sort last, and so disturb no rank.
     order = _argsort(keys)
     order += np.arange(0, n_rows * n, n)[:, None]
-    order = order.ravel()
-    out.reshape(-1)[order] = _sorted_ranks(keys.take(order), n, out.dtype)
-
-    if missing is not None:
-        out += missing.sum(axis=1, keepdims=True, dtype=out.dtype)
-        out[missing] = np.iinfo(out.dtype).min
+    return order, keys, missing
 
 
 def _sort_keys(values: Array) -> Array:

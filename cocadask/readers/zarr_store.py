@@ -49,7 +49,7 @@ def _read_ours(location: Location, samples_in: str | None) -> Data:
             f"{shown(location)} is a cocadask store, which has its samples in rows. "
             "Leave out --samples-in, or give it when the file is ingested."
         )
-    return Data(store.arrays["expression"], store.read_axis("sample"), store.read_axis("feature"))
+    return Data(store.matrix("expression"), store.read_axis("sample"), store.read_axis("feature"))
 
 
 def _parent(location: Location) -> zarr.Group | None:

@@ -101,9 +101,9 @@ def _still_in_race(run: Ascent, cutoff: float) -> bool:
 
 
 def _top_length(sparsity: int, columns: Floats, where: slice) -> Floats:
-    # The scores only order the starts, and single precision halves the time of selection.
-    with np.errstate(over="ignore"):
-        magnitude = np.abs(columns.astype(np.float32, order="C"))
-    magnitude.partition(-sparsity, axis=1)
-    top = np.sort(magnitude[:, -sparsity:]).astype(np.float64)
-    return np.asarray(np.sqrt(np.vecdot(top, top)))
+    # The scores only order the starts, so 16 bits are enough, and those sort by radix.
+    magnitude = np.abs(columns, order="C")
+    step = np.maximum(magnitude.max(axis=1), 1e-300) / np.iinfo(np.uint16).max
+    magnitude *= 1 / step[:, None]
+    top = np.sort(magnitude.astype(np.uint16), kind="stable")[:, -sparsity:].astype(np.float64)
+    return np.asarray(step * np.sqrt(np.vecdot(top, top)))

@@ -5,9 +5,9 @@ bits, wherever the panels live and however many workers share them.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -54,17 +54,24 @@ class PanelOperator(Operator):
 
 
 class ArrayOperator(PanelOperator):
-    """A symmetric array in memory."""
+    """A symmetric array in memory. A `parallel_map` speeds up passes over all of it."""
 
-    def __init__(self, matrix: Floats) -> None:
+    def __init__(self, matrix: Floats, parallel_map: Callable[..., Iterable[Any]] = map) -> None:
         self.size = len(matrix)
-        self._matrix = matrix
+        self._matrix, self._map = matrix, parallel_map
 
     def map_panels(self, function: Callable[[Floats, slice], T]) -> list[T]:
         return [function(self._matrix[:, where], where) for where in spans(self.size, PANEL)]
 
     def submatrix(self, features: Indices) -> Floats:
         return self._matrix[np.ix_(features, features)]
+
+    def reduce_columns(self, reducer: Reducer) -> Floats:
+        # Rows are the same as columns, and lie together in memory.
+        def reduce(where: slice) -> Floats:
+            return reduce_panel(reducer, self._matrix[where].T, where)
+
+        return np.concatenate(list(self._map(reduce, spans(self.size, PANEL))))
 
 
 def reduce_panel(reducer: Reducer, panel: Floats, where: slice) -> Floats:
@@ -76,7 +83,7 @@ def reduce_panel(reducer: Reducer, panel: Floats, where: slice) -> Floats:
 
 
 def _diagonal(panel: Floats, where: slice) -> Floats:
-    return panel[where, :].diagonal().astype(np.float64)
+    return np.asarray(panel[where].diagonal().copy())
 
 
 def _product(vectors: list[Packed], panel: Floats, where: slice) -> Floats:

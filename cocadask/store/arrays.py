@@ -52,6 +52,15 @@ def create_array(
     )
 
 
+def fault_in(content: bytes | None) -> str | None:
+    """What is wrong with a stored chunk, if anything."""
+    if content is None:
+        return "is missing"
+    if len(content) <= 4 or google_crc32c.value(content) != _CRC_RESIDUE:
+        return "fails its checksum"
+    return None
+
+
 class VerifiedStore(WrapperStore[Store]):
     """A view that names a lost or damaged chunk.
 
@@ -63,18 +72,7 @@ class VerifiedStore(WrapperStore[Store]):
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
         value = await self._store.get(key, prototype, byte_range)
-        if _CHUNK_KEY.search(key):
-            if value is None:
-                raise self._error(key, "is missing")
-            if byte_range is None and google_crc32c.value(value.to_bytes()) != _CRC_RESIDUE:
-                raise self._error(key, "fails its checksum")
+        is_chunk = byte_range is None and _CHUNK_KEY.search(key)
+        if is_chunk and (fault := fault_in(None if value is None else value.to_bytes())):
+            raise DamagedStoreError(name_of(self._store), f"chunk {key} {fault}")
         return value
-
-    def _error(self, key: str, fault: str) -> DamagedStoreError:
-        return DamagedStoreError(name_of(self._store), f"chunk {key} {fault}")
-
-
-def verified(array: ZarrArray) -> ZarrArray:
-    """The view through which an array is read once its stage has written all of it."""
-    path = StorePath(VerifiedStore(array.store), array.path)
-    return zarr.Array(zarr.AsyncArray(array.metadata, path))

@@ -13,6 +13,8 @@ from zarr.storage import FsspecStore, LocalStore, StorePath
 
 from cocadask.store.schema import MARK
 
+_UNFINISHED = ".unfinished"
+
 
 def _remote(path: Path) -> Any:
     """The fsspec file system of a remote folder, or None."""
@@ -27,14 +29,16 @@ def zarr_path(folder: Path) -> StorePath:
     return StorePath(FsspecStore.from_url(str(folder)) if is_remote(folder) else LocalStore(folder))
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, *parts: Any) -> None:
     """Write a file that is never seen in part. An object store does that by itself."""
     if is_remote(path):
-        path.write_bytes(content)
+        path.write_bytes(b"".join(parts))
         return
     path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f"{path.name}.unfinished")
-    unfinished.write_bytes(content)
+    # A worker that was given up for dead may still be writing the same file.
+    unfinished = path.with_name(f"{path.name}.{os.urandom(4).hex()}{_UNFINISHED}")
+    with unfinished.open("wb") as file:
+        file.writelines(parts)
     unfinished.replace(path)
 
 
@@ -56,7 +60,7 @@ def copy(source: Path, target: Path) -> None:
 
 
 def _link_or_copy(source: str, target: str) -> None:
-    if source.endswith(".partial"):  # Zarr's name for a chunk whose writer was killed.
+    if source.endswith(_UNFINISHED):  # Its writer was killed.
         return
     try:
         os.link(source, target)

@@ -70,8 +70,8 @@ def name_of(store: Store) -> str:
 
 
 def is_in_memory(array: Matrix) -> bool:
-    """Whether a NumPy or Zarr array exists only in this process, out of the reach of workers."""
-    return isinstance(array, np.ndarray) or isinstance(array.store, MemoryStore)
+    """Whether an array exists only in this process, out of the reach of workers."""
+    return isinstance(array, np.ndarray) or isinstance(getattr(array, "store", 0), MemoryStore)
 
 
 def not_found(location: Location) -> InputError:

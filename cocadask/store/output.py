@@ -12,7 +12,7 @@ from cocadask.store import folders
 from cocadask.store.location import Location, local_path, shown, writable_path
 from cocadask.store.lock import LOCK, locked
 from cocadask.store.provenance import describe_run
-from cocadask.store.schema import MARK
+from cocadask.store.schema import MARK, bears_mark
 from cocadask.store.writer import StoreWriter
 
 
@@ -37,12 +37,13 @@ def existing_store(location: Location, inputs: Iterable[Location] = ()) -> dict[
         return None
     try:
         attributes: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        attributes[MARK]["variables"]
     except (OSError, ValueError, KeyError, TypeError):
+        attributes = {}
+    if not bears_mark(attributes):
         raise InputError(
             f"{shown(location)} exists and is not a cocadask store, so not even --force replaces "
             "it. Choose another output path."
-        ) from None
+        )
     return attributes
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,11 +11,12 @@ import zarr
 from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
-from cocadask.data import Array, Axis, as_text
+from cocadask.data import Array, Axis, Matrix, as_text
 from cocadask.errors import DamagedStoreError, InputError
 from cocadask.store.arrays import VerifiedStore, ZarrArray
-from cocadask.store.location import Location, name_of, open_store, shown
-from cocadask.store.schema import FORMAT_VERSION, MARK
+from cocadask.store.chunks import ChunkedArray
+from cocadask.store.location import Location, local_path, name_of, open_store, shown
+from cocadask.store.schema import FORMAT_VERSION, MARK, bears_mark
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,14 +31,20 @@ class StoreReader:
     provenance: dict[str, Any]
     arrays: dict[str, ZarrArray]
     group: zarr.Group
+    folder: Path | None  # None for a URL.
 
     def read(self, name: str) -> Array:
         values = np.asarray(self.arrays[name][...])
         return as_text(values) if values.dtype.kind in "OT" else values
 
+    def matrix(self, name: str) -> Matrix:
+        """A large variable, for tasks to read in blocks."""
+        array = self.arrays[name]
+        return array if self.folder is None else ChunkedArray.of(array, self.folder / name)
+
     def read_axis(self, dim: str) -> Axis:
         coordinates = str(self.group.attrs.get("coordinates", "")).split()
-        along = [name for name in coordinates if dims_of(self.arrays[name]) == (dim,)]
+        along = [n for n in coordinates if n != dim and dims_of(self.arrays[n]) == (dim,)]
         return Axis(self.read(dim), {name: self.read(name) for name in along})
 
     def verify(self) -> int:
@@ -84,7 +92,7 @@ def open_node(location: Location) -> ZarrArray | zarr.Group:
 
 
 def is_ours(node: ZarrArray | zarr.Group) -> bool:
-    return isinstance(node, zarr.Group) and isinstance(node.attrs.get(MARK), dict)
+    return isinstance(node, zarr.Group) and bears_mark(node.attrs)
 
 
 def read_store(location: Location, kind: str | None = None) -> StoreReader:
@@ -117,7 +125,9 @@ def read_store(location: Location, kind: str | None = None) -> StoreReader:
 
     group = zarr.open_group(VerifiedStore(node.store), mode="r", zarr_format=3)
     arrays = {variable: _open_variable(node.store, variable) for variable in mark["variables"]}
-    return StoreReader(mark["kind"], FORMAT_VERSION, attributes["provenance"], arrays, group)
+    return StoreReader(
+        mark["kind"], FORMAT_VERSION, attributes["provenance"], arrays, group, local_path(location)
+    )
 
 
 def _open_variable(store: Store, variable: str) -> ZarrArray:

@@ -1,11 +1,25 @@
 """What each kind of store holds. docs/format.md is the written specification."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 FORMAT_VERSION = 1
 
 # The root attribute that makes a Zarr group one of our stores.
 MARK = "cocadask"
+
+
+def bears_mark(attributes: Mapping[str, Any]) -> bool:
+    """Whether a group's attributes are those of a store that cocadask wrote.
+
+    xarray copies the mark into whatever is saved from one of our datasets. But unlike us it never
+    lists a dimension among the `coordinates`, which tells such a copy from an original.
+    """
+    mark = attributes.get(MARK)
+    if not isinstance(mark, dict):
+        return False
+    listed = set(str(attributes.get("coordinates", "")).split())
+    return not mark.get("complete") or not listed.isdisjoint({"sample", "feature"})
 
 
 class Variable(NamedTuple):

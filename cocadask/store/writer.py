@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from cocadask.data import Axis
 from cocadask.store import folders
 from cocadask.store.arrays import ZarrArray, create_array
+from cocadask.store.chunks import ChunkedArray
 from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, Variable
 
 # Elements in a chunk of a variable that is written in one piece.
@@ -41,13 +42,13 @@ class StoreWriter:
         """Create a declared variable, for a stage to fill."""
         return self._create(name, KINDS[self._kind][name], shape, dtype, chunks, compress)
 
-    def adopt(self, name: str, folder: Path) -> None:
-        """Make the array that a stage wrote in `folder` a declared variable."""
+    def adopt(self, name: str, array: ChunkedArray) -> None:
+        """Make the array that a stage wrote a declared variable."""
         variable = self._variables[name] = KINDS[self._kind][name]
-        metadata = json.loads((folder / "zarr.json").read_bytes())
+        metadata = json.loads((array.folder / "zarr.json").read_bytes())
         metadata["dimension_names"] = variable.dims
         metadata["attributes"] = {"long_name": variable.description}
-        folders.copy(folder / "c", self._path / name / "c")
+        folders.copy(array.folder / "c", self._path / name / "c")
         (self._path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
 
     def write(self, name: str, values: ArrayLike) -> None:
@@ -62,15 +63,14 @@ class StoreWriter:
 
     def finish(self, provenance: Mapping[str, Any]) -> None:
         """Mark the store complete. Readers refuse it until then."""
-        coordinates = [
-            name
-            for name, variable in self._variables.items()
-            if variable.is_coordinate and name not in variable.dims
-        ]
-        attributes = {**self._mark(complete=True), "provenance": dict(provenance)}
-        if coordinates:
-            attributes["coordinates"] = " ".join(coordinates)
-        self._group.update_attributes(attributes)
+        coordinates = " ".join(name for name, v in self._variables.items() if v.is_coordinate)
+        self._group.update_attributes(
+            {
+                **self._mark(complete=True),
+                "coordinates": coordinates,
+                "provenance": dict(provenance),
+            }
+        )
 
     def _mark(self, *, complete: bool) -> dict[str, Any]:
         return {

@@ -45,7 +45,7 @@ def correlation(data: Data, sine: bool) -> Matrix:
     everything = np.arange(values.shape[1])
     codes, found = encode_features(job, by_columns(job, values, ""), everything, "spearman")
     warn_of_unusable(found.faults, data.features.names, "given NaN")
-    return correlate(job, replace(codes, rows=everything), sine=sine).array
+    return correlate(job, replace(codes, rows=everything), sine=sine)
 
 
 def _runs_here(values: Matrix) -> bool:

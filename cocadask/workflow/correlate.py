@@ -23,8 +23,7 @@ def correlate(source: Any, target: Target, reading: Reading, features: Features)
         selection = select_features(job, columns, data.features, features)
         matrix = engine.correlate(job, selection.codes)
 
-        assert matrix.folder is not None
-        output.store.adopt("correlation", matrix.folder)
+        output.store.adopt("correlation", matrix)
         output.store.write("feature_2", data.features.names[selection.kept.positions])
         write_selection(output.store, selection, data.features)
         output.provenance.update(input_shape=data.values.shape)

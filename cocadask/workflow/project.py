@@ -29,7 +29,7 @@ def project(
     estimator = fitted.provenance["options"]["estimator"]
     loadings = fitted.read("loadings")
     weights = loadings[:, loadings.any(axis=0)]
-    names, distribution = fitted.read("selected_feature"), fitted.arrays["distribution"]
+    names, distribution = fitted.read("selected_feature"), fitted.matrix("distribution")
 
     def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
         data, key = open_input(job, sources[1:], reading)

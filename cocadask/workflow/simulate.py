@@ -61,7 +61,7 @@ def _build(options: Simulation, job: Job, output: Output, sources: Sequence[Sour
         stage.map(partial(_simulate_block, options, array), blocks)
 
     store = output.store
-    store.adopt("expression", stage.array_folder)
+    store.adopt("expression", array)
     store.write("true_loadings", truth)
     store.write("component", np.arange(1, n_modules + 1))
     store.write_axis("sample", Axis(_names("sample", n), {"tissue": _tissues(options, rng)}))

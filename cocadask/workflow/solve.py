@@ -23,7 +23,7 @@ def solve(job: Job, selection: Selection, model: Model, free: bool) -> dict[str,
     """The stored variables of the components of the selected features."""
     codes = selection.codes
     model.check_size(len(codes.rows), "usable feature")
-    matrix = None if free else correlate(job, codes).array
+    matrix = None if free else correlate(job, codes)
     name = "solve" if codes.shape.estimator == "spearman" else "solve-pearson"
     with job.stage(name, codes.key, model.record(), free) as stage, one_blas_thread():
         operator: Operator

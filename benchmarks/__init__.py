@@ -1,0 +1,1 @@
+"""Speed and memory beside peers, as ratios of medians from one run. See docs/performance.md."""

@@ -1,0 +1,1 @@
+"""What users would run without cocadask. Each module is a script: INPUT OUTPUT."""

@@ -1,0 +1,102 @@
+"""Read and write the chunks of our own two-dimensional Zarr arrays directly.
+
+Zarr passes every chunk through one event loop and copies it several times, which took as long as
+ranking. Here each task's thread handles its own chunks. The files are those Zarr would write.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import blosc
+from numpy.typing import ArrayLike
+
+from cocadask.data import Array, Indices
+from cocadask.errors import DamagedStoreError
+from cocadask.store import folders
+from cocadask.store.arrays import ZarrArray, fault_in
+
+Part = slice | Indices
+
+
+@dataclass(frozen=True)
+class ChunkedArray:
+    """An array made by `create_array`. Reading a lost or damaged chunk is an error."""
+
+    folder: Path
+    shape: tuple[int, int]
+    chunks: tuple[int, int]
+    dtype: np.dtype[Any]
+    compressed: bool
+
+    ndim = 2
+
+    @classmethod
+    def of(cls, array: ZarrArray, folder: Path) -> "ChunkedArray":
+        (n, d), (rows, columns) = array.shape, array.chunks
+        dtype = array.dtype.newbyteorder("<")
+        return cls(folder, (n, d), (rows, columns), dtype, len(array.compressors) > 1)
+
+    def __getitem__(self, selection: Part | tuple[Part, Part]) -> Array:
+        """Select by slices, of which one may instead be an array of rising positions."""
+        rows, columns = self._pieces(selection)
+        out = np.empty((rows[-1][2].stop, columns[-1][2].stop), self.dtype)
+        for (i, inner_rows, out_rows), (j, inner_columns, out_columns) in product(rows, columns):
+            out[out_rows, out_columns] = self._read(i, j)[inner_rows, inner_columns]
+        return out
+
+    def __setitem__(self, selection: slice | tuple[slice, slice], values: ArrayLike) -> None:
+        """Write whole chunks. Two writers in one chunk would lose data, so a part is refused."""
+        values = np.asarray(values)
+        rows, columns = self._pieces(selection)
+        for (i, _, given_rows), (j, _, given_columns) in product(rows, columns):
+            block = values[given_rows, given_columns]
+            first = np.multiply((i, j), self.chunks)
+            if block.shape != tuple(np.minimum(self.chunks, self.shape - first)):
+                raise IndexError(f"{selection} covers only part of chunk {i, j} of {self.folder}")
+            if block.shape != self.chunks:
+                block = np.pad(block, [(0, gap) for gap in np.subtract(self.chunks, block.shape)])
+            self._write(i, j, np.ascontiguousarray(block, self.dtype))
+
+    def _pieces(self, selection: Part | tuple[Part, Part]) -> list[list[tuple[int, Part, slice]]]:
+        parts = selection if isinstance(selection, tuple) else (selection, slice(None))
+        return [list(_cut(*axis)) for axis in zip(parts, self.shape, self.chunks, strict=True)]
+
+    def _read(self, i: int, j: int) -> Array:
+        try:
+            content = (self.folder / f"c/{i}/{j}").read_bytes()
+        except FileNotFoundError:
+            content = None
+        if fault := fault_in(content):
+            chunk = f"chunk {self.folder.name}/c/{i}/{j} {fault}"
+            raise DamagedStoreError(str(self.folder.parent), chunk)
+        assert content is not None
+        payload = memoryview(content)[:-4]
+        raw = blosc.decompress(payload) if self.compressed else payload
+        return np.frombuffer(raw, self.dtype).reshape(self.chunks)
+
+    def _write(self, i: int, j: int, chunk: Array) -> None:
+        if self.compressed:
+            payload = blosc.compress(chunk, b"lz4", 1, blosc.SHUFFLE)
+        else:
+            payload = chunk.reshape(-1).view(np.uint8)
+        checksum = google_crc32c.value(payload).to_bytes(4, "little")
+        folders.write_atomically(self.folder / f"c/{i}/{j}", payload, checksum)
+
+
+def _cut(part: Part, length: int, size: int) -> Iterator[tuple[int, Part, slice]]:
+    """For each chunk that `part` touches: its number, the places in it, and those in the result."""
+    if isinstance(part, slice):
+        start, stop, _ = part.indices(length)
+        for chunk in range(start // size, -(-stop // size)):
+            low, high = max(start, chunk * size), min(stop, (chunk + 1) * size)
+            inner = slice(low - chunk * size, high - chunk * size)
+            yield chunk, inner, slice(low - start, high - start)
+        return
+    chunks, firsts, counts = np.unique(part // size, return_index=True, return_counts=True)
+    for chunk, first, count in zip(chunks.tolist(), firsts.tolist(), counts.tolist(), strict=True):
+        yield chunk, part[first : first + count] - chunk * size, slice(first, first + count)
