@@ -57,6 +57,19 @@ SOLUTION = {
     "objective_history": Variable(("component", "iteration"), "objective by iteration, then NaN"),
 }
 
+_PREPARATION = {
+    "selected_probe": _coordinate("selected_probe", "probe that was merged into a selected gene"),
+    "selected_probe_gene": Variable(("selected_probe",), "the gene that the probe counts for"),
+    "selected_probe_occurrence": Variable(
+        ("selected_probe", "which_of"),
+        "which bearer of its name the probe is in the input, from 0, and how many there are",
+    ),
+    "surrogate": _coordinate("surrogate", "number of the surrogate variable, from 1"),
+    "surrogate_variables": Variable(
+        ("sample", "surrogate"), "surrogate variable that was removed, of unit length"
+    ),
+}
+
 KINDS: dict[str, dict[str, Variable]] = {
     "data": {
         **_SAMPLE,
@@ -76,6 +89,7 @@ KINDS: dict[str, dict[str, Variable]] = {
         **SOLUTION,
         **_SELECTION,
         **_SCORES,
+        **_PREPARATION,
         "selected_feature": _coordinate("selected_feature", "feature with a non-zero loading"),
         "selected_occurrence": Variable(
             ("selected_feature", "which_of"),
