@@ -17,7 +17,7 @@ class DamagedStoreError(InputError):
     def __str__(self) -> str:
         return (
             f"The store {self.store} is damaged: {self.fault}. "
-            "Restore it from a copy, or make it again with --force."
+            "Restore it from a copy, or make it again."
         )
 
 

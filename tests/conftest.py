@@ -15,3 +15,28 @@ def shared():
     if not folder:
         pytest.skip("COCADASK_TEST_DATA does not name the folder of real data")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """Two real worker processes, on loopback only."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        local_directory=str(tmp_path_factory.mktemp("workers")),
+    ) as running:
+        yield running
+
+
+@pytest.fixture
+def client(cluster):
+    """The active client, for the length of one test."""
+    from distributed import Client
+
+    with Client(cluster) as active:
+        yield active

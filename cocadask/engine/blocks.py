@@ -1,8 +1,14 @@
 """Cut work into blocks, and read scattered features from NumPy and Zarr arrays alike."""
 
+import gzip
+import zlib
+
 import numpy as np
+import zarr
 
 from cocadask.data import Array, Indices, Matrix
+from cocadask.errors import DamagedStoreError
+from cocadask.store.location import name_of
 
 ALL = slice(None)
 
@@ -14,7 +20,15 @@ def split(indices: Indices, width: int) -> list[Indices]:
 def read(array: Matrix, rows: Indices | slice, columns: Indices | slice = ALL) -> Array:
     """array[rows, columns], where at most one of the two is an array of rising positions."""
     selection = _as_slice(rows), _as_slice(columns)
-    return np.asarray((array.oindex if hasattr(array, "oindex") else array)[selection])
+    if not isinstance(array, zarr.Array):
+        return np.asarray(array[selection])
+    try:
+        return np.asarray(array.oindex[selection])
+    except DamagedStoreError:
+        raise
+    except (RuntimeError, ValueError, EOFError, gzip.BadGzipFile, zlib.error) as error:
+        fault = f"a chunk of {array.name} cannot be decoded ({error})"
+        raise DamagedStoreError(name_of(array.store), fault) from error
 
 
 def transpose_into(out: Array, block: Array) -> None:

@@ -89,7 +89,7 @@ def by_columns(
 
 
 def _copy_band(source: Matrix, copy: Matrix, band: tuple[slice, slice]) -> Record:
-    copy[band] = source[band]
+    copy[band] = read(source, *band)
     return {}
 
 

@@ -60,6 +60,8 @@ class StoreReader:
         import xarray as xr
 
         dataset: xr.Dataset = xr.open_zarr(self.group.store, consolidated=False, zarr_format=3)
+        for part in (dataset, *dataset.variables.values()):  # So that it is never overwritten.
+            part.encoding["source"] = str(self.folder or "")
         return dataset
 
 

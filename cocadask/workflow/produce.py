@@ -96,7 +96,7 @@ def _location_of(source: Any) -> Location | None:
     if hasattr(source, "store_path"):
         return name_of(getattr(source.store, "_store", source.store))
     origin = getattr(source, "encoding", {}).get("source")
-    return origin if isinstance(origin, str) else None
+    return origin if isinstance(origin, str) and origin else None
 
 
 def _is_result_of(attributes: dict[str, Any] | None, key: str) -> bool:

@@ -1,0 +1,33 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint wheel-check benchmark faults
+
+demo: $(VENV)/.with-all
+	$(BIN)/cocadask demo
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel-check: $(VENV)/.with-dev
+	.ci/wheel-check $(BIN)/python
+
+benchmark: $(VENV)/.with-benchmark
+	$(BIN)/python -m benchmarks $(SUITES)
+
+faults: $(VENV)/.with-all
+	$(BIN)/python -m benchmarks.faults
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
