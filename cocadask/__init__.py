@@ -12,17 +12,21 @@ from cocadask.errors import ConvergenceWarning, DataWarning, InputError, JobErro
 
 if TYPE_CHECKING:
     from cocadask.api.arrays import latent_correlation, normal_scores, rank, spearman
-    from cocadask.api.matrices import sparse_pca
+    from cocadask.api.matrices import nearest_psd, sparse_pca
     from cocadask.api.stores import fit, open_dataset
+    from cocadask.estimators import COCA, CopulaPCA
 
 __all__ = [
+    "COCA",
     "ConvergenceWarning",
+    "CopulaPCA",
     "DataWarning",
     "InputError",
     "JobError",
     "__version__",
     "fit",
     "latent_correlation",
+    "nearest_psd",
     "normal_scores",
     "open_dataset",
     "rank",
@@ -32,7 +36,8 @@ __all__ = [
 
 _HOMES = {
     "api.arrays": ("latent_correlation", "normal_scores", "rank", "spearman"),
-    "api.matrices": ("sparse_pca",),
+    "api.matrices": ("nearest_psd", "sparse_pca"),
+    "estimators": ("COCA", "CopulaPCA"),
     "api.stores": ("fit", "open_dataset"),
 }
 

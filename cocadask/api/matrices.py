@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cocadask.api import labels
 from cocadask.api.stores import temporary_folder
 from cocadask.data import Floats, Matrix
 from cocadask.engine.columns import by_columns
@@ -24,6 +25,7 @@ from cocadask.solvers.dispatch import Solver
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import PANEL, ArrayOperator, spans
 from cocadask.store.schema import SOLUTION
+from cocadask.workflow.admission import dense_bytes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,13 +39,24 @@ def sparse_pca(
     n_components: int = Model.n_components,
     sparsity: int | Sequence[int] | None = Model.sparsity,
     *,
+    psd: bool = Model.psd,
+    solver: str = Model.solver,
     init: Any = Model.init,
+    q: float = Model.q,
+    radius: float | Sequence[float] | None = Model.radius,
+    l1_bound: float | Sequence[float] | None = Model.l1_bound,
+    l1_penalty: float | Sequence[float] | None = Model.l1_penalty,
+    ridge: float | None = Model.ridge,
     max_iter: int = Model.max_iter,
 ) -> xr.Dataset:
     """Sparse leading eigenvectors of any symmetric matrix R, which may be indefinite.
 
     Each maximises v'Rv over unit vectors with `sparsity` non-zeros (the paper's R_0), and R is
-    then deflated by equation 3.7. A Dask or Zarr matrix is used in panels, on the workers of an
+    then deflated by equation 3.7. `q` and `radius` are the paper's q and R_q, `l1_bound` is PMD's
+    delta, and `ridge` and `l1_penalty` are SPCA's delta_1 and delta_2. `init` may also be a start
+    vector for the first component, or one for each.
+
+    A Dask or Zarr matrix is used in panels, on the workers of an
     active `distributed.Client`. The options are those of `cocadask fit`; see its `--help`.
 
     Returns `loadings(component, feature)`, with the variances and the convergence records of `fit`.
@@ -57,8 +70,11 @@ def sparse_pca(
     model = Model.pick(locals())
     data = in_memory.read(matrix)
     _require_square(data.values)
-    model.check_size(len(data.features))
-    with _operator(data.values) as operator, one_blas_thread():
+    size = len(data.features)
+    model = model.on_features(range(size), size)
+    dense_bytes(model, size)
+    values = nearest_psd(np.asarray(data.values)) if model.psd else data.values
+    with _operator(values) as operator, one_blas_thread():
         solutions = extract(operator, model.n_components, Solver(model, operator))
         variables = describe(operator, solutions)
     warn_of_doubts(variables)
@@ -71,6 +87,27 @@ def sparse_pca(
             for name, values in variables.items()
         }
     )
+
+
+def nearest_psd(matrix: Any) -> Any:
+    """The positive semidefinite matrix that is nearest in the largest entry's change: equation 3.8.
+
+    Its distance is within 1% of the optimum, as a duality gap certifies. Clipping negative
+    eigenvalues is another projection, and can move entries several times as far. The matrix is
+    loaded into memory, and labels are kept.
+
+    >>> nearest_psd([[1.0, 1.2], [1.2, 1.0]]).round(2)
+    array([[1.1, 1.1],
+           [1.1, 1.1]])
+    """
+    from cocadask.solvers import psd
+
+    source = in_memory.as_array(matrix)
+    values = in_memory.matrix_of(source)
+    _require_square(values)
+    psd.check_size(values.shape[0])
+    projected = psd.nearest_psd(_symmetric(np.asarray(values))).matrix
+    return labels.like(source, projected, "correlation")
 
 
 def _require_square(values: Matrix) -> None:

@@ -5,10 +5,9 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
-import zarr
 from dask.delayed import delayed
 
-from cocadask.data import Array, Floats, Matrix
+from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.engine.blocks import transpose_into
 from cocadask.engine.connect import active_client
 from cocadask.engine.correlate import warn_of_unknown
@@ -17,6 +16,7 @@ from cocadask.engine.executor import one_blas_thread
 from cocadask.kernels.codes import census, encode
 from cocadask.kernels.correlation import correlate
 from cocadask.options.resources import MIB
+from cocadask.readers.in_memory import as_dask
 from cocadask.solvers.panels import spans
 
 _BLOCK = 64 * MIB
@@ -37,8 +37,7 @@ def by_features(values: Matrix) -> da.Array:
             da.from_delayed(f, b.shape, b.dtype) for f, b in zip(futures, blocks, strict=True)
         ]
         return da.concatenate(arrays, axis=1)  # type: ignore[no-any-return]
-    lazy: da.Array = da.from_zarr(values) if isinstance(values, zarr.Array) else values
-    return lazy.rechunk((-1, width))  # type: ignore[no-any-return]
+    return as_dask(values).rechunk((-1, width))  # type: ignore[no-any-return]
 
 
 def map_features(kernel: Callable[[Array], Floats], blocks: da.Array) -> Matrix:
@@ -89,3 +88,11 @@ def _tile(rows: Array, columns: Array | None, sine: bool) -> Floats:
         tile, n_unknown = correlate(rows, rows if columns is None else columns, sine=sine)
     warn_of_unknown(n_unknown)
     return tile
+
+
+def map_samples(
+    kernel: Callable[[Array], Floats], values: Matrix, features: Indices, width: int
+) -> Matrix:
+    """Apply a kernel that turns some features of each sample into `width` numbers."""
+    chosen = as_dask(values)[:, features].rechunk({0: "auto", 1: -1}, block_size_limit=_BLOCK // 4)
+    return chosen.map_blocks(kernel, chunks=(chosen.chunks[0], (width,)), meta=np.empty((0, 0)))

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices
-from cocadask.kernels.codes import are_ranks, missing_mask
+from cocadask.kernels.codes import are_ranks, encode_against, missing_mask
 
 
 def normal_scores(ranks: Array, n_observed: Indices, n_samples: int) -> Floats:
@@ -40,6 +40,19 @@ def add_scores(
         values = np.nan_to_num(codes)
     for component, feature in zip(*np.nonzero(weights), strict=True):
         out[component] += weights[component, feature] * values[feature]
+
+
+def loading_weights(loadings: Floats, deviation: Floats | None) -> Floats:
+    """What normal scores are multiplied by. Copula PCA's are on the latent scale."""
+    return loadings if deviation is None else loadings * deviation
+
+
+def score_against(distribution: Array, weights: Floats, estimator: str, samples: Array) -> Floats:
+    """Scores of samples x features values, given each feature's sorted training values."""
+    scores = np.zeros((len(weights), len(samples)))
+    codes = encode_against(samples.T, distribution, estimator)
+    add_scores(scores, codes, weights, (~np.isnan(distribution)).sum(axis=1), distribution.shape[1])
+    return scores.T
 
 
 @lru_cache(maxsize=2)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from cocadask.errors import InputError
 from cocadask.options.declare import Options
 from cocadask.options.features import Features
 from cocadask.options.model import Model
@@ -17,6 +18,13 @@ class Analysis:
     features: Features = field(default_factory=Features)
     model: Model = field(default_factory=Model)
     strategy: Strategy = field(default_factory=Strategy)
+
+    def __post_init__(self) -> None:
+        for name in self.model.dense_options if self.strategy.matrix == "free" else ():
+            raise InputError(
+                f"This {Model.named(name)} needs the whole matrix, and {Strategy.named('matrix')} "
+                "is 'free'. Change one of them."
+            )
 
     @classmethod
     def kinds(cls) -> list[type[Options]]:

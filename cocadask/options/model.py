@@ -1,13 +1,42 @@
 """Options that say which components to extract from a matrix, and how."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from cocadask.errors import InputError, counted
-from cocadask.options.declare import Options, choice, integer, one_or_each, option
+from cocadask.options.declare import (
+    SWITCH,
+    Kind,
+    Options,
+    choice,
+    integer,
+    number,
+    one_or_each,
+    option,
+)
 
 DEFAULT_SPARSITY = 100
+DEFAULT_RIDGE = 1e-6
+
+Vector = tuple[float, ...]
+
+_STARTS = choice("multistart", "eigenvector", "spca", "pilot", "sdp")
+_AT_LEAST_1 = number("a number of at least 1", lambda value: value >= 1)
+_NOT_NEGATIVE = number("a number of at least 0", lambda value: value >= 0)
+
+# The options that belong to one solver. The first sets its sparsity.
+_OWN = {"tpower": ("radius", "q"), "pmd": ("l1_bound",), "spca": ("l1_penalty", "ridge")}
+
+
+def _start(value: Any) -> str | tuple[Vector, ...]:
+    if isinstance(value, str):
+        return str(_STARTS.convert(value))
+    vectors = np.atleast_2d(np.asarray(value, dtype=np.float64))
+    if vectors.ndim > 2 or not (np.isfinite(vectors).all() and vectors.any(axis=1).all()):
+        raise ValueError
+    return tuple(map(tuple, vectors.tolist()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,33 +48,109 @@ class Model(Options):
         "Features in each component: one number, or one for each component. "
         f"[default: {DEFAULT_SPARSITY}, or all if there are fewer]",
     )
-    init: str | None = option(
+    covariance: bool = option(
+        False, SWITCH, "Copula PCA: weight features by their standard deviations."
+    )
+    psd: bool = option(
+        False, SWITCH, "First project the matrix onto the positive semidefinite ones."
+    )
+    solver: str = option("tpower", choice(*_OWN), "The sparse eigenvector algorithm.")
+    init: str | tuple[Vector, ...] | None = option(
         None,
-        choice("multistart", "eigenvector"),
-        "Start of TPower: many starts and a swap search, or the leading eigenvector alone. "
-        "[default: multistart]",
+        Kind(f"{_STARTS.expected}, or a finite vector that is not zero", _STARTS.metavar, _start),
+        "Where the solver starts. [default: multistart for TPower, else eigenvector]",
+    )
+    q: float = option(
+        0.0,
+        number("a number from 0 to 1", lambda q: 0 <= q <= 1),
+        "qTPM: bound the sum of |v|^q by --radius. 0 is TPower.",
+    )
+    radius: float | Vector | None = option(None, one_or_each(_AT_LEAST_1), "qTPM: that bound.")
+    l1_bound: float | Vector | None = option(
+        None, one_or_each(_AT_LEAST_1), "PMD: bound on the L1 norm, instead of --sparsity."
+    )
+    l1_penalty: float | Vector | None = option(
+        None, one_or_each(_NOT_NEGATIVE), "SPCA: L1 penalty, instead of --sparsity."
+    )
+    ridge: float | None = option(
+        None, _NOT_NEGATIVE, f"SPCA: least L2 penalty. [default: {DEFAULT_RIDGE:g}]"
     )
     max_iter: int = option(10_000, integer(1), "Iterations after which a solver gives up.")
 
     def check(self) -> None:
-        if isinstance(self.sparsity, tuple) and len(self.sparsity) != self.n_components:
+        named, given = self.named, self.identity()
+        for solver, names in _OWN.items():
+            for name in set(names) & set(given) if solver != self.solver else ():
+                raise InputError(
+                    f"{named(name)} belongs to the solver {solver!r}, and {named('solver')} is "
+                    f"{self.solver!r}. Change one of them."
+                )
+        tuning = _OWN[self.solver][0]
+        if tuning in given and "sparsity" in given:
             raise InputError(
-                f"{self.named('sparsity')} has {counted(len(self.sparsity), 'value')}, and "
-                f"{self.named('n_components')} is {self.n_components}. "
-                "Give one value, or one for each component."
+                f"{named(tuning)} and {named('sparsity')} both set how sparse a component is. "
+                "Give one of them."
             )
+        if self.q and self.radius is None:
+            raise InputError(f"{named('q')} above 0 needs {named('radius')}, and no sparsity.")
+        if not self.q and self.radius is not None and np.any(np.mod(self.radius, 1)):
+            raise InputError(
+                f"With {named('q')} at 0, {named('radius')} counts features. "
+                "Give a whole number, or a q above 0."
+            )
+        if self.solver != "tpower" and isinstance(self.init, str) and self.init != "eigenvector":
+            raise InputError(
+                f"{named('init')} {self.init!r} is a start for TPower, and {named('solver')} is "
+                f"{self.solver!r}. Change one of them."
+            )
+        for name in ("sparsity", tuning, "init"):
+            values = getattr(self, name)
+            if isinstance(values, tuple) and len(values) not in (1, self.n_components):
+                raise InputError(
+                    f"{named(name)} has {counted(len(values), 'value')}, and "
+                    f"{named('n_components')} is {self.n_components}. "
+                    "Give one value, or one for each component."
+                )
 
     def check_size(self, size: int, noun: str = "feature") -> None:
         """Refuse a model that asks for more than `size` features can give."""
-        for name in ("sparsity", "n_components"):
+        for name in ("sparsity", "n_components", *([] if self.q else ["radius"])):
             value = getattr(self, name)
             if value is not None and (asked := np.max(value)) > size:
                 raise InputError(
-                    f"{self.named(name)} is {asked}, but the matrix has only "
+                    f"{self.named(name)} is {asked:g}, but the matrix has only "
                     f"{counted(size, noun)}. Lower it to at most {size}."
                 )
 
+    def on_features(self, kept: Any, n_features: int) -> "Model":
+        """The model for the features that were kept, of `n_features` in the input."""
+        self.check_size(len(kept), "usable feature" if len(kept) < n_features else "feature")
+        if not isinstance(self.init, tuple) or len(self.init[0]) == len(kept):
+            return self
+        if len(self.init[0]) != n_features:
+            raise InputError(
+                f"The start vector has {len(self.init[0]):,} entries, and the input has "
+                f"{counted(n_features, 'feature')}. Give one entry for each."
+            )
+        return replace(self, init=np.array(self.init)[:, kept].tolist())
+
+    @property
+    def dense_options(self) -> list[str]:
+        """The options in use that need the whole matrix in memory."""
+        return ["psd"] * self.psd + ["init"] * (self.init == "sdp")
+
+    def value_of(self, name: str, component: int) -> Any:
+        values = getattr(self, name)
+        return values[component % len(values)] if isinstance(values, tuple) else values
+
     def sparsity_of(self, component: int, size: int) -> int:
-        if self.sparsity is None:
-            return min(DEFAULT_SPARSITY, size)
-        return self.sparsity[component] if isinstance(self.sparsity, tuple) else self.sparsity
+        count = self.value_of("sparsity", component) or self.value_of("radius", component)
+        return int(min(count or DEFAULT_SPARSITY, size))
+
+    def start_of(self, component: int) -> str | Vector:
+        """A single start vector is for the first component only."""
+        if isinstance(self.init, str):
+            return self.init
+        if self.init is not None and component < len(self.init):
+            return self.init[component]
+        return "multistart" if self.solver == "tpower" and not self.q else "eigenvector"

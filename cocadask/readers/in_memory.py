@@ -1,6 +1,6 @@
 """Python objects as input: NumPy, pandas, Dask, Zarr and xarray. Lazy ones stay lazy.
 
-An object can only be of a library that is already imported, so none is imported here.
+An object can only be of a library that is already imported.
 """
 
 import sys
@@ -18,6 +18,19 @@ _WHAT = "The input"
 
 def is_a(value: object, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+
+
+def is_lazy_or_labelled(source: object) -> bool:
+    """Whether a source is of Dask, Zarr or xarray."""
+    kinds = [("xarray", "DataArray"), ("xarray", "Dataset"), ("zarr", "Array")]
+    kinds += [("dask.array", "Array"), ("dask.dataframe", "DataFrame")]
+    return any(is_a(source, *kind) for kind in kinds)
+
+
+def as_dask(values: Matrix) -> Matrix:
+    import dask.array as da
+
+    return da.from_zarr(values) if isinstance(values, zarr.Array) else values
 
 
 def read(source: Any) -> Data:

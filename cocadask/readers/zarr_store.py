@@ -12,6 +12,7 @@ import zarr
 
 from cocadask.data import Array, Axis, Data, Matrix, as_text, require_matrix
 from cocadask.errors import DataWarning, InputError, listing
+from cocadask.readers.in_memory import as_dask
 from cocadask.readers.orientation import has_samples_in_columns
 from cocadask.store.arrays import ZarrArray
 from cocadask.store.location import Location, local_path, name_of, shown
@@ -38,7 +39,7 @@ def read(location: Location, samples_in: str | None = None) -> Data:
     values = _decoded(array)
     rows, columns = (_axis(group, *side) for side in zip(dims, array.shape, strict=True))
     if samples_in == "columns" or (samples_in is None and has_samples_in_columns(dims)):
-        return Data(_lazy(values).T, columns, rows)
+        return Data(as_dask(values).T, columns, rows)
     return Data(values, rows, columns)
 
 
@@ -125,7 +126,7 @@ def _decoded(array: ZarrArray) -> Matrix:
     scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
     if not marks and (scale, offset) == (1, 0):
         return array
-    return _lazy(array).map_blocks(_decode, marks, scale, offset, dtype=np.float64)
+    return as_dask(array).map_blocks(_decode, marks, scale, offset, dtype=np.float64)
 
 
 def _fill_value(encoded: Any) -> float:
@@ -138,9 +139,3 @@ def _fill_value(encoded: Any) -> float:
 def _decode(block: Array, marks: list[float], scale: float, offset: float) -> Array:
     missing = np.isin(block, np.array(marks).astype(block.dtype))
     return np.where(missing, np.nan, block.astype(np.float64) * scale + offset)
-
-
-def _lazy(values: Matrix) -> Matrix:
-    import dask.array as da
-
-    return da.from_zarr(values) if isinstance(values, zarr.Array) else values

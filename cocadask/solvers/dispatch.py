@@ -1,17 +1,27 @@
-"""From the model's options to the solver that they name."""
+"""From the model's options to the solver and the start that they name."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from cocadask.options.model import Model
+from cocadask.data import Floats
+from cocadask.errors import DataWarning
+from cocadask.options.model import DEFAULT_RIDGE, Model
 from cocadask.solvers.eigen import leading_eigenvector
 from cocadask.solvers.multistart import multistart
 from cocadask.solvers.operator import Operator
+from cocadask.solvers.pmd import pmd, pmd_of_sparsity
+from cocadask.solvers.qtpm import flat_sparsity, qtpm
 from cocadask.solvers.solution import Solution
+from cocadask.solvers.spca import Spca
 from cocadask.solvers.tpower import truncated_power
 from cocadask.solvers.wide import PoolSearch, is_wide
+
+# The pilot start runs TPower at these multiples of k in turn (Yuan and Zhang 2013).
+_PILOTS = (8, 4, 2)
 
 
 class Solver:
@@ -21,15 +31,64 @@ class Solver:
         self._model, self._undeflated = model, undeflated
 
     def __call__(self, operator: Operator, earlier: Sequence[Solution]) -> Solution:
-        model = self._model
-        sparsity = model.sparsity_of(len(earlier), operator.size)
-        if model.init == "eigenvector":
-            start = leading_eigenvector(operator)
-            return truncated_power(operator, start, sparsity, model.max_iter)
-        if is_wide(operator.size, sparsity):
-            used = np.flatnonzero(np.any([s.vector for s in earlier], axis=0))
-            return self._pool_search(operator, used, sparsity, model.max_iter)
-        return multistart(operator, sparsity, model.max_iter)
+        model, number = self._model, len(earlier)
+        k, max_iter = model.sparsity_of(number, operator.size), model.max_iter
+        radius = model.value_of("radius", number)
+        if model.q:
+            k = flat_sparsity(model.q, radius, operator.size)
+        elif model.start_of(number) == "multistart":
+            return self._multistart(operator, earlier, k)
+
+        start, details = self._start(operator, earlier, k)
+        if model.solver == "spca":
+            ridge = DEFAULT_RIDGE if model.ridge is None else model.ridge
+            spca, penalty = (
+                Spca(operator, start, ridge, max_iter),
+                model.value_of("l1_penalty", number),
+            )
+            return spca.of_sparsity(k) if penalty is None else spca.solve(penalty)
+
+        # Each of the others begins by projecting R v. An eigenvector is its own image.
+        if model.start_of(number) != "eigenvector":
+            image = operator.rough_apply(start)
+            start = image if image.any() else start
+        if model.solver == "pmd":
+            if (bound := model.value_of("l1_bound", number)) is None:
+                return pmd_of_sparsity(operator, start, k, max_iter)
+            return pmd(operator, start, bound, max_iter)
+        if model.q:
+            return qtpm(operator, start, model.q, radius, max_iter)
+        return replace(truncated_power(operator, start, k, max_iter), details=details)
+
+    def _start(
+        self, operator: Operator, earlier: Sequence[Solution], k: int
+    ) -> tuple[Floats, dict[str, float]]:
+        """A start for k features, and anything that finding it showed."""
+        init, max_iter = self._model.start_of(len(earlier)), self._model.max_iter
+        if not isinstance(init, str):
+            return np.array(init), {}
+        if init == "multistart":
+            return self._multistart(operator, earlier, k).vector, {}
+        if init == "sdp":
+            from cocadask.solvers.relaxation import relax
+
+            relaxed = relax(operator.submatrix(np.arange(operator.size)), k)
+            return relaxed.vector, {"upper_bound": relaxed.upper_bound}
+
+        start = leading_eigenvector(operator)
+        if init == "spca":
+            with warnings.catch_warnings(action="ignore", category=DataWarning):  # Near k will do.
+                start = Spca(operator, start, DEFAULT_RIDGE, max_iter).of_sparsity(k).vector
+        if init == "pilot":
+            for pilot in (multiple * k for multiple in _PILOTS if multiple * k < operator.size):
+                start = truncated_power(operator, start, pilot, max_iter).vector
+        return start, {}
+
+    def _multistart(self, operator: Operator, earlier: Sequence[Solution], k: int) -> Solution:
+        if not is_wide(operator.size, k):
+            return multistart(operator, k, self._model.max_iter)
+        used = np.flatnonzero(np.any([solution.vector for solution in earlier], axis=0))
+        return self._pool_search(operator, used, k, self._model.max_iter)
 
     @cached_property
     def _pool_search(self) -> PoolSearch:

@@ -65,11 +65,7 @@ def generic_vector(size: int) -> Floats:
 
 def leading_eigenvector(operator: Operator, tolerance: float = EXACT) -> Floats:
     """The leading eigenvector, as a start: it comes from the operator's rough product."""
-
-    def apply(vector: Floats) -> Floats:
-        return np.asarray(operator.rough_product(vector[None])[0])
-
-    return lanczos(apply, generic_vector(operator.size), tolerance).vector
+    return lanczos(operator.rough_apply, generic_vector(operator.size), tolerance).vector
 
 
 def dense_leading(matrix: Floats, near: Floats) -> Eigenpair:

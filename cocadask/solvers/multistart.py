@@ -56,7 +56,7 @@ def starts(operator: Operator, sparsity: int) -> list[Floats]:
     times_covered = np.zeros(size)
     for _ in range(min(N_COLUMN_STARTS, size)):
         feature = order[times_covered[order].argmin()]
-        column = operator.apply(spread(np.ones(1), np.array([feature]), size))
+        column = operator.columns(np.array([feature]))[0]
         times_covered[largest(column, sparsity)] += 1
         times_covered[feature] = np.inf
         if column.any():

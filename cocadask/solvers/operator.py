@@ -46,6 +46,15 @@ class Operator(ABC):
     def apply(self, vector: Floats) -> Floats:
         return np.asarray(self.product(vector[None])[0])
 
+    def rough_apply(self, vector: Floats) -> Floats:
+        return np.asarray(self.rough_product(vector[None])[0])
+
+    def columns(self, features: Indices) -> Floats:
+        """Whole columns, as rows."""
+        picks = np.zeros((len(features), self.size))
+        picks[np.arange(len(features)), features] = 1
+        return self.product(picks)
+
 
 class Scaled(Operator):
     """diag(s) R diag(s), which turns a correlation matrix into a covariance matrix."""

@@ -55,6 +55,10 @@ SOLUTION = {
     "n_iterations": Variable(("component",), "iterations that led to the solution"),
     "converged": Variable(("component",), "whether the solver converged"),
     "objective_history": Variable(("component", "iteration"), "objective by iteration, then NaN"),
+    "upper_bound": Variable(("component",), "the relaxation's bound on the objective"),
+    "l1_bound": Variable(("component",), "the L1 bound that PMD used"),
+    "l1_penalty": Variable(("component",), "the L1 penalty that SPCA used"),
+    "ridge": Variable(("component",), "the ridge that SPCA used"),
 }
 
 _PREPARATION = {
@@ -90,6 +94,7 @@ KINDS: dict[str, dict[str, Variable]] = {
         **_SELECTION,
         **_SCORES,
         **_PREPARATION,
+        "standard_deviation": Variable(("feature",), "Copula PCA's weights, with divisor n"),
         "selected_feature": _coordinate("selected_feature", "feature with a non-zero loading"),
         "selected_occurrence": Variable(
             ("selected_feature", "which_of"),

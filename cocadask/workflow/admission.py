@@ -25,14 +25,25 @@ def fit_work(shape: plan.Shape, features: Features, model: Model, strategy: Stra
     size = correlation_work(shape, features).size
     model.check_size(size)
     n_selected = np.sum([model.sparsity_of(i, size) for i in range(model.n_components)])
-    free = is_free(strategy, shape.n_samples, size)
-    return Work(shape, size, model.n_components, min(int(n_selected), size), free)
+    free = strategy.matrix == "free"
+    if strategy.matrix == "auto" and not model.dense_options:
+        free = plan.prefers_free(shape.n_samples, size)
+    extra = dense_bytes(model, size)
+    if "spca" in (model.solver, model.init):  # The columns of its working set, as it changes.
+        extra += 3 * 8 * size * min(size, 2 * model.sparsity_of(0, size) + 64)
+    return Work(shape, size, model.n_components, min(int(n_selected), size), free, extra)
 
 
-def is_free(strategy: Strategy, n_samples: int, size: int) -> bool:
-    if strategy.matrix == "auto":
-        return plan.prefers_free(n_samples, size)
-    return strategy.matrix == "free"
+def dense_bytes(model: Model, size: int) -> int:
+    """Memory for the methods that hold the whole matrix. Refuses a size that is beyond them."""
+    if not model.dense_options:
+        return 0
+    from cocadask.solvers import psd, relaxation
+
+    methods = [psd if name == "psd" else relaxation for name in model.dense_options]
+    for method in methods:
+        method.check_size(size)
+    return int(max(method.working_bytes(size) for method in methods)) + 2 * 8 * size**2
 
 
 def admit(job: Job, work: Work) -> None:

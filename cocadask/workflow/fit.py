@@ -9,6 +9,7 @@ import numpy as np
 from cocadask.engine.columns import by_columns, shape_of
 from cocadask.engine.job import Job
 from cocadask.engine.score import score_samples, write_distribution
+from cocadask.kernels.scores import loading_weights
 from cocadask.options.analysis import Analysis
 from cocadask.solvers.components import warn_of_doubts
 from cocadask.store.output import Output
@@ -31,12 +32,15 @@ def _build(analysis: Analysis, job: Job, output: Output, sources: Sequence[Sourc
     admit(job, work)
 
     columns = by_columns(job, data.values, key, features.estimator)
-    selection = select_features(job, columns, data.features, features)
+    selection = select_features(job, columns, data.features, features, model.covariance)
     variables = solve(job, selection, model, work.free)
     warn_of_doubts(variables)
 
     kept, n, loadings = selection.kept, columns.n_samples, variables["loadings"]
-    variables["scores"] = score_samples(job, selection.codes, loadings, n - kept.n_missing, n)
+    if model.covariance:
+        variables["standard_deviation"] = kept.deviation
+    weights = loading_weights(loadings, variables.get("standard_deviation"))
+    variables["scores"] = score_samples(job, selection.codes, weights, n - kept.n_missing, n)
     selected = kept.positions[loadings.any(axis=0)]
 
     store = output.store

@@ -12,6 +12,7 @@ from cocadask.engine.columns import by_columns, shape_of
 from cocadask.engine.job import Job
 from cocadask.engine.score import encode_new, score_samples
 from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.kernels.scores import loading_weights
 from cocadask.options.features import Projection
 from cocadask.options.reading import Reading
 from cocadask.store.location import Location
@@ -28,7 +29,8 @@ def project(
     fitted = read_store(result, "fit")
     estimator = fitted.provenance["options"]["estimator"]
     loadings = fitted.read("loadings")
-    weights = loadings[:, loadings.any(axis=0)]
+    deviation = fitted.read("standard_deviation") if "standard_deviation" in fitted.arrays else None
+    weights = loading_weights(loadings, deviation)[:, loadings.any(axis=0)]
     names, distribution = fitted.read("selected_feature"), fitted.matrix("distribution")
 
     def build(job: Job, output: Output, sources: Sequence[Source]) -> None:

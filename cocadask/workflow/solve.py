@@ -1,10 +1,11 @@
 """From codes to components: choose the operator, and record each component as it is found."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from cocadask.data import Array
+from cocadask.data import Array, Matrix
 from cocadask.engine.correlate import correlate
 from cocadask.engine.executor import one_blas_thread
 from cocadask.engine.free import FreeOperator
@@ -13,7 +14,7 @@ from cocadask.engine.stored import open_matrix
 from cocadask.options.model import Model
 from cocadask.solvers.components import describe, extract
 from cocadask.solvers.dispatch import Solver
-from cocadask.solvers.operator import Operator
+from cocadask.solvers.operator import Operator, Scaled
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
 from cocadask.workflow.selection import Selection
@@ -22,15 +23,20 @@ from cocadask.workflow.selection import Selection
 def solve(job: Job, selection: Selection, model: Model, free: bool) -> dict[str, Array]:
     """The stored variables of the components of the selected features."""
     codes = selection.codes
-    model.check_size(len(codes.rows), "usable feature")
+    model = model.on_features(selection.kept.positions, codes.shape.n_features)
     matrix = None if free else correlate(job, codes)
-    name = "solve" if codes.shape.estimator == "spearman" else "solve-pearson"
-    with job.stage(name, codes.key, model.record(), free) as stage, one_blas_thread():
+    suffix = "-pearson" if codes.shape.estimator == "pearson" else ""
+    if model.psd:
+        with job.stage(f"psd{suffix}", codes.key) as stage:
+            matrix = stage.once(partial(_nearest_psd, matrix))["matrix"]
+    with job.stage(f"solve{suffix}", codes.key, model.record(), free) as stage, one_blas_thread():
         operator: Operator
         if matrix is None:
             operator = FreeOperator(job.executor, codes)
         else:
             operator = open_matrix(job.executor, matrix)
+        if model.covariance:
+            operator = Scaled(operator, selection.kept.deviation)
         solver = Solver(model, operator)
 
         def find(deflated: Operator, earlier: Sequence[Solution]) -> Solution:
@@ -38,6 +44,12 @@ def solve(job: Job, selection: Selection, model: Model, free: bool) -> dict[str,
             return _solution(stage.once(lambda: _record(solver(deflated, earlier))))
 
         return describe(operator, extract(operator, model.n_components, find))
+
+
+def _nearest_psd(matrix: Matrix) -> Record:
+    from cocadask.solvers.psd import nearest_psd
+
+    return {"matrix": nearest_psd(matrix[:]).matrix}
 
 
 def _record(solution: Solution) -> Record:

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from cocadask.kernels.ranks import centred_ranks, mid_ranks, ranks_against, sort_rows
 
-DTYPES = st.sampled_from(["?", "i1", "u1", "i2", ">u2", "i4", ">i4", "u4", "i8", "u8", "f2", "f4", ">f4", "f8", ">f8"])
+DTYPES = st.sampled_from([*"?bBhHiIlLefd", ">u2", ">i4", ">f4", ">f8"])
 
 
 def slow(block):

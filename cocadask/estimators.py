@@ -1,0 +1,139 @@
+"""scikit-learn transformers."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from cocadask.api.stores import fit
+from cocadask.data import Array, Axis, Floats, Matrix
+from cocadask.kernels.codes import MIN_SAMPLES
+from cocadask.kernels.scores import loading_weights, score_against
+from cocadask.options.features import Features
+from cocadask.options.model import Model
+from cocadask.options.resources import Resources, Strategy
+from cocadask.readers import in_memory
+
+
+class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Copula component analysis: sparse PCA of the latent correlation matrix.
+
+    The parameters are those of `cocadask.fit`. Dask, Zarr and xarray input is not loaded. NaN is
+    a missing value, and infinities rank as extremes.
+
+    Attributes
+    ----------
+    components_ : array of shape (n_components, n_features_in_)
+        Loadings of unit length; 0 for features that were dropped.
+    explained_variance_ : array of shape (n_components,)
+        The variance of each component that earlier ones do not explain.
+    explained_variance_ratio_ : array of shape (n_components,)
+        The same, as a share of the total variance of the analysed features.
+    n_components_, n_iter_ : int
+        The number of components, and the most iterations that one took.
+    result_ : xarray.Dataset
+        What `cocadask.fit` returned.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).lognormal(size=(50, 20))
+    >>> COCA(n_components=3, sparsity=5).fit(X[:40]).transform(X[40:]).shape
+    (10, 3)
+    """
+
+    _covariance: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        n_components: int = Model.n_components,
+        sparsity: int | Sequence[int] | None = Model.sparsity,
+        *,
+        top: int | None = Features.top,
+        missing: str = Features.missing,
+        estimator: str = Features.estimator,
+        psd: bool = Model.psd,
+        solver: str = Model.solver,
+        init: Any = Model.init,
+        q: float = Model.q,
+        radius: float | Sequence[float] | None = Model.radius,
+        l1_bound: float | Sequence[float] | None = Model.l1_bound,
+        l1_penalty: float | Sequence[float] | None = Model.l1_penalty,
+        ridge: float | None = Model.ridge,
+        max_iter: int = Model.max_iter,
+        matrix: str = Strategy.matrix,
+        memory: int | str | None = Resources.memory,
+    ) -> None:
+        vars(self).update(
+            (name, value) for name, value in locals().items() if name not in ("self", "__class__")
+        )
+
+    def fit(self, X: Any, y: object = None) -> Self:
+        """Extract the components of samples x features data. `y` is ignored."""
+        values = self._validate(X, reset=True)
+        self.result_ = result = fit(values, covariance=self._covariance, **self.get_params())
+        self.n_components_ = self._n_features_out = result.sizes["component"]
+        self.components_ = np.zeros((self.n_components_, self.n_features_in_))
+        self.components_[:, result["input_position"].values] = result["loadings"].values
+        self.explained_variance_ = result["adjusted_variance"].values
+        self.explained_variance_ratio_ = result["variance_ratio"].values
+        self.n_iter_ = int(result["n_iterations"].max())
+        return self
+
+    def fit_transform(self, X: Any, y: object = None) -> Floats:
+        """Fit, and return the scores that fitting computed."""
+        return np.array(self.fit(X).result_["scores"])
+
+    def transform(self, X: Any) -> Floats:
+        """Scores of samples, each from its place in the training distribution alone."""
+        check_is_fitted(self)
+        values = self._validate(X, reset=False)
+        selected = np.flatnonzero(self.components_.any(axis=0))
+        distribution = self.result_["distribution"].values
+        deviation = self.result_.get("standard_deviation")
+        weights = loading_weights(
+            self.result_["loadings"].values, None if deviation is None else deviation.values
+        )
+        estimator = self.result_.attrs["provenance"]["options"]["estimator"]
+        score = partial(score_against, distribution, weights[:, weights.any(axis=0)], estimator)
+        if isinstance(values, np.ndarray):
+            return score(values[:, selected])
+
+        from cocadask.engine.lazy import map_samples
+
+        return np.asarray(map_samples(score, values, selected, self.n_components_))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = vars(self)["missing"] != "error"
+        return tags
+
+    def _validate(self, X: Any, *, reset: bool) -> Matrix:
+        """The values of X. scikit-learn would load a lazy array, so it sees an empty stand-in."""
+        if not in_memory.is_lazy_or_labelled(X):
+            samples = MIN_SAMPLES if reset else 1
+            return validate_data(
+                self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=samples
+            )
+        data = in_memory.read(X)
+        validate_data(self, _stand_in(data.features), reset=reset, skip_check_array=True)
+        return data.values
+
+
+class CopulaPCA(COCA):
+    """Copula PCA: sparse PCA of the latent covariance matrix, diag(s) R diag(s).
+
+    It is `COCA` with each feature weighted by its standard deviation s, so it does depend on the
+    scale of the data, and through s on outliers. Scores are on that latent scale.
+    """
+
+    _covariance = True
+
+
+def _stand_in(features: Axis) -> Any:
+    import pandas as pd
+
+    empty: Array = np.zeros((1, len(features)))
+    return empty if features.is_unnamed else pd.DataFrame(empty, columns=features.names)

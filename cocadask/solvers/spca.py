@@ -1,0 +1,124 @@
+"""Sparse PCA as regression (Zou et al. 2006): the paper's section 3.2.2.
+
+    w <- argmin (v - w)' R (v - w) + ridge |w|_2^2 + l1_penalty |w|_1
+    v <- R w / |R w|
+
+On an indefinite R the first line has no minimum. The ridge is then raised just past R's least
+eigenvalue, which makes the problem convex again, and the ridge that was used is reported.
+"""
+
+import numpy as np
+
+from cocadask.data import Floats, Indices
+from cocadask.errors import InputError
+from cocadask.solvers.eigen import generic_vector, lanczos
+from cocadask.solvers.elastic_net import elastic_net
+from cocadask.solvers.operator import Operator
+from cocadask.solvers.projected import TOLERANCE
+from cocadask.solvers.solution import Solution
+from cocadask.solvers.tuning import tune_to_sparsity
+from cocadask.solvers.vectors import largest, spread, unit
+
+_MARGIN = 1.05
+_SPARE = 32
+
+
+class Spca:
+    """SPCA of one matrix from one start, for any penalty."""
+
+    def __init__(self, operator: Operator, start: Floats, ridge: float, max_iter: int) -> None:
+        self._operator, self._max_iter = operator, max_iter
+        self._start = unit(start)
+        self._image = operator.rough_apply(self._start)
+        least = -lanczos(
+            lambda x: -operator.rough_apply(x), generic_vector(operator.size), 1e-4, 100
+        ).value
+        self._ridge = max(ridge, -_MARGIN * least)
+        # From here on, w = 0 is optimal. Below it the objective starts negative and only falls.
+        self._largest_penalty = 2 * float(np.abs(self._image).max())
+
+    def of_sparsity(self, sparsity: int) -> Solution:
+        top = self._largest_penalty
+        return tune_to_sparsity(self.solve, sparsity, 0.98 * top, 1e-9 * top)
+
+    def solve(self, l1_penalty: float) -> Solution:
+        working = _WorkingSet(self._operator, self._ridge)
+        v, image = self._start, self._image
+        w = np.zeros(len(v))
+        history: list[float] = []
+        local_steps, converged = 0, False
+        while len(history) < self._max_iter and not converged:
+            before, w = w, working.regress(v, image, w, l1_penalty)
+            if not w.any():
+                raise InputError(
+                    f"An L1 penalty of {l1_penalty:g} makes every loading zero. Give l1_penalty "
+                    f"(--l1-penalty) below {self._largest_penalty:.6g}, or ask for fewer components."
+                )
+            converged = _is_still(before, w)
+            history.append(working.variance(w[working.features]))
+            if not converged:
+                steps = min(local_steps, self._max_iter - len(history) - 1)
+                w = working.alternate(w, l1_penalty, steps, history)
+                v = unit(working.product(w))
+                image = self._operator.rough_apply(v)
+                local_steps = 2 * local_steps + (len(history) >= 3)
+        details = {"l1_penalty": l1_penalty, "ridge": working.ridge}
+        return Solution(unit(w), tuple(history), converged, details)
+
+
+class _WorkingSet:
+    """The exact columns of the features that are in the model or close to entering it."""
+
+    def __init__(self, operator: Operator, ridge: float) -> None:
+        self._operator, self.ridge = operator, ridge
+        self.features: Indices = np.zeros(0, np.intp)
+        self._columns = np.zeros((0, operator.size))
+
+    def regress(self, v: Floats, image: Floats, w: Floats, l1_penalty: float) -> Floats:
+        """The elastic net over all features: grow the set until no outsider would enter."""
+        kept = np.flatnonzero(w)
+        while True:
+            gradient = np.abs(image - self.product(w))
+            gradient[kept] = 0
+            if kept is self.features and gradient.max() <= l1_penalty / 2:
+                return w
+            self._move_to(np.union1d(kept, largest(gradient, _SPARE + len(kept) // 2)))
+            kept = self.features
+            part = elastic_net(self._gram, self._columns @ v, l1_penalty, w[kept])
+            w = spread(part, kept, len(w))
+
+    def alternate(self, w: Floats, l1_penalty: float, steps: int, history: list[float]) -> Floats:
+        """Both lines of the algorithm within the set, where R v is C C' w / |C' w|."""
+        part = w[self.features]
+        squared = self._columns @ self._columns.T
+        for _ in range(steps):
+            target = squared @ part
+            target /= np.sqrt(part @ target)
+            before, part = part, elastic_net(self._gram, target, l1_penalty, part)
+            history.append(self.variance(part))
+            if _is_still(before, part):
+                break
+        return spread(part, self.features, len(w))
+
+    def product(self, w: Floats) -> Floats:
+        return w[self.features] @ self._columns
+
+    def variance(self, part: Floats) -> float:
+        return float(part @ self._gram @ part / (part @ part) - self.ridge)
+
+    def _move_to(self, features: Indices) -> None:
+        columns = np.zeros((len(features), self._operator.size))
+        known = np.isin(features, self.features)
+        columns[known] = self._columns[np.searchsorted(self.features, features[known])]
+        if not known.all():
+            columns[~known] = self._operator.columns(features[~known])
+        self.features, self._columns = features, columns
+        # The least eigenvalue of R was only estimated, and these features may show a lower one.
+        values = np.linalg.eigvalsh(columns[:, features])
+        self.ridge = max(self.ridge, -_MARGIN * values[0] + 1e-10 * np.abs(values).max())
+        self._gram = columns[:, features] + self.ridge * np.eye(len(features))
+
+
+def _is_still(before: Floats, after: Floats) -> bool:
+    # The linear solves lose more digits than a power step does.
+    return bool(np.linalg.norm(after - before) < 100 * TOLERANCE * np.linalg.norm(after))

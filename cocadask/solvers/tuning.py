@@ -1,0 +1,44 @@
+"""Find the tuning value that gives about k features, since users think in gene counts."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from cocadask.errors import DataWarning
+from cocadask.solvers.solution import Solution
+
+_TRIALS = 40
+_STEP = 2
+
+
+def tune_to_sparsity(
+    solve: Callable[[float], Solution], sparsity: int, sparsest: float, densest: float
+) -> Solution:
+    """Bisect between two positive tuning values, and return the solution nearest to k features.
+
+    Every trial runs from the same start, so its tuning value alone reproduces it.
+    """
+
+    def miss(solution: Solution) -> int:
+        return int(np.count_nonzero(solution.vector)) - sparsity
+
+    best = solve(sparsest)
+    for _ in range(_TRIALS):
+        if miss(best) == 0 or abs(densest / sparsest - 1) < 1e-5:
+            break
+        # Dense solutions are the slow ones, so they are approached in steps and never leapt to.
+        middle = float(sparsest * np.clip(np.sqrt(densest / sparsest), 1 / _STEP, _STEP))
+        trial = solve(middle)
+        sparsest, densest = (middle, densest) if miss(trial) < 0 else (sparsest, middle)
+        best = min(best, trial, key=lambda solution: abs(miss(solution)))
+    if miss(best):
+        best = min(best, solve(densest), key=lambda solution: abs(miss(solution)))
+    if abs(miss(best)) > 1 + sparsity / 5:
+        warnings.warn(
+            f"No tuning value gives {sparsity} features; the nearest has {sparsity + miss(best)}. "
+            "The default solver gives exactly the number asked for.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return best
