@@ -1,6 +1,6 @@
 """A labelled samples x features matrix, as it passes from readers to stages."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -22,6 +22,28 @@ def as_text(values: Iterable[object]) -> Array:
     """An object array of `str`, the form in which names and text annotations are held."""
     texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
     return np.array(texts, dtype=object)
+
+
+def label_texts(values: Array) -> Array:
+    """An annotation as labels: 3.0 reads "3", and a missing number is empty like missing text."""
+    if values.dtype.kind != "f":
+        return as_text(values)
+    return as_text("" if np.isnan(v) else repr(v).removesuffix(".0") for v in values.tolist())
+
+
+def stacked(records: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """Records along a new first dimension. Shorter arrays are padded with NaN, or 0 if integer."""
+    result = {}
+    for name, first in records[0].items():
+        arrays = [np.asarray(record[name]) for record in records]
+        shape = np.max([array.shape for array in arrays], axis=0).astype(int)
+        padded = np.full(
+            (len(arrays), *shape), np.nan if first.dtype.kind == "f" else 0, first.dtype
+        )
+        for number, array in enumerate(arrays):
+            padded[number, ...][tuple(slice(length) for length in array.shape)] = array
+        result[name] = padded
+    return result
 
 
 @dataclass(frozen=True)

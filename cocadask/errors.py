@@ -1,5 +1,7 @@
 """The errors and warnings that users meet."""
 
+import errno
+import re
 from collections.abc import Iterable
 
 
@@ -31,6 +33,27 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """A solver stopped at its iteration limit."""
+
+
+def is_storage_error(error: BaseException) -> bool:
+    """Whether a disk or an object store failed. Their clients have exceptions of their own."""
+    library = type(error).__module__.partition(".")[0]
+    return isinstance(error, OSError) or library in ("aiohttp", "aiobotocore", "botocore")
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def without_secrets(text: str) -> str:
+    """Text whose URLs have lost the credentials that they may carry.
+
+    >>> without_secrets("Cannot open https://user:secret@example.org/data.zarr?token=secret")
+    'Cannot open https://example.org/data.zarr'
+    """
+    return re.sub(
+        r"(?<=://)(?:[^\s/]*@|[^\s:/@]+:[^\s@]*@)?([^\s?'\"]*)(?:\?[^\s'\"]*)?", r"\1", text
+    )
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

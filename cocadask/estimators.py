@@ -15,6 +15,7 @@ from cocadask.kernels.scores import loading_weights, score_against
 from cocadask.options.features import Features
 from cocadask.options.model import Model
 from cocadask.options.resources import Resources, Strategy
+from cocadask.options.subsets import Tuning
 from cocadask.readers import in_memory
 
 
@@ -49,7 +50,7 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
     def __init__(
         self,
         n_components: int = Model.n_components,
-        sparsity: int | Sequence[int] | None = Model.sparsity,
+        sparsity: int | Sequence[int] | str | None = Model.sparsity,
         *,
         top: int | None = Features.top,
         missing: str = Features.missing,
@@ -63,12 +64,15 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
         l1_penalty: float | Sequence[float] | None = Model.l1_penalty,
         ridge: float | None = Model.ridge,
         max_iter: int = Model.max_iter,
+        folds: int = Tuning.folds,
+        max_sparsity: int = Tuning.max_sparsity,
+        seed: int = Tuning.seed,
         matrix: str = Strategy.matrix,
         memory: int | str | None = Resources.memory,
     ) -> None:
-        vars(self).update(
-            (name, value) for name, value in locals().items() if name not in ("self", "__class__")
-        )
+        for name, value in list(locals().items()):
+            if name != "self":
+                setattr(self, name, value)
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Extract the components of samples x features data. `y` is ignored."""

@@ -37,7 +37,7 @@ _ROUNDING = 1e-6
 def sparse_pca(
     matrix: Any,
     n_components: int = Model.n_components,
-    sparsity: int | Sequence[int] | None = Model.sparsity,
+    sparsity: int | Sequence[int] | None = None,
     *,
     psd: bool = Model.psd,
     solver: str = Model.solver,
@@ -68,6 +68,8 @@ def sparse_pca(
     import xarray as xr
 
     model = Model.pick(locals())
+    if model.is_tuned:
+        raise InputError("Choosing the sparsity takes samples, not a matrix. Use cocadask.fit.")
     data = in_memory.read(matrix)
     _require_square(data.values)
     size = len(data.features)

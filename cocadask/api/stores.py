@@ -13,8 +13,10 @@ import dask.config
 from cocadask.options.analysis import Analysis
 from cocadask.options.features import Features
 from cocadask.options.model import Model
+from cocadask.options.preparation import Preparation
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
+from cocadask.options.subsets import Checks, Grouping, Tuning
 from cocadask.store.location import Location
 from cocadask.store.reader import read_store
 from cocadask.workflow import fit as workflow
@@ -36,7 +38,7 @@ def open_dataset(path: Location) -> xr.Dataset:
 def fit(
     data: Any,
     n_components: int = Model.n_components,
-    sparsity: int | Sequence[int] | None = Model.sparsity,
+    sparsity: int | Sequence[int] | str | None = Model.sparsity,
     *,
     top: int | None = Features.top,
     missing: str = Features.missing,
@@ -51,6 +53,25 @@ def fit(
     l1_penalty: float | Sequence[float] | None = Model.l1_penalty,
     ridge: float | None = Model.ridge,
     max_iter: int = Model.max_iter,
+    group_by: str | None = Grouping.group_by,
+    groups: str | Sequence[str] | None = Grouping.groups,
+    largest: int | None = Grouping.largest,
+    min_group_size: int = Grouping.min_group_size,
+    compare: bool = Checks.compare,
+    stability: int = Checks.stability,
+    permutations: int = Checks.permutations,
+    folds: int = Tuning.folds,
+    max_sparsity: int = Tuning.max_sparsity,
+    seed: int = Tuning.seed,
+    log2: bool = Preparation.log2,
+    log2_offset: float = Preparation.log2_offset,
+    platform: Location | None = Preparation.platform,
+    merge: str = Preparation.merge,
+    multi_gene: str = Preparation.multi_gene,
+    remove_batch: str | None = Preparation.remove_batch,
+    protect: str | None = Preparation.protect,
+    surrogates: int | None = Preparation.surrogates,
+    batch_column: str = Preparation.batch_column,
     matrix: str = Strategy.matrix,
     samples_in: str | None = Reading.samples_in,
     sample_table: Location | None = Reading.sample_table,

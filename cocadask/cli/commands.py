@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,9 +13,12 @@ from cocadask.cli.flags import dry_run, flags, given, output
 from cocadask.errors import counted
 from cocadask.options.analysis import Analysis
 from cocadask.options.features import Features, Projection
+from cocadask.options.model import Model
+from cocadask.options.preparation import Preparation
 from cocadask.options.reading import Reading
-from cocadask.options.resources import Resources
+from cocadask.options.resources import Resources, Strategy
 from cocadask.options.simulation import Simulation
+from cocadask.options.subsets import Tuning
 
 if TYPE_CHECKING:
     from cocadask.workflow.produce import Target
@@ -83,7 +87,8 @@ def simulate(**values: Any) -> None:
 @command("expression.tsv.gz -o data.zarr --sample-table samples.tsv")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @output("DATA.zarr")
-@flags(Reading, Resources, without=("threads", "workers", "scheduler", "wait"))
+@flags(Reading)
+@flags(Resources, only=("memory",))
 def ingest(files: tuple[str, ...], **values: Any) -> None:
     """Read files into a store. Several are joined by feature name, each as a batch.
 
@@ -99,7 +104,7 @@ def ingest(files: tuple[str, ...], **values: Any) -> None:
 @command("data.zarr -o correlation.zarr --top 2000")
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
-@flags(Features, Reading, Resources)
+@flags(Features, Reading, Preparation, Resources)
 @dry_run
 def correlate(source: str, dry_run: bool, **values: Any) -> None:
     """Write the latent correlation matrix, 2 sin(pi/6 rho), of the features."""
@@ -109,7 +114,7 @@ def correlate(source: str, dry_run: bool, **values: Any) -> None:
     if dry_run:
         _preview([source], _target(values), analysis, solves=False)
         return
-    correlate(source, _target(values), analysis.reading, analysis.features)
+    correlate(source, _target(values), analysis)
     _announce(values["output"])
 
 
@@ -135,11 +140,79 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
     click.echo(text.components(read_store(values["output"])))
 
 
+@command("data.zarr -o tuning.zarr --components 5 --top 2000")
+@click.argument("source", metavar="INPUT")
+@output("OUT.zarr")
+@flags(Model, only=("n_components", "covariance", "max_iter"))
+@flags(Tuning, Features, Reading, Preparation, Strategy, Resources)
+@dry_run
+def tune(source: str, dry_run: bool, **values: Any) -> None:
+    """Recommend how many features each component should have, by cross-validation."""
+    from cocadask.report import text
+    from cocadask.store.reader import read_store
+    from cocadask.workflow.tune import tune
+
+    analysis = Analysis.pick({**given(values), "sparsity": "auto"})
+    if dry_run:
+        _preview([source], _target(values), analysis)
+        return
+    tune(source, _target(values), analysis)
+    click.echo(text.recommendations(read_store(values["output"])))
+
+
+@command("config.yaml --memory 2GiB")
+@click.argument("path", metavar="CONFIG.yaml")
+@click.option("--force", is_flag=True, help="Redo every stage.")
+@flags(Resources)
+@dry_run
+def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
+    """Run a config from files to result, report and tables, redoing only what has changed."""
+    from cocadask.report import text
+    from cocadask.report.folder import present
+    from cocadask.store.reader import read_store
+    from cocadask.workflow.config import read_config
+    from cocadask.workflow.run import run, target_of
+
+    config = read_config(path).overridden(given(values))
+    target = target_of(config)
+    if dry_run:
+        _preview(config.inputs, target, config.analysis)
+        return
+    run(config, force, partial(present, config.output))
+    click.echo(text.components(read_store(target.output)))
+    click.echo(f"\nThe report is {config.output / 'report.html'}")
+
+
+@command("result.zarr -o report.html")
+@click.argument("result", metavar="RESULT.zarr")
+@output("REPORT.html")
+def report(result: str, output: str, force: bool) -> None:
+    """Write a result as one self-contained HTML page."""
+    from cocadask.report.page import write_report
+
+    click.echo(write_report(result, output, force=force))
+
+
+@command("result.zarr -o tables")
+@click.argument("result", metavar="RESULT.zarr")
+@output("DIR")
+def export(result: str, output: str, force: bool) -> None:
+    """Write loadings and scores as TSV, and each component's features as GMT gene sets."""
+    from cocadask.report.export import export
+
+    click.echo("\n".join(map(str, export(result, output, force=force))))
+
+
 def _preview(inputs: list[str], target: "Target", analysis: Analysis, solves: bool = True) -> None:
     from cocadask.report import text
     from cocadask.workflow.preview import preview
 
     click.echo(text.plan(preview(inputs, target, analysis, solves)))
+    if target.cluster is not None:
+        from cocadask.engine.queue import job_script
+
+        click.echo(f"\nEach of {counted(target.cluster.jobs, 'job')} runs:\n")
+        click.echo(job_script(target.cluster))
 
 
 @command("result.zarr new.zarr -o scores.zarr")

@@ -11,12 +11,12 @@ from cocadask.options.declare import SWITCH, Options, flag_of
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def flags(*groups: type[Options], without: Collection[str] = ()) -> Callable[[F], F]:
+def flags(*groups: type[Options], only: Collection[str] = ()) -> Callable[[F], F]:
     """Add a flag for each option. Values stay text, for the option itself to check."""
 
     def decorate(command: F) -> F:
         for declared in reversed([field for group in groups for field in fields(group)]):
-            if declared.name in without:
+            if only and declared.name not in only:
                 continue
             kind, help = declared.metadata["kind"], declared.metadata["help"]
             if kind is SWITCH:

@@ -11,6 +11,8 @@ from typing import Any
 
 import click
 
+from cocadask.errors import without_secrets
+
 log = logging.getLogger("cocadask")
 
 _BAR = 30
@@ -46,7 +48,12 @@ class _Handler(logging.Handler):
 
     def _write(self, text: str, end: str = "\n") -> None:
         with suppress(OSError):  # A closed pipe or a full log disk must not end a long job.
-            print("\r\033[K" * self._bars + text, end=end, file=sys.stderr, flush=True)
+            print(
+                "\r\033[K" * self._bars + without_secrets(text),
+                end=end,
+                file=sys.stderr,
+                flush=True,
+            )
 
 
 def _as_json(record: logging.LogRecord, message: str) -> dict[str, Any]:

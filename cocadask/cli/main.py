@@ -1,6 +1,5 @@
 """The entry point: signals, exit codes, and one message for each failure."""
 
-import errno
 import gc
 import logging
 import os
@@ -40,7 +39,7 @@ def _exit_code(arguments: list[str]) -> int:
     import click
 
     from cocadask.cli import logs
-    from cocadask.errors import InputError, JobError
+    from cocadask.errors import InputError, JobError, is_disk_full, is_storage_error
 
     logs.configure()
     try:
@@ -61,10 +60,12 @@ def _exit_code(arguments: list[str]) -> int:
         log.error("%s", error)
     except MemoryError:
         log.error("The machine ran out of memory. Lower --memory to what is really free.")
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Make room on the disk" if full else "Check the storage"
-        log.error("%s. %s, then run the same command to continue.", error, remedy)
-    except Exception:
-        log.exception("This is a fault in cocadask. Please report it with the lines below.")
+    except BrokenPipeError:
+        return 128 + signal.SIGPIPE  # Whoever read the output has seen enough.
+    except Exception as error:
+        if is_storage_error(error):
+            remedy = "Make room on the disk" if is_disk_full(error) else "Check the storage"
+            log.error("%s. %s, then run the same command to continue.", error, remedy)
+        else:
+            log.exception("This is a fault in cocadask. Please report it with the lines below.")
     return 1

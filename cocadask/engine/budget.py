@@ -36,6 +36,10 @@ class Budget:
             return (int(0.7 * self.memory) - PROCESS) // self.threads
         return (self.memory - PROCESS * (1 + self.processes) - self.reserved) // self.slots
 
+    def of_one_task(self, held: int) -> "Budget":
+        """The budget of a job that runs inside one task, and holds some bytes throughout."""
+        return Budget(PROCESS + self.task, threads=1, reserved=held)
+
     def fitted(self, task: int, client: int = 0) -> "Budget":
         """This budget with room for a task and for the client, on fewer threads if need be."""
         budget = replace(self, reserved=client)

@@ -13,32 +13,27 @@ from distributed import Client, Future, KilledWorker
 
 from cocadask._version import __version__
 from cocadask.engine.budget import Budget
-from cocadask.engine.executor import Executor, OnResult, one_blas_thread
+from cocadask.engine.executor import RETRIES, Executor, OnResult, one_blas_thread
 from cocadask.errors import InputError, JobError, listing
 
 T = TypeVar("T")
 
 log = logging.getLogger("cocadask")
 
-# Tasks are idempotent, so one that met a passing storage error is simply run again.
-_RETRIES = 2
-
 # Tasks are submitted in batches of this many, so that no graph is large.
 _BATCH = 500
 
 
 class Cluster(Executor):
-    def __init__(
-        self, client: Client, memory: int | None, wait: int, *, local: bool = False
-    ) -> None:
+    def __init__(self, client: Client, wait: int, budget: Budget | None = None) -> None:
+        """Without a budget, the workers that are there now give it."""
         self._client, self._wait = client, wait
         workers = self._await_workers()
         self._check_versions()
         threads = max(worker["nthreads"] for worker in workers)
-        if memory is None:
-            limits = [worker["memory_limit"] for worker in workers]
-            memory = min((limit for limit in limits if limit), default=threads * 2**31)
-        self.budget = Budget(memory, threads, len(workers), shared=local)
+        limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
+        memory = min(limits, default=threads * 2**31)
+        self.budget = budget or Budget(memory, threads, len(workers), shared=False)
 
     def map(
         self, function: Callable[[Any], T], items: Sequence[Any], on_result: OnResult | None = None
@@ -69,7 +64,7 @@ class Cluster(Executor):
         return self._submit(function, items, 0)
 
     def compute(self, collection: Any) -> Any:
-        return self._result(self._client.compute(collection, retries=_RETRIES))
+        return self._result(self._client.compute(collection, retries=RETRIES))
 
     def check_visible(self, *paths: Path) -> None:
         for path in paths:
@@ -85,11 +80,11 @@ class Cluster(Executor):
     ) -> list[Future[Any]]:
         name = getattr(function, "func", function).__name__.strip("_")
         futures: list[Future[Any]] = self._client.map(
-            partial(_run_task, function),
+            partial(_run_task, __version__, function),
             [item if isinstance(item, Future) else _Opaque(item) for item in items],
             key=f"{name}-{uuid4().hex}",
             pure=False,
-            retries=_RETRIES,
+            retries=RETRIES,
             priority=-first,
         )
         return futures
@@ -154,6 +149,8 @@ class _Opaque:
         self.item = item
 
 
-def _run_task(function: Callable[[Any], T], item: Any) -> T:
+def _run_task(version: str, function: Callable[[Any], T], item: Any) -> T:
+    if version != __version__:  # This worker joined after the others were checked.
+        raise JobError(f"A worker has cocadask {__version__}. Install {version} there.")
     with one_blas_thread():
         return function(item.item if isinstance(item, _Opaque) else item)

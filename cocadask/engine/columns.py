@@ -24,6 +24,8 @@ class Columns:
     width: int
     key: str
     samples: Indices | None = None  # A subset, such as one tissue.
+    features: Indices | None = None
+    shuffle: tuple[int, ...] | None = None  # A seed, if each feature is permuted on its own.
 
     @property
     def n_samples(self) -> int:
@@ -31,7 +33,7 @@ class Columns:
 
     @property
     def n_features(self) -> int:
-        return int(self.values.shape[1])
+        return int(self.values.shape[1] if self.features is None else len(self.features))
 
     def shape(self, estimator: str) -> plan.Shape:
         itemsize = self.values.dtype.itemsize
@@ -40,11 +42,26 @@ class Columns:
     def among(self, samples: Indices) -> "Columns":
         if self.samples is not None:
             samples = self.samples[samples]
-        return replace(self, samples=samples, key=digest(self.key, samples))
+        return replace(self, samples=samples, key=digest(self.key, "samples", samples))
+
+    def of_features(self, features: Indices) -> "Columns":
+        if len(features) == self.n_features:
+            return self
+        if self.features is not None:
+            features = self.features[features]
+        return replace(self, features=features, key=digest(self.key, "features", features))
+
+    def shuffled(self, seed: tuple[int, ...]) -> "Columns":
+        return replace(self, shuffle=seed, key=digest(self.key, "shuffle", seed))
+
+    def whole(self) -> "Columns":
+        return replace(self, samples=None)
 
     def read(self, features: Indices) -> Array:
         """Some features, in rising order, as a features x samples block."""
         block = np.empty((len(features), self.n_samples), self.values.dtype.newbyteorder("="))
+        if self.features is not None:
+            features = self.features[features]
         # One stretch of the input at a time, so that scattered features load few chunks at once.
         edges = np.flatnonzero(np.diff(features // self.width, prepend=-1, append=-1))
         for start, stop in pairwise(edges):
@@ -52,6 +69,9 @@ class Columns:
             transpose_into(
                 block[start:stop], piece if self.samples is None else piece[self.samples]
             )
+        if self.shuffle is not None:
+            for values, feature in zip(block, features.tolist(), strict=True):
+                np.random.default_rng([*self.shuffle, feature]).shuffle(values)
         return block
 
 
@@ -86,6 +106,23 @@ def by_columns(
             bands = [(band, part) for band in spans(shape.n_samples, rows) for part in columns]
             stage.map(partial(_copy_band, values, copy), bands)
     return Columns(copy, min(width, planned_width), key)
+
+
+def compact(job: Job, columns: Columns, positions: Indices) -> Columns:
+    """Some features for many readings. If they are few, they are copied out of the rest."""
+    chosen = columns.of_features(positions)
+    if 2 * len(positions) > columns.n_features or isinstance(columns.values, np.ndarray):
+        return chosen
+    with job.stage("compact", chosen.key, layout=[columns.width]) as stage:
+        (width,), n = stage.layout, columns.n_samples
+        copy = stage.array((n, len(positions)), columns.values.dtype, (n, width))
+        stage.map(partial(_copy_features, chosen, copy), spans(len(positions), width))
+    return Columns(copy, min(width, columns.width), chosen.key)
+
+
+def _copy_features(source: Columns, copy: Matrix, where: slice) -> Record:
+    copy[:, where] = source.read(np.arange(where.start, where.stop)).T
+    return {}
 
 
 def _copy_band(source: Matrix, copy: Matrix, band: tuple[slice, slice]) -> Record:

@@ -6,6 +6,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from cocadask.engine.allocation import allocated_cpus, allocated_memory
 from cocadask.engine.budget import Budget
 from cocadask.engine.executor import Executor, Threads
 from cocadask.errors import InputError, JobError
+from cocadask.options.queue import Queue
 from cocadask.options.resources import Resources
 
 if TYPE_CHECKING:
@@ -42,25 +44,45 @@ def local_budget(resources: Resources) -> Budget:
     return Budget(memory, resources.threads or allocated_cpus())
 
 
+def queue_budget(resources: Resources, queue: Queue) -> Budget:
+    """The budget once all jobs have started, which the first stages need not wait for."""
+    assert queue.memory is not None
+    each = int(queue.memory) // queue.cores
+    return Budget(min(each, int(resources.memory or each)), 1, queue.jobs * queue.cores, False)
+
+
 @contextmanager
-def connect(resources: Resources) -> Iterator[Executor]:
-    """An executor for the job. Whatever this starts, it also stops."""
-    client = active_client()
-    if not (resources.workers or resources.scheduler or (client and not resources.threads)):
+def connect(
+    resources: Resources, queue: Queue | None = None, shared: Path | None = None
+) -> Iterator[Executor]:
+    """An executor for the job. Whatever this starts, it also stops.
+
+    Workers that a `queue` starts need a folder that is `shared` with this machine.
+    """
+    client = None if resources.threads else active_client()
+    if not (resources.workers or resources.scheduler or queue or client):
         yield Threads(local_budget(resources))
         return
 
     from cocadask.engine.cluster import Cluster
 
-    memory = None if resources.memory is None else int(resources.memory)
+    budget = None
     with ExitStack() as stack:
-        if resources.workers:
-            memory = local_budget(resources).fitted(0).memory
+        if queue is not None:
+            from cocadask.engine.queue import queue_client
+
+            budget = queue_budget(resources, queue).fitted(0)
+            client = stack.enter_context(queue_client(queue, shared))
+        elif resources.workers:
+            budget = local_budget(resources).fitted(0)
             client = _local_client(stack, resources.workers)
         elif resources.scheduler:
             client = stack.enter_context(_remote_client(resources.scheduler, resources.wait))
         assert client is not None
-        yield Cluster(client, memory, resources.wait, local=bool(resources.workers))
+        cluster = Cluster(client, resources.wait, budget)
+        if budget is None and resources.memory is not None:
+            cluster.budget = replace(cluster.budget, memory=int(resources.memory))
+        yield cluster
 
 
 def _local_client(stack: ExitStack, n_workers: int) -> Client:

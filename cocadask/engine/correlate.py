@@ -24,8 +24,7 @@ def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Matrix:
     size, shape = len(codes.rows), codes.shape
     tile = plan.tile_size(shape, size, codes.has_gaps, job.executor.budget)
     sine = sine and shape.estimator == "spearman"
-    name = "correlate" if shape.estimator == "spearman" else "correlate-pearson"
-    with job.stage(name, codes.key, sine, layout=[tile]) as stage:
+    with job.stage("correlate", codes.key, sine, layout=[tile]) as stage:
         (tile,) = stage.layout
         array = stage.array((size, size), np.float64, (tile, PANEL))
         sides = [(where, codes.rows[where]) for where in spans(size, tile)]

@@ -71,7 +71,7 @@ def encode_features(
     shape = columns.shape(estimator)
     n = shape.n_samples
     name = "standardise" if estimator == "pearson" else "rank"
-    identity = columns.key, positions, with_deviation
+    identity = columns.key, positions, estimator, with_deviation
     with job.stage(name, *identity, layout=[columns.width]) as stage:
         (width,) = stage.layout
         dtype = np.float64 if estimator == "pearson" else rank_dtype(n)

@@ -1,6 +1,8 @@
 """Run many small functions: on Dask's threads, or one after another inside a task."""
 
+import logging
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,8 +14,14 @@ import dask.threaded
 from threadpoolctl import ThreadpoolController
 
 from cocadask.engine.budget import Budget
+from cocadask.errors import is_disk_full, is_storage_error, without_secrets
 
 T = TypeVar("T")
+
+log = logging.getLogger("cocadask")
+
+# Tasks are idempotent, so one that met a passing storage error is simply run again.
+RETRIES = 2
 
 # Told the number and the result of each task as it ends, on the caller's thread.
 OnResult = Callable[[int, Any], None]
@@ -59,7 +67,7 @@ class Threads(Executor):
         def run_next() -> tuple[int, T]:
             with lock:
                 number, item = next(waiting)
-            return number, function(item)
+            return number, _with_retries(function, item)
 
         def finished(key: Any, outcome: tuple[int, T], *state: Any) -> None:
             number, results[outcome[0]] = outcome
@@ -75,6 +83,18 @@ class Threads(Executor):
         ):
             dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
         return results
+
+
+def _with_retries(function: Callable[[Any], T], item: Any) -> T:
+    for attempt in range(RETRIES):
+        try:
+            return function(item)
+        except Exception as error:
+            if not is_storage_error(error) or is_disk_full(error):
+                raise
+            log.info("A storage error (%s); trying again", without_secrets(str(error)))
+            time.sleep(0.2 * 5**attempt)
+    return function(item)
 
 
 class Serial(Executor):

@@ -1,6 +1,7 @@
 """The tasks, memory and disk that a job will take, known from shapes alone."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import ceil
 
 from cocadask.engine import plan
@@ -18,6 +19,8 @@ class Work:
     n_selected: int = 0  # Features with a non-zero loading, at most.
     free: bool = False
     client_extra: int = 0  # What a method that works on the client needs there.
+    folds: int = 0
+    refits: Mapping[str, int] = field(default_factory=dict)  # How many each stage makes.
 
 
 @dataclass(frozen=True)
@@ -44,15 +47,8 @@ def forecast(work: Work, budget: Budget) -> Forecast:
     """Fit the budget to the work, or refuse it with the amount of memory that would do."""
     shape, size = work.shape, work.size
     n, d = shape.n_samples, shape.n_features
-    least = [plan.least_reading_bytes(shape)]
-    if work.free:
-        least.append(plan.free_bytes(shape, size))
-    else:
-        least.append(plan.tile_bytes(shape, min(PANEL, size), has_gaps=True))
-    if work.n_components:
-        least += [plan.SCORE_BYTES, 0 if work.free else plan.panel_bytes(size)]
     client = plan.client_bytes(shape, size, work.n_components) + work.client_extra
-    budget = budget.fitted(max(least), client)
+    budget = budget.fitted(_least_task(work), client)
 
     width = plan.block_width(shape, budget)
     block = plan.block_bytes(shape, width)
@@ -76,12 +72,46 @@ def forecast(work: Work, budget: Budget) -> Forecast:
 
     operator, solve = _solving(work, budget)
     selected = work.n_selected
+    one_fit = sum(stage.disk_bytes for stage in stages if stage.name in (name, "correlate"))
+    stages.append(solve)
+    if work.folds or work.refits:
+        copy = n * size * shape.itemsize if 2 * size <= d else 0
+        stages += [StageCost("compact", ceil(size / width), block, copy)] * bool(copy)
+    if work.folds:
+        stages.append(StageCost("tune", work.folds, budget.task, 2 * work.folds * one_fit))
+    for stage, count in work.refits.items():
+        need = sum(bytes_in_one_task(work))
+        stages.append(
+            StageCost(stage, count, min(need, budget.task), one_fit * (need > budget.task))
+        )
     stages += [
-        solve,
         StageCost("score", ceil(n / shape.slab), plan.SCORE_BYTES, 16 * n * work.n_components),
         StageCost("distribution", ceil(selected / width), block, n * selected * shape.itemsize),
     ]
     return Forecast(work, budget, stages, operator)
+
+
+def bytes_in_one_task(work: Work) -> tuple[int, int]:
+    """What a whole fit in memory holds throughout, and the least that it works in besides."""
+    shape, size = work.shape, work.size
+    matrix = 0 if work.free else 8 * size**2
+    solver = plan.solver_bytes(size, work.n_components) + work.client_extra
+    return shape.n_samples * size * shape.code_size + matrix + solver, _least_task(work)
+
+
+def _least_task(work: Work) -> int:
+    shape, size = work.shape, work.size
+    least = [plan.least_reading_bytes(shape)]
+    if work.free:
+        operator = plan.free_bytes(shape, size)
+    else:
+        operator = plan.panel_bytes(size)
+        least.append(plan.tile_bytes(shape, min(PANEL, size), has_gaps=True))
+    if work.n_components:
+        least += [plan.SCORE_BYTES, operator]
+    if work.folds:  # Each fold's solver runs in a task.
+        least.append(operator + plan.solver_bytes(size, plan.PATH_VECTORS))
+    return max(least)
 
 
 def _solving(work: Work, budget: Budget) -> tuple[str, StageCost]:

@@ -13,7 +13,7 @@ import time
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,12 @@ class Job:
 
     executor: Executor
     folder: Path | None = None
-    stages: list[dict[str, Any]] = field(default_factory=list)  # The run record.
+    stages: list[dict[str, Any]] | None = field(default_factory=list)  # The run record, if kept.
+    prefix: str = ""
+
+    def within(self, name: str) -> "Job":
+        """A part of this job whose stages have names of their own."""
+        return replace(self, prefix=f"{self.prefix}{name}-")
 
     @contextmanager
     def stage(self, name: str, *identity: Any, layout: Sequence[int] = ()) -> Iterator["Stage"]:
@@ -59,16 +64,17 @@ class Job:
 
         `identity` determines its result, and `layout` only its block sizes.
         """
-        stage = Stage(self, name, digest(name, *identity), tuple(layout))
-        if self.folder is None:
+        stage = Stage(self, self.prefix + name, digest(name, *identity), tuple(layout))
+        if self.folder is None or self.stages is None:
             yield stage
+            stage.complete()
             return
         started = time.perf_counter()
         with PeakMemory(with_children=self.executor.is_cluster) as peak:
             yield stage
         stage.complete()
         record = {
-            "stage": name,
+            "stage": stage.name,
             "key": stage.key,
             "seconds": round(time.perf_counter() - started, 3),
             "peak_memory": peak.bytes,
@@ -77,7 +83,7 @@ class Job:
         }
         self.stages.append(record)
         reused = f", {stage.n_reused} of {stage.n_blocks} blocks reused" * bool(stage.n_reused)
-        log.info("%s: %.1f s%s", name, record["seconds"], reused, extra={"record": record})
+        log.info("%s: %.1f s%s", stage.name, record["seconds"], reused, extra={"record": record})
 
 
 class Stage:
@@ -86,6 +92,7 @@ class Stage:
         self.n_blocks = self.n_reused = 0
         self.folder = None if job.folder is None else job.folder / name
         self._executor = job.executor
+        self._is_reported = job.folder is not None and job.stages is not None
         if self.folder is not None:
             self._resume_or_clear(self.folder)
 
@@ -96,11 +103,13 @@ class Stage:
         if self.folder is None:
             return np.empty(shape, dtype)
         chunks = np.minimum(chunks, shape).tolist()
-        # An earlier attempt's chunks stay, and its layout made them for this same array.
-        (self.folder / "array" / "zarr.json").unlink(missing_ok=True)
+        # A task that outlives a stopped job goes on writing, and must not reach another's array.
+        name = digest(self.key, self.layout)
+        # The chunks of an earlier attempt at this same array stay.
+        (self.folder / name / "zarr.json").unlink(missing_ok=True)
         parent = folders.zarr_path(self.folder)
-        array = create_array(parent, "array", shape, dtype, chunks, compress=compress)
-        return ChunkedArray.of(array, self.folder / "array")
+        array = create_array(parent, name, shape, dtype, chunks, compress=compress)
+        return ChunkedArray.of(array, self.folder / name)
 
     def map(self, task: Callable[[Any], Record], blocks: Sequence[Any]) -> list[Record]:
         """Run a task on each block that has not been done yet, and return every block's record."""
@@ -130,13 +139,17 @@ class Stage:
         self._save(number, record)
         return record
 
+    def subjob(self) -> Job:
+        """A job whose stages are parts of this one, and are not reported on their own."""
+        return Job(self._executor, self.folder, stages=None)
+
     def progress(self, done: int, total: int) -> None:
-        if self.folder is not None:
+        if self._is_reported:
             report_progress(self.name, done, total)
 
     def complete(self) -> None:
-        assert self.folder is not None
-        (self.folder / "complete").write_bytes(b"")
+        if self.folder is not None:
+            (self.folder / "complete").write_bytes(b"")
 
     def _resume_or_clear(self, folder: Path) -> None:
         """Continue an earlier attempt at the same work, if its blocks still fit in memory."""

@@ -23,6 +23,7 @@ _TILES = (2048, 1024, 512, PANEL)
 
 SCORE_VALUES = 2**20  # Codes that a task turns into normal scores at a time.
 SCORE_BYTES = 32 * SCORE_VALUES
+PATH_VECTORS = 8  # A path of sparsities holds as many vectors as this many components do.
 FREE_STRIP = 128  # Whole columns that a matrix-free task computes at a time.
 SMALL_CODES = 64 * MIB  # Such a task holds all the codes if they take no more than this.
 
@@ -193,9 +194,13 @@ def client_bytes(shape: Shape, size: int, n_components: int) -> int:
     labels = 250 * (shape.n_samples + shape.n_features)
     if n_components == 0:
         return labels
+    return labels + solver_bytes(size, n_components) + 3 * 8 * n_components * shape.n_samples
+
+
+def solver_bytes(size: int, n_components: int) -> int:
     vectors = 2 * BASIS + 8 * n_components + (40 if size > WIDE else 120)
     pool = 3 * (5 * POOL // 4) ** 2 if size > WIDE else min(size, 1024) ** 2
-    return labels + 8 * (vectors * size + pool + 3 * n_components * shape.n_samples)
+    return 8 * (vectors * size + pool)
 
 
 def least_reading_bytes(shape: Shape) -> int:

@@ -21,8 +21,10 @@ def score_samples(
 ) -> Floats:
     """Samples x components scores. `weights` has a column for each of `codes.rows`.
 
-    Each of those features was observed in `n_observed` of the `n_trained` training samples.
+    Each of those features was observed in `n_observed` of the `n_trained` training samples. A
+    leading dimension of the weights, for groups, leads the scores too.
     """
+    leading, weights = weights.shape[:-1], weights.reshape(-1, weights.shape[-1])
     used = np.flatnonzero(weights.any(axis=0))
     width = max(1, plan.SCORE_VALUES // codes.shape.slab)
     batches = [
@@ -32,7 +34,8 @@ def score_samples(
     with job.stage("score", codes.key, codes.rows, weights) as stage:
         slabs = spans(codes.array.shape[1], codes.shape.slab)
         task = partial(_score_slab, codes.array, batches, n_trained)
-        return joined(stage.map(task, slabs))["scores"]
+        scores = joined(stage.map(task, slabs))["scores"]
+    return np.moveaxis(scores.reshape(-1, *leading), 0, -2)
 
 
 def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix:

@@ -23,11 +23,16 @@ DEFAULT_RIDGE = 1e-6
 Vector = tuple[float, ...]
 
 _STARTS = choice("multistart", "eigenvector", "spca", "pilot", "sdp")
+_COUNTS = one_or_each(integer(1))
 _AT_LEAST_1 = number("a number of at least 1", lambda value: value >= 1)
 _NOT_NEGATIVE = number("a number of at least 0", lambda value: value >= 0)
 
 # The options that belong to one solver. The first sets its sparsity.
 _OWN = {"tpower": ("radius", "q"), "pmd": ("l1_bound",), "spca": ("l1_penalty", "ridge")}
+
+
+def _sparsity(value: Any) -> Any:
+    return value if isinstance(value, str) and value == "auto" else _COUNTS.convert(value)
 
 
 def _start(value: Any) -> str | tuple[Vector, ...]:
@@ -42,10 +47,10 @@ def _start(value: Any) -> str | tuple[Vector, ...]:
 @dataclass(frozen=True, kw_only=True)
 class Model(Options):
     n_components: int = option(2, integer(1), "Number of components.", flag="--components")
-    sparsity: int | tuple[int, ...] | None = option(
+    sparsity: int | tuple[int, ...] | str | None = option(
         None,
-        one_or_each(integer(1)),
-        "Features in each component: one number, or one for each component. "
+        Kind(f"'auto', {_COUNTS.expected}", f"{_COUNTS.metavar}|auto", _sparsity),
+        "Features in each component: one number, one for each, or 'auto' to cross-validate. "
         f"[default: {DEFAULT_SPARSITY}, or all if there are fewer]",
     )
     covariance: bool = option(
@@ -114,11 +119,10 @@ class Model(Options):
 
     def check_size(self, size: int, noun: str = "feature") -> None:
         """Refuse a model that asks for more than `size` features can give."""
-        for name in ("sparsity", "n_components", *([] if self.q else ["radius"])):
-            value = getattr(self, name)
-            if value is not None and (asked := np.max(value)) > size:
+        for name, asked in self._counts().items():
+            if asked > size:
                 raise InputError(
-                    f"{self.named(name)} is {asked:g}, but the matrix has only "
+                    f"{self.named(name)} is {asked}, but the matrix has only "
                     f"{counted(size, noun)}. Lower it to at most {size}."
                 )
 
@@ -133,6 +137,31 @@ class Model(Options):
                 f"{counted(n_features, 'feature')}. Give one entry for each."
             )
         return replace(self, init=np.array(self.init)[:, kept].tolist())
+
+    def within(self, usable: Any, n_features: int) -> "Model":
+        """The model for a subset of samples, in which fewer features may be usable."""
+        if len(usable) < self.n_components:
+            raise InputError(
+                f"A subset of the samples leaves only {counted(len(usable), 'feature')} that vary, "
+                "so the data are too few or too tied to resample. Fit them as a whole."
+            )
+        capped: dict[str, Any] = {
+            name: np.minimum(getattr(self, name), len(usable)).tolist() for name in self._counts()
+        }
+        return replace(self, **capped).on_features(usable, n_features)
+
+    def _counts(self) -> dict[str, int]:
+        """The options that count features, with the largest value of each."""
+        names = ["sparsity"] * (not self.is_tuned) + ["n_components"] + ["radius"] * (not self.q)
+        return {name: int(np.max(getattr(self, name))) for name in names if getattr(self, name)}
+
+    @property
+    def features_needed(self) -> int:
+        return max(self._counts().values())
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.sparsity == "auto"
 
     @property
     def dense_options(self) -> list[str]:

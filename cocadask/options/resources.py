@@ -20,6 +20,9 @@ def _bytes(value: Any) -> int:
     return int(float(amount) * base ** " kmgt".index(prefix or " "))
 
 
+SIZE = Kind("a size such as 700MiB or 4GB", "SIZE", _bytes)
+
+
 def format_bytes(size: float) -> str:
     """A size as `--memory` takes it, rounded up.
 
@@ -35,7 +38,7 @@ def format_bytes(size: float) -> str:
 class Resources(Options):
     memory: int | str | None = option(
         None,
-        Kind("a size such as 700MiB or 4GB", "SIZE", _bytes),
+        SIZE,
         "Bound on the resident memory of the whole job on this machine, or of each worker on "
         "a cluster. [default: what the job was allocated, or half of the machine's]",
     )

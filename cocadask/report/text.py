@@ -17,6 +17,15 @@ if TYPE_CHECKING:
 
 _LEADING = 5
 
+# Variables of each component that are shown if a result has them, with heading and format.
+_FIGURES = {
+    "variance": ("variance", ".4g"),
+    "variance_ratio": ("share", ".2%"),
+    "upper_bound": ("bound", ".4g"),
+    "reproducibility": ("reproducibility", ".2f"),
+    "p_value": ("p", ".3g"),
+}
+
 
 def printable(text: object) -> str:
     """Users' names with control characters spelled out, so that they cannot drive a terminal."""
@@ -40,18 +49,42 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -
 
 
 def components(store: StoreReader) -> str:
-    """Each component's share of the variance, and its leading features."""
+    """Each component's share of the variance, its checks, and its leading features."""
     names = store.read("feature")
-    variables = ("loadings", "variance", "variance_ratio", "converged")
+    figures = {name: form for name, form in _FIGURES.items() if name in store.arrays}
+    variables = {name: store.read(name) for name in ("loadings", "converged", *figures)}
+    groups = store.read("group") if "group" in store.arrays else None
     rows = []
-    for number, (loadings, variance, share, converged) in enumerate(
-        zip(*map(store.read, variables), strict=True), start=1
-    ):
+    for place in np.ndindex(variables["converged"].shape):
+        loadings = variables["loadings"][place]
         order = by_magnitude(loadings)
         leading = ", ".join(f"{names[i]} ({loadings[i]:+.2f})" for i in order[:_LEADING])
-        note = "" if converged else "  [not converged]"
-        rows.append([number, len(order), f"{variance:.4g}", f"{share:.2%}", leading + note])
-    return table(["component", "features", "variance", "share", "leading features"], rows, ">>>><")
+        rows.append(
+            [
+                *([] if groups is None else [groups[place[0]]]),
+                place[-1] + 1,
+                len(order),
+                *(format(variables[name][place], form) for name, (_, form) in figures.items()),
+                leading + ("" if variables["converged"][place] else "  [not converged]"),
+            ]
+        )
+    first = [] if groups is None else ["group"]
+    numbers = ["component", "features", *(heading for heading, _ in figures.values())]
+    align = "<" * len(first) + ">" * len(numbers) + "<"
+    return table([*first, *numbers, "leading features"], rows, align)
+
+
+def recommendations(store: StoreReader) -> str:
+    """The sparsity that cross-validation recommends, and whether the curve supports one."""
+    names = "candidate_sparsity", "held_out_variance", "held_out_error"
+    tried, mean, error = map(store.read, names)
+    chosen, rising = store.read("recommended_sparsity"), store.read("still_rising")
+    rows = []
+    for i, k in enumerate(chosen):
+        at = np.argmax(tried[i] == k)
+        verdict = f"still rising at {tried[i].max()}: not an optimum" if rising[i] else "levels off"
+        rows.append([i + 1, k, f"{mean[i, at]:.4g} +/- {error[i, at]:.2g}", verdict])
+    return table(["component", "sparsity", "held-out variance", "curve"], rows, ">>><")
 
 
 def describe(store: StoreReader) -> dict[str, Any]:
@@ -103,6 +136,8 @@ def contents(store: StoreReader) -> str:
     ]
     if store.kind == "fit":
         parts.append(components(store))
+    if store.kind == "tune":
+        parts.append(recommendations(store))
     return "\n\n".join(parts)
 
 

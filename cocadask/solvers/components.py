@@ -32,7 +32,7 @@ def extract(operator: Operator, n_components: int, find: Finder) -> list[Solutio
 def describe(operator: Operator, solutions: Sequence[Solution]) -> dict[str, Array]:
     """The stored variables of some components of an undeflated matrix."""
     loadings = np.array([solution.vector for solution in solutions])
-    covariance = _covariance(operator, loadings)
+    covariance = covariance_of(operator, loadings)
     adjusted = adjusted_variance(covariance)
     trace = operator.diagonal().sum()
     history = np.full((len(solutions), max(len(s.history) for s in solutions)), np.nan)
@@ -91,9 +91,9 @@ def _components(numbers: Array) -> str:
     return f"Component{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
-def _covariance(operator: Operator, loadings: Floats) -> Floats:
+def covariance_of(operator: Operator, loadings: Floats) -> Floats:
     """V R V', from the few entries that sparse loadings need."""
     used = np.flatnonzero(loadings.any(axis=0))
-    if len(used) > min(2048, operator.size // 2):
+    if not 0 < len(used) <= min(2048, operator.size // 2):
         return np.asarray(operator.product(loadings) @ loadings.T)
     return np.asarray(loadings[:, used] @ operator.submatrix(used) @ loadings[:, used].T)

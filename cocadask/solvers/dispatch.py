@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from cocadask.solvers.qtpm import flat_sparsity, qtpm
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.spca import Spca
 from cocadask.solvers.tpower import truncated_power
-from cocadask.solvers.wide import PoolSearch, is_wide
+from cocadask.solvers.wide import Ranking, choose_pool, is_wide, rank_features, search_pool
 
 # The pilot start runs TPower at these multiples of k in turn (Yuan and Zhang 2013).
 _PILOTS = (8, 4, 2)
@@ -29,6 +28,7 @@ class Solver:
 
     def __init__(self, model: Model, undeflated: Operator) -> None:
         self._model, self._undeflated = model, undeflated
+        self._rankings: dict[int, Ranking] = {}
 
     def __call__(self, operator: Operator, earlier: Sequence[Solution]) -> Solution:
         model, number = self._model, len(earlier)
@@ -87,9 +87,8 @@ class Solver:
     def _multistart(self, operator: Operator, earlier: Sequence[Solution], k: int) -> Solution:
         if not is_wide(operator.size, k):
             return multistart(operator, k, self._model.max_iter)
-        used = np.flatnonzero(np.any([solution.vector for solution in earlier], axis=0))
-        return self._pool_search(operator, used, k, self._model.max_iter)
-
-    @cached_property
-    def _pool_search(self) -> PoolSearch:
-        return PoolSearch(self._undeflated)
+        if k not in self._rankings:
+            self._rankings[k] = rank_features(self._undeflated, k)
+        vectors, max_iter = [solution.vector for solution in earlier], self._model.max_iter
+        pool = choose_pool(operator, self._rankings[k], vectors, k, max_iter)
+        return search_pool(operator, pool, k, max_iter)

@@ -35,6 +35,12 @@ def pack(vector: Floats) -> Packed:
     return (slice(None), vector) if 2 * len(support) > len(vector) else (support, vector[support])
 
 
+def unpack(packed: Packed, size: int) -> Floats:
+    vector = np.zeros(size)
+    vector[packed[0]] = packed[1]
+    return vector
+
+
 class PanelOperator(Operator):
     @abstractmethod
     def map_panels(self, function: Callable[[Floats, slice], T]) -> list[T]:
@@ -83,7 +89,7 @@ def reduce_panel(reducer: Reducer, panel: Floats, where: slice) -> Floats:
 
 
 def _diagonal(panel: Floats, where: slice) -> Floats:
-    return np.asarray(panel[where].diagonal().copy())
+    return np.diag(panel[where]).astype(np.float64)
 
 
 def _product(vectors: list[Packed], panel: Floats, where: slice) -> Floats:

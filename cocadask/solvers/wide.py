@@ -4,7 +4,9 @@ One pass ranks the features. The multi-start then runs in memory on a pool of th
 winner is finished on the whole matrix, so the result is a local optimum of the exact problem.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,33 +25,37 @@ def is_wide(size: int, sparsity: int) -> bool:
     return size > WIDE and 1 < sparsity <= POOL // 4
 
 
-class PoolSearch:
-    """Searches a matrix and its deflations, ranking the features once for each sparsity."""
+class Ranking(NamedTuple):
+    """How promising each feature of the undeflated matrix is."""
 
-    def __init__(self, undeflated: Operator) -> None:
-        self._undeflated = undeflated
-        self._screening = undeflated.screening_scores()
-        self._scores: dict[int, Floats] = {}
+    scores: Floats
+    is_screening: bool
 
-    def __call__(self, operator: Operator, used: Indices, sparsity: int, max_iter: int) -> Solution:
-        """The best solution found. `used` are features of earlier components."""
-        scores = self._ranking(sparsity)
-        # Deflation took most of what made the used features promising, so they crowd no one out.
-        fresh = scores.copy()
-        fresh[used] = 0
-        pool = np.union1d(largest(fresh, POOL), used[largest(scores[used], POOL // 4)])
-        if self._screening is not None:
-            pool = _with_neighbours(operator, pool, sparsity, max_iter)
-        best = multistart(ArrayOperator(operator.submatrix(pool)), sparsity, max_iter)
-        lifted = replace(best, vector=spread(best.vector, pool, operator.size))
-        return finish(operator, lifted, sparsity, max_iter)
 
-    def _ranking(self, sparsity: int) -> Floats:
-        if self._screening is not None:
-            return self._screening
-        if sparsity not in self._scores:
-            self._scores[sparsity] = column_scores(self._undeflated, sparsity)
-        return self._scores[sparsity]
+def rank_features(undeflated: Operator, sparsity: int) -> Ranking:
+    screening = undeflated.screening_scores()
+    if screening is None:
+        return Ranking(column_scores(undeflated, sparsity), is_screening=False)
+    return Ranking(screening, is_screening=True)
+
+
+def choose_pool(
+    operator: Operator, ranking: Ranking, earlier: Sequence[Floats], sparsity: int, max_iter: int
+) -> Indices:
+    """The features among which to look for the next component."""
+    # Deflation took most of what made earlier components' features promising. They may return,
+    # but crowd no other out.
+    used = np.flatnonzero(np.any(earlier, axis=0))
+    fresh = ranking.scores.copy()
+    fresh[used] = 0
+    pool = np.union1d(largest(fresh, POOL), used[largest(ranking.scores[used], POOL // 4)])
+    return _with_neighbours(operator, pool, sparsity, max_iter) if ranking.is_screening else pool
+
+
+def search_pool(operator: Operator, pool: Indices, sparsity: int, max_iter: int) -> Solution:
+    best = multistart(ArrayOperator(operator.submatrix(pool)), sparsity, max_iter)
+    lifted = replace(best, vector=spread(best.vector, pool, operator.size))
+    return finish(operator, lifted, sparsity, max_iter)
 
 
 def _with_neighbours(operator: Operator, pool: Indices, sparsity: int, max_iter: int) -> Indices:
@@ -58,6 +64,6 @@ def _with_neighbours(operator: Operator, pool: Indices, sparsity: int, max_iter:
     leaders = race(within, starts(within, sparsity), sparsity, max_iter, margin=0.5)
     leaders.sort(key=lambda leader: -leader.objective)
     vectors = np.array([spread(s.vector, pool, operator.size) for s in leaders[: POOL // sparsity]])
-    each = min(4 * sparsity, POOL // len(vectors))
+    each = POOL // len(vectors)
     nearest = [largest(image, each) for image in operator.rough_product(vectors)]
     return np.unique(np.concatenate(nearest))

@@ -11,7 +11,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, MemoryStore
 
 from cocadask.data import Matrix
-from cocadask.errors import InputError
+from cocadask.errors import InputError, without_secrets
 
 Location = str | os.PathLike[str]
 
@@ -51,15 +51,8 @@ def writable_path(location: Location) -> Path:
 
 
 def shown(location: Location) -> str:
-    """A location for messages and provenance, without the credentials that a URL may carry.
-
-    >>> shown("https://user:secret@example.org/data.zarr?token=secret")
-    'https://example.org/data.zarr'
-    """
-    text = os.fspath(location)
-    if not _SCHEME.match(text):
-        return text
-    return re.sub(r"(?<=://)[^/]*@", "", text).partition("?")[0]
+    """A location for messages and provenance."""
+    return without_secrets(os.fspath(location))
 
 
 def name_of(store: Store) -> str:

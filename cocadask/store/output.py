@@ -58,7 +58,7 @@ def new_output(
     """
     path = writable_path(location)
     _check_replaceable(location, force, inputs)
-    work = _work_folder(path)
+    work = work_folder(path)
     is_new = not work.exists()
     with own_folder(work):
         try:
@@ -112,7 +112,7 @@ def discarding_damage(scratch: Path) -> Iterator[None]:
         raise
 
 
-def _work_folder(path: Path) -> Path:
+def work_folder(path: Path) -> Path:
     return path.parent / f"{path.name}.partial"
 
 
@@ -124,7 +124,7 @@ def _clear(work: Path) -> None:
 
 def _protect_input(source: Location, path: Path) -> None:
     origin = f"{local_path(source) or shown(source).rstrip('/')}/"
-    if origin.startswith((f"{path}/", f"{_work_folder(path)}/")) or f"{path}/".startswith(origin):
+    if origin.startswith((f"{path}/", f"{work_folder(path)}/")) or f"{path}/".startswith(origin):
         raise InputError(
             f"The output {shown(str(path))} overlaps the input {shown(source)}, which is never "
             "changed. Choose another output path."

@@ -60,7 +60,8 @@ class StoreReader:
         import xarray as xr
 
         dataset: xr.Dataset = xr.open_zarr(self.group.store, consolidated=False, zarr_format=3)
-        for part in (dataset, *dataset.variables.values()):  # So that it is never overwritten.
+        parts: list[Any] = [dataset, *dataset.variables.values()]
+        for part in parts:  # A job that is given one of these must not replace its store.
             part.encoding["source"] = str(self.folder or "")
         return dataset
 

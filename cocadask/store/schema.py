@@ -61,6 +61,41 @@ SOLUTION = {
     "ridge": Variable(("component",), "the ridge that SPCA used"),
 }
 
+_TUNING = {
+    "recommended_sparsity": Variable(("component",), "least k within one error of the best"),
+    "still_rising": Variable(("component",), "whether the curve rises at its end: no optimum"),
+    "candidate_sparsity": Variable(("component", "candidate"), "each k that was tried, then 0"),
+    "held_out_variance": Variable(("component", "candidate"), "mean over folds of held-out v'Rv"),
+    "held_out_error": Variable(("component", "candidate"), "its standard error"),
+}
+
+_CHECKS = {
+    "selection_frequency": Variable(("component", "feature"), "share of half-samples selecting it"),
+    "reproducibility": Variable(("component",), "mean absolute cosine with half-samples' match"),
+    "null_variance": Variable(("component", "permutation"), "adjusted variance of shuffled data"),
+    "p_value": Variable(("component",), "permutation p-value of the adjusted variance"),
+}
+
+_GROUP = {"group": _coordinate("group", "group of samples that was fitted on its own")}
+_GROUPS = {
+    **_GROUP,
+    "group_size": Variable(("group",), "number of samples"),
+    "n_usable": Variable(("group",), "number of features that are usable within the group"),
+    "fitted_group": Variable(("sample",), "the sample's group if that was fitted, else empty"),
+    "skipped_group": _coordinate("skipped_group", "group that was not fitted"),
+    "skipped_reason": Variable(("skipped_group",), "why the group was not fitted"),
+    "example_feature": _coordinate("example_feature", "feature picked at random for Q-Q plots"),
+    "example_values": Variable(("example_feature", "sample"), "its prepared values"),
+}
+
+# The variables that a comparison repeats for Pearson's correlation.
+COMPARED = ("loadings", "scores", "variance", "adjusted_variance", "variance_ratio", "converged")
+_PEARSON = {
+    f"pearson_{name}": Variable(variable.dims, f"{name} with Pearson's correlation")
+    for name, variable in {**SOLUTION, **_SCORES}.items()
+    if name in COMPARED
+}
+
 _PREPARATION = {
     "selected_probe": _coordinate("selected_probe", "probe that was merged into a selected gene"),
     "selected_probe_gene": Variable(("selected_probe",), "the gene that the probe counts for"),
@@ -94,6 +129,10 @@ KINDS: dict[str, dict[str, Variable]] = {
         **_SELECTION,
         **_SCORES,
         **_PREPARATION,
+        **_TUNING,
+        **_CHECKS,
+        **_GROUPS,
+        **_PEARSON,
         "standard_deviation": Variable(("feature",), "Copula PCA's weights, with divisor n"),
         "selected_feature": _coordinate("selected_feature", "feature with a non-zero loading"),
         "selected_occurrence": Variable(
@@ -104,5 +143,6 @@ KINDS: dict[str, dict[str, Variable]] = {
             ("selected_feature", "order"), "training values in rising order, missing ones last"
         ),
     },
-    "project": {**_SAMPLE, **_COMPONENT, **_SCORES},
+    "project": {**_SAMPLE, **_COMPONENT, **_GROUP, **_SCORES},
+    "tune": {**_COMPONENT, **_FEATURE, **_SELECTION, **_TUNING},
 }

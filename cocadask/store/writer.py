@@ -52,8 +52,11 @@ class StoreWriter:
         (self._path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
 
     def write(self, name: str, values: ArrayLike) -> None:
-        """Write a declared variable in one piece."""
-        self._write(name, KINDS[self._kind][name], values)
+        """Write a declared variable in one piece. An extra first dimension is that of groups."""
+        variable = KINDS[self._kind][name]
+        if np.ndim(values) > len(variable.dims):
+            variable = variable._replace(dims=("group", *variable.dims))
+        self._write(name, variable, values)
 
     def write_axis(self, dim: str, axis: Axis) -> None:
         """Write the names along a dimension, and each annotation as a further coordinate."""
@@ -106,7 +109,7 @@ class StoreWriter:
     def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
         values = np.asarray(values)
         rows = _CHUNK_ELEMENTS // max(1, values[:1].size)
-        chunks = (min(rows, len(values)), *values.shape[1:])
+        chunks = (min(max(rows, 1), len(values)), *values.shape[1:])
         array = self._create(name, variable, values.shape, values.dtype, chunks)
         if values.size:
             array[...] = values

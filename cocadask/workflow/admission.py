@@ -1,37 +1,77 @@
-"""Refuse at once a job that cannot fit in memory or on disk."""
+"""What a job will cost. One that cannot fit in memory or on disk is refused before it starts."""
 
 import shutil
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
+from cocadask.data import Data
 from cocadask.engine import plan
+from cocadask.engine.budget import Budget
+from cocadask.engine.columns import Columns
 from cocadask.engine.forecast import Forecast, Work, forecast
-from cocadask.engine.job import Job
-from cocadask.errors import InputError
-from cocadask.options.features import Features
+from cocadask.errors import InputError, counted
+from cocadask.kernels.codes import MIN_SAMPLES
+from cocadask.options.analysis import Analysis
 from cocadask.options.model import Model
 from cocadask.options.resources import Strategy, format_bytes
 from cocadask.store import folders
-from cocadask.workflow.selection import require_samples
+from cocadask.workflow.prepare import preparation_costs
+
+# The work that a kind of job does on prepared data of some shape.
+WorkOf = Callable[[plan.Shape, Analysis], Work]
 
 
-def correlation_work(shape: plan.Shape, features: Features) -> Work:
-    require_samples(shape.n_samples)
-    return Work(shape, min(features.top or shape.n_features, shape.n_features))
+def require_samples(n_samples: int) -> None:
+    if n_samples < MIN_SAMPLES:
+        raise InputError(
+            f"The input has {counted(n_samples, 'sample')}, and a correlation needs at least "
+            f"{MIN_SAMPLES}. Add samples, or check that samples and features are not swapped."
+        )
 
 
-def fit_work(shape: plan.Shape, features: Features, model: Model, strategy: Strategy) -> Work:
-    size = correlation_work(shape, features).size
+def correlation_work(shape: plan.Shape, analysis: Analysis) -> Work:
+    return Work(shape, min(analysis.features.top or shape.n_features, shape.n_features))
+
+
+def fit_work(shape: plan.Shape, analysis: Analysis, n_groups: int = 1) -> Work:
+    model, checks, size = analysis.model, analysis.checks, correlation_work(shape, analysis).size
     model.check_size(size)
-    n_selected = np.sum([model.sparsity_of(i, size) for i in range(model.n_components)])
-    free = strategy.matrix == "free"
-    if strategy.matrix == "auto" and not model.dense_options:
-        free = plan.prefers_free(shape.n_samples, size)
+    widest = analysis.tuning.max_sparsity if model.is_tuned else 0
+    counts = [widest or model.sparsity_of(i, size) for i in range(model.n_components)]
     extra = dense_bytes(model, size)
     if "spca" in (model.solver, model.init):  # The columns of its working set, as it changes.
-        extra += 3 * 8 * size * min(size, 2 * model.sparsity_of(0, size) + 64)
-    return Work(shape, size, model.n_components, min(int(n_selected), size), free, extra)
+        extra += 3 * 8 * size * min(size, 2 * max(counts) + 64)
+    repeats = {
+        "groups": n_groups * bool(analysis.grouping.group_by),
+        "stability": n_groups * checks.stability,
+        "permute": n_groups * checks.permutations,
+    }
+    return Work(
+        replace(shape, estimator="pearson") if checks.compare else shape,  # Its codes are larger.
+        size,
+        n_components=n_groups * model.n_components * (1 + checks.compare),
+        n_selected=min(n_groups * sum(counts), size),
+        free=is_free(analysis.strategy, model, shape.n_samples, size),
+        client_extra=extra,
+        folds=analysis.tuning.folds * model.is_tuned,
+        refits={name: count for name, count in repeats.items() if count},
+    )
+
+
+def refit_work(columns: Columns, analysis: Analysis, n_samples: int) -> Work:
+    """The work of one fit on `n_samples` of some columns."""
+    shape = replace(columns.shape(analysis.features.estimator), n_samples=n_samples)
+    work = fit_work(shape, analysis)
+    # Each block is read whole before its samples are picked.
+    reading = plan.block_bytes(columns.whole().shape(shape.estimator), columns.width)
+    return replace(work, client_extra=work.client_extra + reading)
+
+
+def is_free(strategy: Strategy, model: Model, n_samples: int, size: int) -> bool:
+    if strategy.matrix == "auto" and not model.dense_options:
+        return plan.prefers_free(n_samples, size)
+    return strategy.matrix == "free"
 
 
 def dense_bytes(model: Model, size: int) -> int:
@@ -46,17 +86,21 @@ def dense_bytes(model: Model, size: int) -> int:
     return int(max(method.working_bytes(size) for method in methods)) + 2 * 8 * size**2
 
 
-def admit(job: Job, work: Work) -> None:
-    """Check that the work fits, and share the job's memory out for it."""
-    expected = forecast(work, job.executor.budget)
-    if job.folder is not None:
-        check_disk(expected, job.folder)
-    job.executor.budget = expected.budget
+def admit(
+    data: Data, analysis: Analysis, work_of: WorkOf, budget: Budget, folder: Path
+) -> Forecast:
+    """The forecast of a job whose work files go to `folder`, if it fits."""
+    require_samples(len(data.samples))
+    shape, preparing = preparation_costs(data, analysis.preparation, budget)
+    work = work_of(replace(shape, estimator=analysis.features.estimator), analysis)
+    expected = forecast(work, budget)
+    expected = replace(expected, stages=preparing + expected.stages)
+    if not folders.is_remote(folder):
+        _check_disk(expected, folder)
+    return expected
 
 
-def check_disk(expected: Forecast, folder: Path) -> None:
-    if folders.is_remote(folder):
-        return
+def _check_disk(expected: Forecast, folder: Path) -> None:
     existing = next(path for path in (folder, *folder.parents) if path.exists())
     available = shutil.disk_usage(existing).free
     if expected.disk_bytes > available:  # An earlier attempt may have written some of it.

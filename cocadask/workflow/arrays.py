@@ -15,7 +15,7 @@ from cocadask.engine.executor import Threads
 from cocadask.engine.job import Job
 from cocadask.options.resources import Resources
 from cocadask.solvers.panels import spans
-from cocadask.workflow.selection import require_samples
+from cocadask.workflow.admission import require_samples
 
 
 def map_features(kernel: Callable[[Array], Floats], values: Matrix) -> Matrix:

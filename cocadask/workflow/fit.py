@@ -1,24 +1,31 @@
 """The main job: from a matrix of samples x features to sparse components and scores."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cocadask.engine.columns import by_columns, shape_of
+from cocadask.data import Array, Floats, Indices
+from cocadask.engine.columns import Columns, compact
+from cocadask.engine.encode import Codes, encode_features
 from cocadask.engine.job import Job
 from cocadask.engine.score import score_samples, write_distribution
 from cocadask.kernels.scores import loading_weights
 from cocadask.options.analysis import Analysis
-from cocadask.solvers.components import warn_of_doubts
 from cocadask.store.output import Output
-from cocadask.workflow.admission import admit, fit_work
+from cocadask.workflow.admission import fit_work
+from cocadask.workflow.analyse import analyse, needs_values, review
+from cocadask.workflow.groups import choose_groups, fit_groups
 from cocadask.workflow.inputs import open_input
 from cocadask.workflow.matching import occurrences
+from cocadask.workflow.prepare import write_preparation
 from cocadask.workflow.produce import Source, Target, produce
-from cocadask.workflow.selection import select_features, write_selection
-from cocadask.workflow.solve import solve
+from cocadask.workflow.selection import select, write_selection
+
+# Features whose values are kept for Q-Q plots within groups (the paper's Figure 4).
+_N_EXAMPLES = 16
 
 
 def fit(inputs: Sequence[Any], target: Target, analysis: Analysis) -> None:
@@ -26,32 +33,61 @@ def fit(inputs: Sequence[Any], target: Target, analysis: Analysis) -> None:
 
 
 def _build(analysis: Analysis, job: Job, output: Output, sources: Sequence[Source]) -> None:
-    features, model = analysis.features, analysis.model
     data, key = open_input(job, sources, analysis.reading)
-    work = fit_work(shape_of(data.values, features.estimator), features, model, analysis.strategy)
-    admit(job, work)
+    groups = choose_groups(data.samples, analysis) if analysis.grouping.group_by else None
+    work = partial(fit_work, n_groups=len(groups.members) if groups else 1)
+    selection = select(job, data, key, analysis, work)
+    kept, names = selection.kept, selection.prepared.data.features.names
+    analysis = replace(analysis, model=analysis.model.on_features(kept.positions, len(names)))
 
-    columns = by_columns(job, data.values, key, features.estimator)
-    selection = select_features(job, columns, data.features, features, model.covariance)
-    variables = solve(job, selection, model, work.free)
-    warn_of_doubts(variables)
+    values = compact(job, selection.columns, kept.positions) if needs_values(analysis) else None
+    if groups and values:
+        variables = fit_groups(job, values, groups, analysis) | _examples(
+            values, names, kept.positions
+        )
+    else:
+        variables = analyse(job, selection.codes, kept.deviation, values, analysis)
+        review(variables)
 
-    kept, n, loadings = selection.kept, columns.n_samples, variables["loadings"]
-    if model.covariance:
-        variables["standard_deviation"] = kept.deviation
-    weights = loading_weights(loadings, variables.get("standard_deviation"))
-    variables["scores"] = score_samples(job, selection.codes, weights, n - kept.n_missing, n)
-    selected = kept.positions[loadings.any(axis=0)]
+    deviation = kept.deviation if analysis.model.covariance else None
+    weights = loading_weights(variables["loadings"], deviation)
+    variables["scores"] = _scores(job, selection.codes, kept.n_missing, weights)
+    if values and analysis.checks.compare:
+        variables["pearson_scores"] = _pearson_scores(
+            job.within("pearson"), values, variables, analysis
+        )
+    if deviation is not None:
+        variables["standard_deviation"] = deviation
 
-    store = output.store
-    store.adopt("distribution", write_distribution(job, columns, selected))
-    store.write("selected_feature", data.features.names[selected])
-    store.write("selected_occurrence", occurrences(data.features.names, selected))
-    store.write("component", np.arange(1, model.n_components + 1))
-    for name, values in variables.items():
-        store.write(name, values)
+    is_selected = weights.reshape(-1, weights.shape[-1]).any(axis=0)
+    selected, store = kept.positions[is_selected], output.store
+    store.adopt("distribution", write_distribution(job, selection.columns, selected))
+    store.write("selected_feature", names[selected])
+    store.write("selected_occurrence", occurrences(names, selected))
+    store.write("component", np.arange(1, analysis.model.n_components + 1))
+    for name, array in variables.items():
+        store.write(name, array)
     store.write_axis("sample", data.samples)
-    write_selection(store, selection, data.features)
-    output.provenance.update(
-        input_shape=data.values.shape, matrix="free" if work.free else "stored"
+    write_preparation(store, selection.prepared, selected)
+    write_selection(output, selection)
+
+
+def _scores(job: Job, codes: Codes, n_missing: Indices, weights: Floats) -> Floats:
+    n = codes.shape.n_samples
+    return score_samples(job, codes, weights, n - n_missing, n)
+
+
+def _pearson_scores(
+    job: Job, values: Columns, variables: dict[str, Array], analysis: Analysis
+) -> Floats:
+    everything, covariance = np.arange(values.n_features), analysis.model.covariance
+    codes, found = encode_features(job, values, everything, "pearson", covariance)
+    weights = loading_weights(
+        variables["pearson_loadings"], found.deviation if covariance else None
     )
+    return _scores(job, replace(codes, rows=everything), found.n_missing, weights)
+
+
+def _examples(values: Columns, names: Array, positions: Indices) -> dict[str, Array]:
+    chosen = np.sort(np.random.default_rng(0).permutation(values.n_features)[:_N_EXAMPLES])
+    return {"example_feature": names[positions[chosen]], "example_values": values.read(chosen)}

@@ -2,19 +2,20 @@
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from cocadask.engine.budget import Budget
-from cocadask.engine.columns import shape_of
-from cocadask.engine.connect import connect, local_budget
+from cocadask.engine.connect import connect, local_budget, queue_budget
 from cocadask.engine.executor import Threads
-from cocadask.engine.forecast import Forecast, forecast
+from cocadask.engine.forecast import Forecast
 from cocadask.engine.job import Job
 from cocadask.options.analysis import Analysis
-from cocadask.options.resources import Resources
 from cocadask.store.location import writable_path
-from cocadask.store.output import existing_store
-from cocadask.workflow.admission import check_disk, correlation_work, fit_work
+from cocadask.store.output import existing_store, work_folder
+from cocadask.workflow.admission import WorkOf, admit, correlation_work, fit_work
+from cocadask.workflow.groups import choose_groups
 from cocadask.workflow.inputs import open_input
 from cocadask.workflow.produce import Source, Target
 
@@ -22,21 +23,20 @@ from cocadask.workflow.produce import Source, Target
 def preview(inputs: Sequence[str], target: Target, analysis: Analysis, solves: bool) -> Forecast:
     """Plan a fit, or only its correlation matrix. Files are read, since that gives their shape."""
     existing_store(target.output, inputs)
-    features = analysis.features
-    with tempfile.TemporaryDirectory() as folder:
-        job = Job(Threads(local_budget(target.resources)), Path(folder))
+    with tempfile.TemporaryDirectory() as scratch:
+        job = Job(Threads(local_budget(replace(target.resources, workers=None))), Path(scratch))
         data, _ = open_input(job, [Source(source, "") for source in inputs], analysis.reading)
-        shape = shape_of(data.values, features.estimator)
-    if solves:
-        work = fit_work(shape, features, analysis.model, analysis.strategy)
-    else:
-        work = correlation_work(shape, features)
-    expected = forecast(work, _budget(target.resources))
-    check_disk(expected, Path(f"{writable_path(target.output)}.partial"))
-    return expected
+    work_of: WorkOf = fit_work if solves else correlation_work
+    if analysis.grouping.group_by:
+        work_of = partial(fit_work, n_groups=len(choose_groups(data.samples, analysis).members))
+    folder = target.cache or work_folder(writable_path(target.output))
+    return admit(data, analysis, work_of, _budget(target), folder)
 
 
-def _budget(resources: Resources) -> Budget:
+def _budget(target: Target) -> Budget:
+    resources = target.resources
+    if target.cluster is not None:
+        return queue_budget(resources, target.cluster)
     if not resources.scheduler:
         return local_budget(resources)
     with connect(resources) as executor:

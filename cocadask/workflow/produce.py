@@ -12,6 +12,7 @@ from cocadask.engine.connect import connect
 from cocadask.engine.fingerprint import Fingerprint, fingerprint, unique
 from cocadask.engine.job import Job, digest
 from cocadask.options.declare import Options
+from cocadask.options.queue import Queue
 from cocadask.options.resources import Resources
 from cocadask.store.location import Location, local_path, name_of, shown
 from cocadask.store.output import Output, discarding_damage, existing_store, new_output
@@ -28,8 +29,9 @@ class Target:
     output: Location
     resources: Resources = field(default_factory=Resources)
     force: bool = False
-    # A folder in which stages outlive the job. With one, a result that is out of date is replaced.
+    # A folder in which stages outlive the job, whose result a later such job then replaces.
     cache: Path | None = None
+    cluster: Queue | None = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ def produce(
     locations = [place for place in map(_location_of, inputs) if place is not None]
     earlier = existing_store(target.output, locations)
 
-    with connect(target.resources) as executor:
+    with connect(
+        target.resources, target.cluster, target.cache and target.cache.parent
+    ) as executor:
         prints = [fingerprint(executor, i) if is_location(i) else unique() for i in inputs]
         identity = {name: value for group in options for name, value in group.identity().items()}
         key = digest(kind, [mark.digest for mark in prints], identity)
@@ -69,10 +73,14 @@ def produce(
             log.info("%s is up to date", shown(target.output))
             return
 
-        replace = target.force or target.cache is not None or _is_unfinished(earlier, key)
+        is_update = bool(
+            target.cache and earlier and earlier.get("provenance", {}).get("updatable")
+        )
+        replace = target.force or is_update or _is_unfinished(earlier, key)
         with new_output(target.output, kind, force=replace, inputs=locations) as output:
             job = Job(executor, target.cache or output.scratch)
             assert job.folder is not None
+            job.folder.mkdir(exist_ok=True)
             executor.check_visible(job.folder)
             sources = [Source(i, mark.digest) for i, mark in zip(inputs, prints, strict=True)]
             with discarding_damage(job.folder):
@@ -81,6 +89,7 @@ def produce(
                 mark.check_unchanged()
             output.provenance.update(
                 job=key,
+                updatable=target.cache is not None,
                 inputs=list(map(_describe, inputs, prints)),
                 options={k: v for group in options for k, v in group.record().items()},
                 resources={"memory": executor.budget.memory, "tasks": executor.budget.slots},

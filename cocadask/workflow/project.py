@@ -20,6 +20,7 @@ from cocadask.store.output import Output
 from cocadask.store.reader import read_store
 from cocadask.workflow.inputs import open_input
 from cocadask.workflow.matching import locate
+from cocadask.workflow.prepare import repeat_preparation
 from cocadask.workflow.produce import Source, Target, produce
 
 
@@ -30,19 +31,21 @@ def project(
     estimator = fitted.provenance["options"]["estimator"]
     loadings = fitted.read("loadings")
     deviation = fitted.read("standard_deviation") if "standard_deviation" in fitted.arrays else None
-    weights = loading_weights(loadings, deviation)[:, loadings.any(axis=0)]
+    weights = loading_weights(loadings, deviation)
+    weights = weights[..., weights.reshape(-1, weights.shape[-1]).any(axis=0)]
     names, distribution = fitted.read("selected_feature"), fitted.matrix("distribution")
 
     def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
         data, key = open_input(job, sources[1:], reading)
-        n_features = fitted.provenance["input_shape"][1]
+        data, key = repeat_preparation(job, data, key, fitted)
+        n_features = fitted.provenance["shape"][1]
         positions = locate(names, fitted.read("selected_occurrence"), data.features, n_features)
         _review_absent(names, positions, weights, options)
 
         shape = shape_of(data.values, estimator)
         stored = 3 * np.prod(distribution.chunks) * distribution.dtype.itemsize
         least = max(plan.least_reading_bytes(shape), plan.SCORE_BYTES) + int(stored)
-        client = plan.client_bytes(shape, 0, len(weights))
+        client = plan.client_bytes(shape, 0, weights[..., 0].size)
         job.executor.budget = job.executor.budget.fitted(least, client)
         columns = by_columns(job, data.values, key, estimator)
         codes, counts = encode_new(job, columns, positions, distribution, sources[0].key, estimator)
@@ -51,7 +54,8 @@ def project(
         scores = score_samples(job, codes, weights, counts["n_observed"], distribution.shape[1])
 
         output.store.write("scores", scores)
-        output.store.write("component", fitted.read("component"))
+        for name in {"component", "group"} & fitted.arrays.keys():
+            output.store.write(name, fitted.read(name))
         output.store.write_axis("sample", data.samples)
 
     produce("project", target, [result, source], [reading, options], build)
@@ -72,7 +76,7 @@ def _review_absent(names: Array, positions: Indices, weights: Floats, options: P
         raise InputError(
             f"{lack}. Add them, or score without them: {options.named('allow_absent')}."
         )
-    lost = np.square(weights[:, absent]).sum(axis=1) / np.square(weights).sum(axis=1)
+    lost = np.square(weights[..., absent]).sum(axis=-1) / np.square(weights).sum(axis=-1)
     _warn(f"{lack}. They score 0, so a component loses up to {lost.max():.0%} of its weight.")
 
 

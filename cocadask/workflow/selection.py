@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cocadask.data import Axis, as_text
-from cocadask.engine.columns import Columns
+from cocadask.data import Axis, Data, as_text
+from cocadask.engine.columns import Columns, by_columns
 from cocadask.engine.encode import (
     Codes,
     Survey,
@@ -17,36 +17,43 @@ from cocadask.engine.encode import (
 )
 from cocadask.engine.job import Job
 from cocadask.errors import DataWarning, InputError, counted, listing
-from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, MIN_SAMPLES
+from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE
+from cocadask.options.analysis import Analysis
 from cocadask.options.features import Features
-from cocadask.store.writer import StoreWriter
+from cocadask.store.output import Output
+from cocadask.workflow.admission import WorkOf, admit
+from cocadask.workflow.prepare import Prepared, prepare
 
 
 @dataclass(frozen=True)
 class Selection:
+    prepared: Prepared
+    columns: Columns  # All prepared features.
     codes: Codes
     kept: Survey  # One entry for each of codes.rows.
     dropped: Survey
+    operator: str | None
 
 
-def require_samples(n_samples: int) -> None:
-    if n_samples < MIN_SAMPLES:
-        raise InputError(
-            f"The input has {counted(n_samples, 'sample')}, and a correlation needs at least "
-            f"{MIN_SAMPLES}. Add samples, or check that samples and features are not swapped."
-        )
+def select(job: Job, data: Data, key: str, analysis: Analysis, work_of: WorkOf) -> Selection:
+    """Admit the job, prepare the data, and encode the features that it keeps."""
+    assert job.folder is not None
+    expected = admit(data, analysis, work_of, job.executor.budget, job.folder)
+    job.executor.budget = expected.budget
+    prepared = prepare(job, data, key, analysis.preparation)
+    options, names = analysis.features, prepared.data.features
+    widest = expected.work.shape.estimator
+    columns = by_columns(job, prepared.data.values, prepared.key, widest)
 
-
-def select_features(
-    job: Job, columns: Columns, names: Axis, options: Features, with_deviation: bool = False
-) -> Selection:
     positions = np.arange(columns.n_features)
     everything = None
     if options.top is not None and options.top < columns.n_features:
         everything = survey(job, columns, options.estimator)
         _review(everything, names, options)
         positions = most_variable(everything, options.top)
-    codes, found = encode_features(job, columns, positions, options.estimator, with_deviation)
+    codes, found = encode_features(
+        job, columns, positions, options.estimator, analysis.model.covariance
+    )
     if everything is None:
         everything = found
         _review(everything, names, options)
@@ -60,11 +67,21 @@ def select_features(
             f"{counted(int(np.count_nonzero(kept.n_missing)), 'feature')}: each pair is correlated "
             "over the samples that have both."
         )
-    return Selection(codes, kept, everything.take(np.flatnonzero(everything.faults)))
+    dropped = everything.take(np.flatnonzero(everything.faults))
+    return Selection(prepared, columns, codes, kept, dropped, expected.operator)
 
 
-def write_selection(store: StoreWriter, selection: Selection, names: Axis) -> None:
-    kept, dropped = selection.kept, selection.dropped
+def write_selection(output: Output, selection: Selection) -> None:
+    store, kept, dropped, data = (
+        output.store,
+        selection.kept,
+        selection.dropped,
+        selection.prepared.data,
+    )
+    names = data.features
+    output.provenance.update(
+        shape=data.values.shape, preparation=selection.prepared.record, operator=selection.operator
+    )
     store.write_axis("feature", names.take(kept.positions))
     store.write("input_position", kept.positions)
     store.write("n_missing", kept.n_missing)

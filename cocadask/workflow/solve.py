@@ -1,42 +1,74 @@
 """From codes to components: choose the operator, and record each component as it is found."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from cocadask.data import Array, Matrix
+from cocadask.data import Array, Floats, Indices, Matrix
+from cocadask.engine.columns import Columns
 from cocadask.engine.correlate import correlate
-from cocadask.engine.executor import one_blas_thread
+from cocadask.engine.encode import Codes, encode_features
+from cocadask.engine.executor import Executor, one_blas_thread
 from cocadask.engine.free import FreeOperator
 from cocadask.engine.job import Job, Record
 from cocadask.engine.stored import open_matrix
 from cocadask.options.model import Model
+from cocadask.options.resources import Strategy
 from cocadask.solvers.components import describe, extract
 from cocadask.solvers.dispatch import Solver
 from cocadask.solvers.operator import Operator, Scaled
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
-from cocadask.workflow.selection import Selection
+from cocadask.workflow.admission import is_free
 
 
-def solve(job: Job, selection: Selection, model: Model, free: bool) -> dict[str, Array]:
-    """The stored variables of the components of the selected features."""
-    codes = selection.codes
-    model = model.on_features(selection.kept.positions, codes.shape.n_features)
-    matrix = None if free else correlate(job, codes)
-    suffix = "-pearson" if codes.shape.estimator == "pearson" else ""
-    if model.psd:
-        with job.stage(f"psd{suffix}", codes.key) as stage:
-            matrix = stage.once(partial(_nearest_psd, matrix))["matrix"]
-    with job.stage(f"solve{suffix}", codes.key, model.record(), free) as stage, one_blas_thread():
+@dataclass(frozen=True)
+class Estimate:
+    """A correlation or covariance matrix, as references to stores from which a task can open it."""
+
+    codes: Codes
+    matrix: Matrix | None  # None if it is never formed.
+    deviation: Floats | None
+
+    @property
+    def usable(self) -> Indices:
+        """Its features, among those that were encoded."""
+        return self.codes.rows
+
+    def open(self, executor: Executor) -> Operator:
         operator: Operator
-        if matrix is None:
-            operator = FreeOperator(job.executor, codes)
+        if self.matrix is None:
+            operator = FreeOperator(executor, self.codes)
         else:
-            operator = open_matrix(job.executor, matrix)
-        if model.covariance:
-            operator = Scaled(operator, selection.kept.deviation)
+            operator = open_matrix(executor, self.matrix)
+        return operator if self.deviation is None else Scaled(operator, self.deviation)
+
+
+def estimate(
+    job: Job, codes: Codes, deviation: Floats, model: Model, strategy: Strategy
+) -> Estimate:
+    free = is_free(strategy, model, codes.shape.n_samples, len(codes.rows))
+    matrix = None if free else correlate(job, codes)
+    if model.psd:
+        with job.stage("psd", codes.key) as stage:
+            matrix = stage.once(partial(_nearest_psd, matrix))["matrix"]
+    return Estimate(codes, matrix, deviation if model.covariance else None)
+
+
+def encode_all(job: Job, columns: Columns, estimator: str, model: Model) -> tuple[Codes, Floats]:
+    """The codes of all features among some samples, and the deviations of the usable ones."""
+    everything = np.arange(columns.n_features)
+    codes, found = encode_features(job, columns, everything, estimator, model.covariance)
+    return codes, found.deviation[found.usable]
+
+
+def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
+    """The stored variables of a matrix's components."""
+    identity = estimated.codes.key, estimated.matrix is None, model.record()
+    with job.stage("solve", *identity) as stage, one_blas_thread():
+        operator = estimated.open(job.executor)
         solver = Solver(model, operator)
 
         def find(deflated: Operator, earlier: Sequence[Solution]) -> Solution:
@@ -44,6 +76,22 @@ def solve(job: Job, selection: Selection, model: Model, free: bool) -> dict[str,
             return _solution(stage.once(lambda: _record(solver(deflated, earlier))))
 
         return describe(operator, extract(operator, model.n_components, find))
+
+
+def refit(
+    job: Job, columns: Columns, estimator: str, model: Model, strategy: Strategy
+) -> dict[str, Array]:
+    """Solve on other samples or by another estimator. What is unusable there gets no loading."""
+    codes, deviation = encode_all(job, columns, estimator, model)
+    model = model.within(codes.rows, columns.n_features)
+    variables = solve(job, estimate(job, codes, deviation, model, strategy), model)
+    variables["loadings"] = widen(variables["loadings"], codes.rows, columns.n_features)
+    return variables
+
+
+def widen(values: Floats, usable: Indices, n_features: int) -> Floats:
+    """A components x usable features array, with zeros for the other features."""
+    return np.array([spread(row, usable, n_features) for row in values])
 
 
 def _nearest_psd(matrix: Matrix) -> Record:

@@ -72,7 +72,7 @@ def test_matrix_free_gives_the_stored_answer(init, estimator):
 def test_wide_data_go_matrix_free_and_stay_exact(d):
     wide = planted(150, d, sizes=(60, 60)).astype(np.float32)
     found = fit(wide, 2, 60)
-    assert found.provenance["matrix"] == "free"
+    assert found.provenance["operator"].startswith("matrix-free")
     V = found.loadings.values
     assert sorted(np.flatnonzero(v).tolist() for v in V) == [[*range(60)], [*range(60, 120)]]
     assert_allclose(found.variance, np.diag(V[:, :120] @ slow_latent(wide[:, :120]) @ V[:, :120].T))

@@ -1,0 +1,98 @@
+"""Workers as jobs of SLURM, PBS, SGE or LSF, through dask-jobqueue."""
+
+import logging
+import shlex
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+from cocadask.errors import InputError, JobError
+from cocadask.options.queue import Queue
+
+
+def job_script(queue: Queue) -> str:
+    """The script that each job would run. Nothing is started."""
+    job = _cluster_class(queue).job_cls("SCHEDULER_ADDRESS", name="WORKER", **_job_settings(queue))
+    return str(job.job_script())
+
+
+@contextmanager
+def queue_client(queue: Queue, shared: Path | None) -> Iterator[Client]:
+    """Submit the jobs, and cancel them at the end. Workers read their certificate in `shared`."""
+    kind = _cluster_class(queue)
+    scheduler: dict[str, Any] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    if queue.system == "local":
+        scheduler["host"] = "127.0.0.1"
+    with ExitStack() as stack:
+        secure = {}
+        if queue.tls:
+            # Only its owner can open this folder.
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="tls-", dir=shared))
+            _require_plain(folder)
+            secure = {"security": True, "shared_temp_directory": folder}
+        cluster = stack.enter_context(
+            kind(
+                scheduler_options=scheduler,
+                silence_logs=logging.CRITICAL,
+                **secure,
+                **_job_settings(queue),
+            )
+        )
+        try:
+            cluster.scale(jobs=queue.jobs)
+            cluster.sync(cluster._correct_state)  # A refused submission shows only here.
+        except (OSError, RuntimeError) as error:
+            raise JobError(
+                f"Submitting a job to {queue.system} failed: {' '.join(str(error).split())}. "
+                "See the script with --dry-run, and adjust the cluster section."
+            ) from error
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def _cluster_class(queue: Queue) -> Any:
+    assert queue.system is not None
+    try:
+        module = import_module(f"dask_jobqueue.{queue.system}")
+    except ImportError as error:
+        raise InputError(
+            "A cluster section needs more packages. Install cocadask[jobqueue]."
+        ) from error
+    return getattr(
+        module, "LocalCluster" if queue.system == "local" else f"{queue.system.upper()}Cluster"
+    )
+
+
+def _job_settings(queue: Queue) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        "job_name": "cocadask",
+        "cores": queue.cores,
+        "processes": queue.cores,
+        "memory": f"{queue.memory}B",
+        "interface": queue.interface,
+        "python": shlex.quote(sys.executable),
+        "job_extra_directives": list(queue.extra_directives or ()),
+        "job_directives_skip": list(queue.skip_directives or ()),
+        "job_script_prologue": list(queue.prologue or ()),
+        "worker_extra_args": ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    }
+    if queue.system == "local":
+        settings["worker_extra_args"] += ["--host", "127.0.0.1"]
+    else:
+        account = "project" if queue.system in ("sge", "lsf") else "account"
+        settings |= {"walltime": queue.walltime, "queue": queue.queue, account: queue.account}
+    return settings
+
+
+def _require_plain(path: str) -> None:
+    """dask-jobqueue writes this path into the job script as it is."""
+    if shlex.quote(path) != path:
+        raise InputError(
+            f"The path {path!r} has spaces or shell characters, which a job script would misread. "
+            "Choose a plainer output path."
+        )

@@ -1,0 +1,48 @@
+"""Options of fits on subsets of the samples: groups, folds, half-samples and permutations."""
+
+from dataclasses import dataclass
+
+from cocadask.errors import InputError
+from cocadask.options.declare import SWITCH, Options, integer, one_or_each, option, text
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grouping(Options):
+    group_by: str | None = option(
+        None, text("COLUMN"), "Fit each group of this sample column on its own samples."
+    )
+    groups: str | tuple[str, ...] | None = option(
+        None, one_or_each(text("NAME")), "Fit only these groups."
+    )
+    largest: int | None = option(None, integer(1), "Fit only the N largest groups.")
+    min_group_size: int = option(10, integer(3), "Skip groups with fewer samples.")
+
+    def check(self) -> None:
+        given = self.identity()
+        for name in given if self.group_by is None else ():
+            raise InputError(f"{self.named(name)} needs {self.named('group_by')}. Give both.")
+        if "groups" in given and "largest" in given:
+            raise InputError(
+                f"{self.named('groups')} and {self.named('largest')} both choose the groups. "
+                "Give one of them."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning(Options):
+    folds: int = option(5, integer(2), "Folds of the cross-validation that chooses the sparsity.")
+    max_sparsity: int = option(1000, integer(2), "Largest sparsity that it tries.")
+    seed: int = option(0, integer(0), "Seed of folds, half-samples and permutations.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checks(Options):
+    compare: bool = option(False, SWITCH, "Also fit Pearson's correlation, for comparison.")
+    stability: int = option(
+        0, integer(0), "Refit on N half-samples, to see which features and components come back."
+    )
+    permutations: int = option(
+        0,
+        integer(0),
+        "Refit N times with each feature shuffled, to test each component's variance.",
+    )

@@ -1,0 +1,62 @@
+"""All that is found out about one set of samples: sparsity, components, and checks on them."""
+
+from dataclasses import replace
+
+from cocadask.data import Array, Floats
+from cocadask.engine.columns import Columns
+from cocadask.engine.encode import Codes
+from cocadask.engine.job import Job
+from cocadask.options.analysis import Analysis
+from cocadask.solvers.components import warn_of_doubts
+from cocadask.store.schema import COMPARED
+from cocadask.workflow import resampling
+from cocadask.workflow.cross_validation import cross_validate, least_samples, warn_of_rising
+from cocadask.workflow.solve import estimate, refit, solve
+
+
+def needs_values(analysis: Analysis) -> bool:
+    """Whether anything is refitted, and so goes back from the codes to the values."""
+    return bool(analysis.model.is_tuned or analysis.grouping.group_by or analysis.checks.identity())
+
+
+def samples_needed(analysis: Analysis) -> int:
+    return max(
+        least_samples(analysis) * analysis.model.is_tuned,
+        resampling.LEAST_SAMPLES * bool(analysis.checks.stability),
+    )
+
+
+def analyse(
+    job: Job, codes: Codes, deviation: Floats, columns: Columns | None, analysis: Analysis
+) -> dict[str, Array]:
+    """The stored variables. `columns` holds the same features as `codes`, if `needs_values`."""
+    model, checks, variables = analysis.model, analysis.checks, {}
+    if model.is_tuned:
+        assert columns is not None
+        variables = cross_validate(job, columns, analysis)
+        model = replace(model, sparsity=tuple(variables["recommended_sparsity"]))
+        analysis = analysis.tuned(model)
+    variables |= solve(job, estimate(job, codes, deviation, model, analysis.strategy), model)
+    if columns is None:
+        return variables
+
+    if checks.compare:
+        pearson = refit(job.within("pearson"), columns, "pearson", model, analysis.strategy)
+        variables |= {f"pearson_{name}": pearson[name] for name in COMPARED if name in pearson}
+    if checks.stability:
+        variables |= resampling.stability(job, columns, analysis, variables["loadings"])
+    if checks.permutations:
+        observed = variables["adjusted_variance"]
+        variables |= resampling.permutation_test(job, columns, analysis, observed)
+    return variables
+
+
+def review(variables: dict[str, Array], context: str = "") -> None:
+    """Warn of what a reader of the result must know. Tasks cannot, since they may be remote."""
+    warn_of_rising(variables, context)
+    warn_of_doubts(variables, context)
+    if "pearson_loadings" in variables:
+        pearson = {
+            name: variables[f"pearson_{name}"] for name in ("converged", "adjusted_variance")
+        }
+        warn_of_doubts(pearson, f"{context}Pearson: ")

@@ -1,0 +1,130 @@
+"""Fit each group of samples, such as a tissue, on its own."""
+
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from functools import partial
+
+import numpy as np
+
+from cocadask.data import Array, Axis, Indices, as_text, label_texts, stacked
+from cocadask.engine.columns import Columns
+from cocadask.engine.job import Job, Record
+from cocadask.engine.subjobs import run_subjobs
+from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.options.analysis import Analysis
+from cocadask.options.subsets import Grouping
+from cocadask.prepare.labels import data_column
+from cocadask.store.schema import KINDS
+from cocadask.workflow.admission import refit_work
+from cocadask.workflow.analyse import analyse, review, samples_needed
+from cocadask.workflow.solve import encode_all, widen
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups to fit, with their samples, and why others that were asked for are not."""
+
+    members: dict[str, Indices]
+    skipped: dict[str, str]
+
+
+def choose_groups(samples: Axis, analysis: Analysis) -> Groups:
+    """Groups in the order named, or else the largest first."""
+    options = analysis.grouping
+    assert options.group_by is not None
+    labels = label_texts(data_column(samples, options.group_by, options.named("group_by")))
+    positions = defaultdict(list)
+    for position, label in enumerate(labels):
+        positions[label].append(position)
+    if unlabelled := positions.pop("", []):
+        _warn(f"{counted(len(unlabelled), 'sample')} without a {options.group_by}: in no group.")
+
+    names = _named(options, list(positions)) or sorted(positions, key=lambda g: -len(positions[g]))
+    names, least = names[: options.largest], max(options.min_group_size, samples_needed(analysis))
+    members = {name: np.array(positions[name]) for name in names if len(positions[name]) >= least}
+    if not members:
+        sizes = [len(positions[name]) for name in names]
+        raise InputError(
+            f"No group of {options.group_by!r} has {least} samples; the largest has "
+            f"{max(sizes, default=0)}. Choose another column, or lower "
+            f"{options.named('min_group_size')}."
+        )
+    small = (name for name in names if name not in members)
+    return Groups(
+        members, {g: f"{counted(len(positions[g]), 'sample')}, under {least}" for g in small}
+    )
+
+
+def fit_groups(job: Job, columns: Columns, groups: Groups, analysis: Analysis) -> dict[str, Array]:
+    """The stored variables. Those of components have the groups as their first dimension."""
+    subsets = list(groups.members.values())
+    # Resamples are many, so they keep the workers busy while their groups take turns.
+    resamples = analysis.model.is_tuned or analysis.checks.stability or analysis.checks.permutations
+    work = None if resamples else refit_work(columns, analysis, max(map(len, subsets)))
+    identity = [columns.key, subsets, *(options.record() for options in analysis.groups())]
+    task = partial(_fit_group, columns, analysis)
+    records = run_subjobs(job, "groups", identity, task, subsets, work)
+
+    fitted, skipped = {}, dict(groups.skipped)
+    for name, record in zip(groups.members, records, strict=True):
+        if "loadings" in record:
+            fitted[name] = dict(record)
+            review(fitted[name], f"Group {name!r}: ")
+        else:
+            skipped[name] = f"only {counted(int(record['n_usable']), 'usable feature')}"
+    if not fitted:
+        raise InputError(
+            "No group has enough features that vary within it. Lower the sparsity or the number "
+            "of components."
+        )
+    if skipped:
+        reasons = listing(f"{name} ({reason})" for name, reason in skipped.items())
+        _warn(f"Skipped {counted(len(skipped), 'group')}: {reasons}.")
+
+    membership = np.full(columns.n_samples, "", dtype=object)
+    for name in fitted:
+        membership[groups.members[name]] = name
+    return {
+        **stacked(list(fitted.values())),
+        "group": as_text(fitted),
+        "group_size": np.array([len(groups.members[name]) for name in fitted]),
+        "fitted_group": membership,
+        "skipped_group": as_text(skipped),
+        "skipped_reason": as_text(skipped.values()),
+    }
+
+
+def _named(options: Grouping, known: list[str]) -> list[str]:
+    if options.groups is None:
+        return []
+    asked = [options.groups] if isinstance(options.groups, str) else list(options.groups)
+    if ",".join(asked) in known:  # One name, which a flag's text had cut at its comma.
+        return [",".join(asked)]
+    asked = [name if name in known else name.strip() for name in asked]
+    for name in asked:
+        if name not in known:
+            nearest = get_close_matches(name, known, n=8, cutoff=0)
+            raise InputError(
+                f"{options.group_by!r} has no group {name!r}. The nearest are {listing(nearest)}."
+            )
+    return list(dict.fromkeys(asked))
+
+
+def _fit_group(columns: Columns, analysis: Analysis, job: Job, samples: Indices) -> Record:
+    model, columns = analysis.model, columns.among(samples)
+    codes, deviation = encode_all(job, columns, analysis.features.estimator, model)
+    usable, n_features = codes.rows, columns.n_features
+    if len(usable) < model.features_needed:
+        return {"n_usable": np.array(len(usable))}
+    analysis = replace(analysis, model=model.within(usable, n_features))
+    variables = analyse(job, codes, deviation, columns.of_features(usable), analysis)
+    for name, values in variables.items():
+        if KINDS["fit"][name].dims[-1] == "feature":
+            variables[name] = widen(values, usable, n_features)
+    return {**variables, "n_usable": np.array(len(usable))}
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)

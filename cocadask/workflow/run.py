@@ -1,0 +1,38 @@
+"""A config's job, whose stages outlive it, so that a change redoes only what follows from it."""
+
+from collections.abc import Callable
+
+from cocadask.store import folders
+from cocadask.store.output import existing_store, own_folder
+from cocadask.store.reader import read_store
+from cocadask.workflow.config import Config
+from cocadask.workflow.fit import fit
+from cocadask.workflow.produce import Target
+
+
+def target_of(config: Config, force: bool = False) -> Target:
+    stages = config.output / "work" / "stages"
+    return Target(config.output / "result.zarr", config.resources, force, stages, config.cluster)
+
+
+def run(config: Config, force: bool, present: Callable[[bool], None]) -> None:
+    """Bring the result up to date, and call present(is_stale) for what is made from it."""
+    target = target_of(config, force)
+    assert target.cache is not None
+    existing_store(target.output, config.inputs)
+    work = target.cache.parent
+    with own_folder(work):
+        if force:
+            folders.remove(target.cache)
+        fit(config.inputs, target, config.analysis)
+
+        provenance = read_store(target.output).provenance
+        note, version = work / "presented", f"{provenance['job']} {provenance['created']}".encode()
+        is_stale = not note.exists() or note.read_bytes() != version
+        present(is_stale)
+        if is_stale:
+            used = {record["stage"] for record in provenance["stages"]}
+            for stage in list(target.cache.glob("*")):
+                if stage.name not in used:
+                    folders.remove(stage)
+            folders.write_atomically(note, version)
