@@ -55,14 +55,6 @@ def feature_weights(
     return (1 - local_fdr(p_surrogates)) * local_fdr(p_protected)
 
 
-def effective_number(weights: Floats) -> float:
-    """How many features of equal weight would carry as much information."""
-    if not weights.any():
-        return 0.0
-    shares = np.square(weights / weights.max())
-    return float(shares.sum() ** 2 / np.square(shares).sum())
-
-
 def least_free_share(surrogates: Floats, protected: Factor) -> float:
     """The least share of variance, of any blend of surrogates, that the factor does not explain."""
     residuals = protected.residuals(surrogates)

@@ -87,6 +87,6 @@ def _stages(shape: plan.Shape, steps: Steps, rows: int) -> list[StageCost]:
         if steps.estimates:
             shuffle = sizes.block_bytes(n, d, 5)
             stages.append(StageCost("permute", tasks, max(product, shuffle), 8 * n * d))
-        stages.append(StageCost("surrogates", tasks, product, 7 * vectors))
+        stages.append(StageCost("surrogates", tasks, product, 13 * vectors))
         stages.append(by_blocks("sva", d, 8, 5 * vectors))
     return stages

@@ -42,17 +42,19 @@ class Passes:
         without: Factor | None = None,
     ) -> Subspace:
         """Eigenpairs of Y'Y, after weighting the features or removing a factor from them."""
-        scale = np.ones(self.values.shape[0]) if weights is None else weights
         # Removing the factor from a few vectors is the same as removing it from every feature.
         free: Callable[[Floats], Floats] = np.asarray if without is None else without.residuals
         if sizes.is_dense(self.values.shape[1], len(start)):
-            return dense_subspace(free(free(self._product(None, scale)).T), len(start))
+            return dense_subspace(free(free(self._product(None, weights)).T), len(start))
 
         def apply(vectors: Floats) -> Floats:
-            with self._shared(free(vectors)) as shared:
-                return free(self._product(shared, scale))
+            return free(self.product(free(vectors), weights))
 
         return block_lanczos(apply, free(start), wanted, _TOLERANCE, max_passes)
+
+    def product(self, vectors: Floats, weights: Floats | None = None) -> Floats:
+        with self._shared(vectors) as shared:
+            return self._product(shared, weights)
 
     def explained(self, bases: Floats) -> Floats:
         """Each feature's sum of squares along each of some orthonormal bases: bases x features."""
@@ -84,9 +86,10 @@ class Passes:
         blocks = self.blocks
         return [blocks[group] for group in spans(len(blocks), sizes.BLOCKS_PER_PRODUCT)]
 
-    def _product(self, vectors: Matrix | None, weights: Floats) -> Floats:
+    def _product(self, vectors: Matrix | None, weights: Floats | None) -> Floats:
         """V Y'W'WY, or without vectors the matrix itself. Parts are added in a fixed order."""
-        n = self.values.shape[1]
+        n_features, n = self.values.shape
+        weights = np.ones(n_features) if weights is None else weights
         total = np.zeros((n, n) if vectors is None else vectors.shape)
         groups = [[(where, weights[where]) for where in group] for group in self._groups()]
         # In waves, so that the client holds few parts at a time.

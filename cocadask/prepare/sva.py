@@ -15,16 +15,20 @@ from cocadask.engine.job import Job, Record, joined
 from cocadask.errors import ConvergenceWarning, InputError, counted
 from cocadask.kernels import sva
 from cocadask.kernels.factors import Factor
-from cocadask.kernels.subspace import ZERO
 from cocadask.options.preparation import Preparation
 from cocadask.prepare import sizes
 from cocadask.prepare.blocks import feature_blocks, positions_in, read_floats, rewrite
 from cocadask.prepare.design import review_features, warn
-from cocadask.prepare.passes import Passes, clean_folder, generic_vectors
+from cocadask.prepare.passes import Passes, clean_folder
 from cocadask.prepare.permutation import count_surrogates
+from cocadask.prepare.reweighting import Reweighting
 
-ROUNDS = 5
-_MAX_PASSES = 16  # In each round.
+_DEPARTURES = {
+    "restarted": "so it was started again from the residuals' loadings. This also removes any "
+    "difference between groups that has the same pattern over the features as a batch effect.",
+    "residual": "so the surrogates are the leading components of the residuals. Batch effects are "
+    "removed within each group, and remain between groups.",
+}
 
 # With less of its variance outside the protected groups, a surrogate cannot be told from them.
 _LEAST_FREE_SHARE = 1e-4
@@ -56,9 +60,9 @@ def remove_surrogates(
             number = _estimate(job, centred, stage.key, protected, found["within"].sum(), most)
         else:
             number = min(asked, most)
-        surrogates, rounds = np.empty((0, n)), 0
+        surrogates, method = np.empty((0, n)), None
         if number:
-            surrogates, rounds = _find(job, centred, stage.key, protected, found, number)
+            surrogates, method = _find(job, centred, stage.key, protected, found, number)
     if asked is not None and len(surrogates) < asked:
         warn(
             f"{Preparation.named('surrogates')} is {asked}, but the residuals have degrees of "
@@ -68,7 +72,7 @@ def remove_surrogates(
     if number:
         clean = partial(_clean_block, columns, protected, surrogates, usable)
         columns, _ = rewrite(job, "sva", columns, clean, stage.key, surrogates)
-    record = {"n_surrogates": len(surrogates), "estimated": asked is None, "rounds": rounds}
+    record = {"n_surrogates": len(surrogates), "estimated": asked is None, "method": method}
     return Cleaned(columns, surrogates, {**record, **counts})
 
 
@@ -87,69 +91,33 @@ def _estimate(
 
 def _find(
     job: Job, centred: Matrix, key: str, protected: Factor, found: Mapping[str, Array], number: int
-) -> tuple[Floats, int]:
-    """The surrogates, and the rounds of reweighting that led to them."""
+) -> tuple[Floats, str]:
     with job.stage("surrogates", key, number) as stage:
         passes = Passes(job.executor, centred, clean_folder(stage.folder))
-        state, rounds = stage.once(partial(_start, passes, protected, number)), 0
-        number = min(number, _rank(state["values"]))
-        while rounds < ROUNDS:
-            stage.progress(rounds + 1, ROUNDS + 1)
-            update = partial(_reweight, passes, protected, found, state["vectors"], number)
-            if not (following := stage.once(update)):
-                break
-            state, rounds = following, rounds + 1
-            _require_distinct(state["vectors"][:number], protected)
-        stage.progress(ROUNDS + 1, ROUNDS + 1)
-    if rounds < ROUNDS:
+        search = Reweighting(passes, protected, found["total"], found["within"])
+        vectors, method, converged = search.run(stage, number)
+    _require_distinct(vectors, protected)
+    if method in _DEPARTURES:
         warn(
-            f"SVA stopped reweighting after {counted(rounds, 'round')} of {ROUNDS}: too few "
-            "features follow the surrogates and not the protected groups. Batch effects that "
-            "coincide with those groups may remain."
+            "SVA's reweighting found too few features that follow the surrogates and not the "
+            f"protected groups, {_DEPARTURES[method]}"
         )
-    if not state["converged"]:
+    if not converged:
         warnings.warn(
-            f"The weakest of the {counted(number, 'surrogate variable')} barely stand out from "
-            f"noise, and did not converge. Lower {Preparation.named('surrogates')}.",
+            f"The weakest of the {counted(len(vectors), 'surrogate variable')} barely stand out "
+            f"from noise, and did not converge. Lower {Preparation.named('surrogates')}.",
             ConvergenceWarning,
             stacklevel=2,
         )
-    vectors = state["vectors"][:number]
-    largest = vectors[np.arange(number), np.abs(vectors).argmax(axis=1)]
-    return vectors * np.sign(largest)[:, None], rounds
-
-
-def _start(passes: Passes, protected: Factor, number: int) -> Record:
-    start = generic_vectors(number + sizes.SPARE_VECTORS, len(protected.codes))
-    return passes.leading(start, number, _MAX_PASSES, without=protected)._asdict()
-
-
-def _reweight(
-    passes: Passes, protected: Factor, found: Mapping[str, Array], vectors: Floats, number: int
-) -> Record:
-    """The next round's subspace, or nothing if too few features have weight to define one."""
-    usable = found["within"] > 0
-    explained = passes.explained(sva.model_bases(vectors[:number], protected))[:, usable]
-    weights = np.zeros(len(usable))
-    weights[usable] = sva.feature_weights(
-        found["total"][usable], found["within"][usable], explained, protected, number
-    )
-    if sva.effective_number(weights) <= number:
-        return {}
-    subspace = passes.leading(vectors, number, _MAX_PASSES, weights=weights / weights.max())
-    return subspace._asdict() if _rank(subspace.values) >= number else {}
-
-
-def _rank(values: Floats) -> int:
-    return int(np.count_nonzero(values > ZERO * values[0]))
+    return vectors, method
 
 
 def _require_distinct(surrogates: Floats, protected: Factor) -> None:
     if sva.least_free_share(surrogates, protected) < _LEAST_FREE_SHARE:
         raise InputError(
             f"The surrogate variables are confounded with {Preparation.named('protect')}: removing "
-            f"them would distort its groups. Set {Preparation.named('surrogates')} below "
-            f"{len(surrogates)}, or protect a column of broader groups."
+            f"them would distort its groups. Lower {Preparation.named('surrogates')}, "
+            "or protect a column of broader groups."
         )
 
 

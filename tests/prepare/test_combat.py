@@ -35,7 +35,7 @@ def dense_combat(values, batch, tissue):
 def test_bladder_matches_r(run, bladder, shared):
     expected = pd.read_csv(shared / "reference/bladder_combat_first200.tsv", sep="\t", index_col=0)
     prepared = run(bladder, remove_batch="combat", protect="label")
-    assert_allclose(prepared.data.values[:, :200], expected.T, rtol=0, atol=1e-4)
+    assert_allclose(prepared.data.values[:, :200], expected.T, rtol=0, atol=1e-6)
 
 
 @pytest.mark.usefixtures("small_blocks")

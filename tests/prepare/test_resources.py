@@ -104,6 +104,6 @@ def test_a_cluster_gives_the_same_bits_as_threads(run, probes, tmp_path):
     )
     with local, Client(local, set_as_default=False) as client:
         for method in ({"remove_batch": "sva", "surrogates": 2}, {"remove_batch": "combat"}):
-            job = Job(Cluster(client, 2**30, wait=30), tmp_path / method["remove_batch"])
+            job = Job(Cluster(client, wait=30), tmp_path / method["remove_batch"])
             found, expected = (run(data, where, **options, **method) for where in (job, None))
             assert_array_equal(found.data.values[:], expected.data.values[:])

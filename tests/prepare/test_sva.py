@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
+from cocadask.engine.executor import one_blas_thread
 from cocadask.errors import ConvergenceWarning, DataWarning, InputError
 from cocadask.kernels.local_fdr import density, local_fdr
 from cocadask.kernels.subspace import block_lanczos
@@ -24,6 +25,7 @@ def indicators(labels):
     return pd.get_dummies(labels).to_numpy(float)
 
 
+@one_blas_thread()
 def dense_sva(values, tissue, number):
     """The outline of the method, with design matrices and full decompositions."""
     full, null = indicators(tissue), np.ones((len(values), 1))
@@ -60,7 +62,8 @@ def test_bladder_matches_r(run, bladder, shared):
 
 
 def test_bladder_has_as_many_surrogates_as_r_finds(run, bladder):
-    assert run(bladder, remove_batch="sva", protect="label").record[0]["n_surrogates"] == 9
+    (record,) = run(bladder, remove_batch="sva", protect="label").record
+    assert (record["n_surrogates"], record["method"]) == (9, "reweighted")
 
 
 @pytest.mark.usefixtures("route")
@@ -122,23 +125,42 @@ def test_gaps_stay_and_useless_features_are_set_aside(run, study):
         assert_allclose(prepared.data.values[:][:, feature], column - found @ effects)
 
 
-@pytest.mark.filterwarnings("ignore:SVA stopped reweighting")
+@pytest.mark.filterwarnings("ignore:SVA's reweighting")
 def test_surrogates_are_capped_by_the_degrees_of_freedom(run, study):
     with pytest.warns(DataWarning, match="is 11, but .* only 8"):
         assert run(study(n=12)[0], **SVA, surrogates=11).surrogates.shape == (12, 8)
 
 
-def test_reweighting_stops_when_every_feature_follows_the_groups(run, study):
+@pytest.mark.usefixtures("route")
+def test_a_batch_that_partly_follows_the_groups_is_found_where_reweighting_collapses(run, labelled):
+    rng = np.random.default_rng(0)
+    tissue = np.arange(400) % 4
+    batch = np.where(rng.random(400) < 0.5, tissue, rng.integers(4, size=400))
+    biology = rng.normal(size=(4, 600))[tissue] * (np.arange(600) < 200)
+    artefact = 2 * rng.normal(size=(4, 600))[batch] * (np.arange(600) % 3 > 0)
+    values = biology + artefact + rng.normal(0, 0.5, (400, 600))
+    assert agreement(dense_sva(values, tissue, 3), indicators(batch)) < 0.5
+    with pytest.warns(DataWarning, match="started again"):
+        prepared = run(labelled(values, tissue=tissue), **SVA, surrogates=3)
+    assert agreement(prepared.surrogates, indicators(batch)) > 0.99
+    left = prepared.data.values[:] - (values - artefact)
+    assert left.var(axis=0).mean() < 0.03 * biology.var(axis=0).mean()
+
+
+def test_when_every_feature_follows_the_groups_their_means_stay(run, study):
     data, _ = study()
-    data.values[:] += 50 * data.samples.annotations["tissue"][:, None]
-    with pytest.warns(DataWarning, match="after 0 rounds of 5"):
+    tissue, batch = data.samples.annotations.values()
+    data.values[:] += 50 * np.random.default_rng(0).normal(size=(3, 300))[tissue]
+    with pytest.warns(DataWarning, match="remain between groups"):
         prepared = run(data, **SVA, surrogates=2)
-    assert agreement(prepared.surrogates, indicators(data.samples.annotations["batch"])) > 0.95
+    assert agreement(prepared.surrogates, indicators(batch)) > 0.95
+    groups = indicators(tissue).T
+    assert_allclose(groups @ prepared.data.values[:], groups @ data.values)
 
 
 def test_surrogates_that_did_not_converge_are_reported(run, study, monkeypatch):
     monkeypatch.setattr(sizes, "DENSE_SAMPLES", 0)
-    monkeypatch.setattr("cocadask.prepare.sva._MAX_PASSES", 1)
+    monkeypatch.setattr("cocadask.prepare.reweighting._MAX_PASSES", 1)
     with pytest.warns(ConvergenceWarning, match="--surrogates"):
         run(study(n=150)[0], **SVA, surrogates=6)
 
