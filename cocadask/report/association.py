@@ -1,0 +1,87 @@
+"""How strongly the scores of components follow the annotations of samples."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from cocadask.data import Array, Floats, Mask, label_texts
+from cocadask.report.result import Fit
+
+# Strict, since a table holds many tests.
+LEVEL = 0.01
+
+# Text with more distinct values than this, for each sample, names samples and not kinds of them.
+_MOST_TEXT_LEVELS = 2 / 3
+# Whole numbers are codes of categories, such as batches, if there are at most this many.
+_MOST_CODE_LEVELS = 1 / 2
+_IDENTIFIER = re.compile(r"(.*[_.])?id", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Association:
+    """One annotation against every component."""
+
+    annotation: str
+    n_samples: int  # Those that have a value.
+    n_levels: int  # Categories, or 0 for a measurement.
+    share: Floats  # Adjusted R-squared: 0 on average by chance, and so sometimes negative.
+    p_value: Floats  # Of the F test.
+
+    @property
+    def is_clear(self) -> Mask:
+        return self.p_value < LEVEL
+
+
+def associations(fit: Fit) -> list[Association]:
+    """Among the fitted samples, strongest first, and without identifiers and constants."""
+    scores = fit["scores"][fit.members]
+    annotations = fit.result.samples.take(fit.members).annotations
+    found = [associate(key, values, scores) for key, values in annotations.items()]
+    return sorted(
+        (entry for entry in found if entry),
+        key=lambda entry: (-(entry.share * entry.is_clear).max(), -entry.share.max()),
+    )
+
+
+def associate(key: str, values: Array, scores: Floats) -> Association | None:
+    """Regress samples x components scores on an annotation's categories, or else on its ranks."""
+    is_number = values.dtype.kind in "iuf"
+    values = values if is_number else label_texts(values)
+    is_known = ~np.isnan(values) if is_number else values != ""
+    levels, codes, counts = np.unique(values[is_known], return_inverse=True, return_counts=True)
+    n = len(codes)
+    if len(levels) < 2 or n < 4 or _is_identifier(key, levels, n):
+        return None
+
+    centred = scores[is_known] - scores[is_known].mean(axis=0)
+    is_category = not is_number or (_are_whole(levels) and len(levels) <= _MOST_CODE_LEVELS * n)
+    if is_category:
+        sums = np.array([np.bincount(codes, column) for column in centred.T])
+        explained, df = (sums**2 / counts).sum(axis=1), len(levels) - 1
+    else:
+        ranks = (np.cumsum(counts) - (counts + n) / 2)[codes]  # Mid-ranks, centred.
+        explained, df = (ranks @ centred) ** 2 / (ranks @ ranks), 1
+
+    total, residual_df = (centred**2).sum(axis=0), n - df - 1
+    varies = np.ptp(scores[is_known], axis=0) > 0
+    r_squared = np.divide(explained, total, out=np.zeros_like(total), where=varies)
+    rest = np.maximum(1 - r_squared, np.finfo(float).eps)
+    share = np.where(varies, 1 - rest * (n - 1) / residual_df, 0.0)
+    p_value = fdtrc(df, residual_df, r_squared / rest * residual_df / df)
+    return Association(key, n, len(levels) if is_category else 0, share, p_value)
+
+
+def _is_identifier(key: str, levels: Array, n: int) -> bool:
+    if len(levels) <= _MOST_TEXT_LEVELS * n:
+        return False
+    if levels.dtype.kind == "O":
+        return True
+    # Other whole numbers that seldom repeat, such as library sizes, are measurements.
+    is_serial = _are_whole(levels) and float(levels[-1]) - float(levels[0]) == n - 1
+    return is_serial or bool(_IDENTIFIER.fullmatch(key))
+
+
+def _are_whole(numbers: Array) -> bool:
+    return bool((numbers == np.round(numbers)).all())

@@ -1,0 +1,91 @@
+"""What a reader must know before trusting the components, also of those that are not shown."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cocadask.data import Mask
+from cocadask.report.association import Association
+from cocadask.report.names import shortened
+from cocadask.report.result import Fit
+
+_LEAST_REPRODUCIBILITY = 0.7
+_LEVEL = 0.05
+_NOTABLE_SHARE = 0.2
+_NO_SHARE = 1e-12
+_MOST_PLACES = 6
+
+# Annotations whose names suggest how samples were processed, and not what they are.
+_TECHNICAL = re.compile(
+    r"batch|flowcell|(?<![a-z])(plate|run|lane|chip|slide|scan|date|lab|cent(er|re))(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Caution:
+    title: str
+    places: str
+    advice: str
+
+
+def cautions(fits: Sequence[Fit], links: Sequence[Sequence[Association]]) -> list[Caution]:
+    """`links` has the associations of each fit."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for fit, found in zip(fits, links, strict=True):
+        for title, advice, applies in _doubts(fit) + _batches(found):
+            if numbers := [str(i + 1) for i in np.flatnonzero(applies)]:
+                where = f"component{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+                where += "" if fit.group is None else f" of {shortened(fit.group)}"
+                places.setdefault((title, advice), []).append(where)
+    return [Caution(title, _some(found), advice) for (title, advice), found in places.items()]
+
+
+def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
+    doubts = []
+    for each, whose in ((fit, ""), (fit.comparison, " with Pearson")):
+        if each and "converged" in each:
+            advice = "The solver stopped early, so the loadings may be wrong. Raise --max-iter."
+            doubts.append((f"Did not converge{whose}", advice, ~each["converged"]))
+            advice = "The data have no more to give. Ask for fewer components."
+            is_empty = ~(each["variance_ratio"] > _NO_SHARE)
+            doubts.append((f"No variance added{whose}", advice, is_empty))
+    if "still_rising" in fit:
+        advice = (
+            "Held-out variance is still rising where the search ended, so the recommended size is "
+            "no optimum. Choose a size that you can interpret, or raise --max-sparsity."
+        )
+        doubts.append(("No best number of features", advice, fit["still_rising"]))
+    if "reproducibility" in fit:
+        advice = (
+            f"Reproducibility is under {_LEAST_REPRODUCIBILITY}: other samples would give "
+            "partly other features."
+        )
+        doubts.append(("Unstable", advice, fit["reproducibility"] < _LEAST_REPRODUCIBILITY))
+    if "p_value" in fit:
+        advice = f"The permutation p-value is over {_LEVEL}."
+        if 1 / (1 + fit["null_variance"].shape[1]) > _LEVEL:
+            advice += " With so few permutations it cannot be lower: raise --permutations."
+        doubts.append(("Not told apart from noise", advice, fit["p_value"] > _LEVEL))
+    return doubts
+
+
+def _batches(links: Sequence[Association]) -> list[tuple[str, str, Mask]]:
+    return [
+        (
+            "Possible batch effect",
+            f"“{shortened(link.annotation)}” accounts for {_NOTABLE_SHARE:.0%} or more of the "
+            "variance of the scores. Check whether it goes with the biology, and see "
+            "--remove-batch.",
+            link.is_clear & (link.share >= _NOTABLE_SHARE),
+        )
+        for link in links
+        if _TECHNICAL.search(link.annotation)
+    ]
+
+
+def _some(places: Sequence[str]) -> str:
+    more = len(places) - _MOST_PLACES
+    return "; ".join(places[:_MOST_PLACES]) + (f"; and others in {more:,} more" * (more > 0))

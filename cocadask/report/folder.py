@@ -1,0 +1,19 @@
+"""The report and the tables that lie beside the result of `run` and `demo`."""
+
+from pathlib import Path
+
+from cocadask.report.files import has_tables
+
+
+def present(folder: Path, is_stale: bool) -> None:
+    """From `result.zarr`, write `report.html` and `tables/` if they are stale or missing."""
+    result, page, tables = (folder / name for name in ("result.zarr", "report.html", "tables"))
+    # A run that is up to date should not wait for matplotlib and openpyxl to load.
+    if is_stale or not page.exists():
+        from cocadask.report.page import write_report
+
+        write_report(str(result), str(page), force=True)
+    if is_stale or not has_tables(tables):
+        from cocadask.report.export import export
+
+        export(str(result), str(tables), force=True)

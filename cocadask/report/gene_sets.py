@@ -1,0 +1,80 @@
+"""Components as GMT gene sets: on each line a name, a description and the members."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from cocadask.data import Array
+from cocadask.readers.annotations import free_key
+from cocadask.report.names import inert, symbol_key
+from cocadask.report.result import Fit, Result
+from cocadask.solvers.vectors import by_magnitude
+
+GeneSet = list[str]
+
+# What platforms put in the place of a symbol, and between the symbols of one probe.
+_NO_SYMBOL = ("", "---")
+_BETWEEN_SYMBOLS = re.compile(r"\s*///\s*")
+
+
+def gene_sets(result: Result) -> dict[str, list[GeneSet]]:
+    """The sets of each file. Variants have files of their own, so that no test is made twice."""
+    if "loadings" not in result:
+        return {}
+    fits, names = result.fits, result.features.names
+    found = {
+        "gene_sets": list(_whole(fits, names)),
+        "gene_sets_signed": list(_signed(fits, names)),
+    }
+    if key := symbol_key(result.features):
+        sets = _whole(fits, result.features.annotations[key])
+        found["gene_sets_symbols"] = [[*entry[:2], *_symbols(entry[2:])] for entry in sets]
+    if compared := [other for fit in fits if (other := fit.comparison)]:
+        found["pearson_gene_sets"] = list(_whole(compared, names))
+    return found
+
+
+def write_gmt(sets: Iterable[GeneSet], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        for name, description, *members in sets:
+            if members:
+                fields = name, description, *dict.fromkeys(members)
+                file.write("\t".join(map(_field, fields)) + "\n")
+
+
+def _whole(fits: Sequence[Fit], names: Array) -> Iterator[GeneSet]:
+    for name, description, vector in _components(fits):
+        yield [name, description, *names[by_magnitude(vector)]]
+
+
+def _signed(fits: Sequence[Fit], names: Array) -> Iterator[GeneSet]:
+    for name, description, vector in _components(fits):
+        for suffix, side, sign in (("UP", "positive", 1), ("DN", "negative", -1)):
+            members = names[by_magnitude(vector * (sign * vector > 0))]
+            yield [f"{name}_{suffix}", f"{description}: {side} loadings", *members]
+
+
+def _components(fits: Sequence[Fit]) -> Iterator[tuple[str, str, Array]]:
+    """Tools want names without spaces or punctuation, which differ in more than case."""
+    taken: set[str] = set()
+    for fit in fits:
+        stem = ""
+        if fit.group is not None:
+            stem = free_key(re.sub(r"\W+", "_", fit.group.lower()).strip("_") or "group", taken)
+            taken.add(stem)
+        for number, vector in enumerate(fit["loadings"], 1):
+            description = f"{fit.estimator} component {number}"
+            if stem:
+                yield f"{stem}_component_{number}", f"{description} of {fit.group}", vector
+            else:
+                yield f"component_{number}", description, vector
+
+
+def _symbols(cells: Sequence[str]) -> list[str]:
+    return [s for cell in cells for s in _BETWEEN_SYMBOLS.split(cell) if s not in _NO_SYMBOL]
+
+
+def _field(name: str) -> str:
+    """GMT has no quoting, but a spreadsheet would take a leading quote for the start of some."""
+    text = inert(name)
+    return f"'{text}" if text.lstrip().startswith('"') else text

@@ -1,0 +1,89 @@
+"""A store as the report and the export see it: one fit for each group and estimator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cocadask.data import Array, Axis, Indices
+from cocadask.errors import InputError
+from cocadask.store.location import Location, shown
+from cocadask.store.reader import dims_of, read_store
+
+
+class Result:
+    """A store of one of the given kinds. Each variable is read once."""
+
+    def __init__(self, location: Location, kinds: Sequence[str]) -> None:
+        self.store = read_store(location)
+        self.provenance = self.store.provenance
+        self.options = self.provenance.get("options", {})
+        self._values: dict[str, Array] = {}
+        if self.store.kind not in kinds:
+            makers = " or ".join(f"'cocadask {kind}'" for kind in kinds)
+            raise InputError(
+                f"{shown(location)} is a {self.store.kind} store, which this command cannot "
+                f"present. Give the output of {makers}."
+            )
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.store.arrays
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._values:
+            self._values[name] = self.store.read(name)
+        return self._values[name]
+
+    @cached_property
+    def samples(self) -> Axis:
+        return self.store.read_axis("sample")
+
+    @cached_property
+    def features(self) -> Axis:
+        return self.store.read_axis("feature")
+
+    @property
+    def fits(self) -> list["Fit"]:
+        """One for each group, or a single one of all samples."""
+        if "group" not in self:
+            return [Fit(self, None)]
+        return [Fit(self, index) for index in range(len(self["group"]))]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One set of components. Its variables have no dimension of groups, and no prefix."""
+
+    result: Result
+    index: int | None  # Among the groups.
+    prefix: str = ""
+
+    def __contains__(self, name: str) -> bool:
+        return self.prefix + name in self.result
+
+    def __getitem__(self, name: str) -> Array:
+        values = self.result[self.prefix + name]
+        is_grouped = dims_of(self.result.store.arrays[self.prefix + name])[0] == "group"
+        return np.asarray(values[self.index]) if is_grouped else values
+
+    @property
+    def group(self) -> str | None:
+        return None if self.index is None else str(self.result["group"][self.index])
+
+    @property
+    def estimator(self) -> str:
+        return "Pearson" if self.prefix else str(self.result.options["estimator"]).capitalize()
+
+    @property
+    def comparison(self) -> "Fit | None":
+        """The fit of the same samples with Pearson's correlation, if there is one."""
+        return replace(self, prefix="pearson_") if "pearson_loadings" in self else None
+
+    @cached_property
+    def members(self) -> Indices:
+        """The samples that were fitted. All samples are scored."""
+        if self.index is None:
+            return np.arange(len(self.result.samples))
+        # As a plain string, NumPy would strip the name's trailing NULs.
+        return np.flatnonzero(self.result["fitted_group"] == np.array(self.group, dtype=object))

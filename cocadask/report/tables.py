@@ -1,0 +1,157 @@
+"""The tables of an export, whatever format they are written in."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cocadask.data import Array, as_text
+from cocadask.readers.annotations import free_key
+from cocadask.report.association import associations
+from cocadask.report.result import Fit, Result
+from cocadask.solvers.vectors import by_magnitude
+
+# Columns of equal length, by heading.
+Block = dict[str, Array]
+
+_OF_COMPONENTS = (
+    *("variance", "adjusted_variance", "variance_ratio", "converged", "n_iterations"),
+    *("objective", "upper_bound", "l1_bound", "l1_penalty", "ridge"),
+    *("reproducibility", "p_value", "recommended_sparsity", "still_rising"),
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    # One block for each group, made on demand: hundreds of groups give millions of scores.
+    blocks: Callable[[], Iterator[Block]]
+
+
+def tables(result: Result) -> list[Table]:
+    """Every table that a result has something for."""
+    fits = result.fits
+    found = _tables_of(fits) + _tables_of([other for fit in fits if (other := fit.comparison)])
+    if result.store.kind == "fit":
+        links = Table("associations", partial(_by_group, _associations, fits))
+        found += [links] if any(map(associations, fits)) else []
+    if len((dropped := _dropped(result))["name"]):
+        found.append(Table("dropped", lambda: iter([dropped])))
+    return found
+
+
+def _tables_of(fits: Sequence[Fit]) -> list[Table]:
+    makers = [
+        ("components", ("variance", "recommended_sparsity"), _components),
+        ("loadings", ("loadings",), _loadings),
+        ("scores", ("scores",), _scores),
+        ("tuning", ("candidate_sparsity",), _tuning),
+        ("permutations", ("null_variance",), _permutations),
+    ]
+    return [
+        Table(fits[0].prefix + name, partial(_by_group, make, fits))
+        for name, sources, make in makers
+        if fits and any(source in fits[0] for source in sources)
+    ]
+
+
+def _by_group(make: Callable[[Fit], Block], fits: Sequence[Fit]) -> Iterator[Block]:
+    for fit in fits:
+        block = make(fit)
+        if fit.group is not None:
+            n_rows = len(next(iter(block.values())))
+            block = {"group": as_text([fit.group]).repeat(n_rows), **block}
+        yield block
+
+
+def _components(fit: Fit) -> Block:
+    block = {"component": fit.result["component"]}
+    if "loadings" in fit:
+        block["n_samples"] = np.full(len(block["component"]), len(fit.members))
+        block["n_features"] = np.count_nonzero(fit["loadings"], axis=1)
+    return block | {name: fit[name] for name in _OF_COMPONENTS if name in fit}
+
+
+def _loadings(fit: Fit) -> Block:
+    orders = [by_magnitude(vector) for vector in fit["loadings"]]
+    rows = np.repeat(np.arange(len(orders)), [len(order) for order in orders])
+    columns = np.concatenate(orders)
+    features = fit.result.features.take(columns)
+    block = {
+        "component": rows + 1,
+        "feature": features.names,
+        "loading": fit["loadings"][rows, columns],
+    }
+    if "selection_frequency" in fit:
+        block["selection_frequency"] = fit["selection_frequency"][rows, columns]
+    block["input_position"] = fit.result["input_position"][columns]  # Names may repeat.
+    return _annotated(block, features.annotations)
+
+
+def _scores(fit: Fit) -> Block:
+    samples = fit.result.samples
+    block = {"sample": samples.names}
+    if "fitted_group" in fit.result:
+        block["in_group"] = np.isin(np.arange(len(samples)), fit.members)
+    block |= {f"component_{i}": column for i, column in enumerate(fit["scores"].T, 1)}
+    return _annotated(block, samples.annotations)
+
+
+def _tuning(fit: Fit) -> Block:
+    tried = fit["candidate_sparsity"]
+    rows, columns = np.nonzero(tried)
+    return {
+        "component": rows + 1,
+        "sparsity": tried[rows, columns],
+        "held_out_variance": fit["held_out_variance"][rows, columns],
+        "held_out_error": fit["held_out_error"][rows, columns],
+        "recommended": tried[rows, columns] == fit["recommended_sparsity"][rows],
+        "still_rising": fit["still_rising"][rows],
+    }
+
+
+def _permutations(fit: Fit) -> Block:
+    null = fit["null_variance"]
+    rows, columns = np.indices(null.shape).reshape(2, -1)
+    return {
+        "component": rows + 1,
+        "permutation": columns + 1,
+        "null_variance": null.ravel(),
+        "adjusted_variance": fit["adjusted_variance"][rows],
+    }
+
+
+def _associations(fit: Fit) -> Block:
+    found, components = associations(fit), fit.result["component"]
+    each = len(components)
+    return {
+        "annotation": as_text(entry.annotation for entry in found).repeat(each),
+        "component": np.tile(components, len(found)),
+        "share": np.ravel([entry.share for entry in found]),
+        "p_value": np.ravel([entry.p_value for entry in found]),
+        "n_samples": np.repeat([entry.n_samples for entry in found], each),
+        "n_categories": np.repeat([entry.n_levels for entry in found], each),
+    }
+
+
+def _dropped(result: Result) -> Block:
+    sources = [
+        ("feature", "dropped_feature", "dropped_reason"),
+        ("group", "skipped_group", "skipped_reason"),
+    ]
+    rows = [
+        (kind, name, reason)
+        for kind, names, reasons in sources
+        if names in result
+        for name, reason in zip(result[names], result[reasons], strict=True)
+    ]
+    headings = "kind", "name", "reason"
+    return {heading: as_text(row[i] for row in rows) for i, heading in enumerate(headings)}
+
+
+def _annotated(block: Block, annotations: Mapping[str, Array]) -> Block:
+    """Annotations come last, and never take the place of a column of the same name."""
+    for key, values in annotations.items():
+        block[free_key(key, block)] = values
+    return block
