@@ -5,6 +5,7 @@ from pathlib import Path
 from benchmarks.measure import Bench, cocadask, module, run, verdict
 
 MODEL = "--components", 5, "--sparsity", 100
+_STARTS = "eigenvector", "pilot", "spca"
 
 
 def data(bench: Bench) -> Path:
@@ -58,4 +59,70 @@ def peers(bench: Bench) -> None:
         print(f"  {name}: {line}")
 
 
-SUITES = [fit, spearman, peers]
+def solvers(bench: Bench) -> None:
+    """each solver at 2,000 features: five components of about 100, whole process"""
+    array = bench.plain(data(bench))
+    flags = {
+        "TPower, default start": MODEL,
+        **{f"TPower, {init} start": (*MODEL, "--init", init) for init in _STARTS},
+        "qTPM, q = 0.5": (*MODEL[:2], "--q", 0.5, "--radius", 31.6),
+        "PMD": (*MODEL, "--solver", "pmd"),
+        "SPCA": (*MODEL, "--solver", "spca"),
+    }
+    commands = {name: cocadask("fit", array, *bench.output(), *f) for name, f in flags.items()}
+    peer = module("peers.libraries", array, bench.folder / "peer.npy", "scikit_learn")
+    costs = bench.compare({**commands, "scikit-learn SparsePCA": peer}, repeats=3)
+    for name in ("PMD", "SPCA"):
+        ratio = costs[name].seconds / costs["scikit-learn SparsePCA"].seconds
+        verdict(f"{name}, time ratio to scikit-learn", ratio, at_most=1)
+
+
+def dense(bench: Bench) -> None:
+    """the methods that hold the whole matrix, at 2,000 features"""
+    one = "--components", 1, "--sparsity", 100
+    few = bench.simulated(500, 2_000)  # With fewer samples than features, the matrix is indefinite.
+    bench.compare(
+        {
+            "one component from the sdp start": cocadask(
+                "fit", data(bench), *bench.output(), *one, "--init", "sdp"
+            ),
+            "--psd on 500 samples": cocadask("fit", few, *bench.output(), *one, "--psd"),
+        },
+        repeats=1,
+    )
+
+
+def resampling(bench: Bench) -> None:
+    """half-samples and cross-validation beside a single fit"""
+    fit = cocadask("fit", data(bench), *bench.output())
+    single, halves, tuned = bench.compare(
+        {
+            "one fit": [*fit, *MODEL],
+            "with 50 half-samples": [*fit, *MODEL, "--stability", 50],
+            "with --sparsity auto": [*fit, *MODEL[:2], "--sparsity", "auto"],
+        },
+        repeats=3,
+    ).values()
+    verdict("50 half-samples, in single fits", halves.seconds / single.seconds, at_most=25)
+    verdict("cross-validation, in single fits", tuned.seconds / single.seconds)
+
+
+def ingest(bench: Bench) -> None:
+    """reading a text matrix of 13,182 samples, whole process"""
+    texts = [bench.folder / f"text{copies}.tsv" for copies in (1, 3)]
+    for copies, text in zip((1, 3), texts, strict=True):
+        if not text.exists():
+            run(module("tasks", "write_text", data(bench), text, copies))
+    ours, pandas, longer = bench.compare(
+        {
+            "cocadask ingest, 2,000 rows": cocadask("ingest", texts[0], *bench.output()),
+            "pandas.read_csv, 2,000 rows": module("tasks", "read_csv", texts[0]),
+            "cocadask ingest, 6,000 rows": cocadask("ingest", texts[1], *bench.output()),
+        },
+        repeats=3,
+    ).values()
+    verdict("time ratio", ours.seconds / pandas.seconds, at_most=1)
+    verdict("memory ratio of 6,000 rows to 2,000", longer.mebibytes / ours.mebibytes)
+
+
+SUITES = [fit, spearman, peers, solvers, dense, resampling, ingest]

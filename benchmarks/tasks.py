@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import zarr
@@ -39,6 +40,35 @@ def spearman(store: str, who: str, values: str) -> None:
 def product(store: str) -> None:
     X = _load(store).astype(np.float64)
     _timed(lambda: X.T @ X)
+
+
+def rankdata(store: str) -> None:
+    from scipy.stats import rankdata
+
+    X = _load(store)
+    _timed(lambda: rankdata(X, axis=0))
+
+
+def write_text(store: str, target: str, copies: str) -> None:
+    X = _load(store)
+    with Path(target).open("w") as file:
+        print("ID", *(f"s{i}" for i in range(len(X))), sep="\t", file=file)
+        for number, feature in enumerate(X.T):
+            line = "\t".join(map("{:.6g}".format, feature.tolist()))
+            file.writelines(f"g{number}_{copy}\t{line}\n" for copy in range(int(copies)))
+
+
+def read_csv(path: str) -> None:
+    import pandas as pd
+
+    pd.read_csv(path, sep="\t", index_col=0)
+
+
+def found(store: str, result: str) -> None:
+    """For each planted module, how many of its features the closest component has."""
+    truth, fitted = zarr.open(store)["true_loadings"][:] != 0, zarr.open(result)
+    shared = truth[:, fitted["input_position"][:]].astype(int) @ (fitted["loadings"][:] != 0).T
+    print(*shared.max(axis=1))
 
 
 def quality(store: str, *results: str) -> None:

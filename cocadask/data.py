@@ -77,6 +77,7 @@ class Data:
     values: Matrix
     samples: Axis
     features: Axis
+    simulated: bool = False  # So that results and reports can say so.
 
 
 def require_matrix(values: Matrix, what: str) -> None:

@@ -68,9 +68,12 @@ def _announce(location: str) -> None:
 def demo(**values: Any) -> None:
     """Run the paper's 13,182 x 2,000 job on simulated data, and check it against the truth."""
     from cocadask.report import text
+    from cocadask.report.folder import present
     from cocadask.workflow.demo import demo
 
-    click.echo(text.demo(demo(_target(values))))
+    outcome = demo(_target(values))
+    present(outcome.folder, is_stale=True)
+    click.echo(text.demo(outcome))
 
 
 @command("-o data.zarr --samples 500 --features 2000 --contamination 0.05")

@@ -68,7 +68,7 @@ class Cluster(Executor):
 
     def check_visible(self, *paths: Path) -> None:
         for path in paths:
-            seen = self._on_workers(partial(Path.exists, path))
+            seen = self._on_workers(path.exists)
             if blind := [worker for worker, answer in seen.items() if answer is False]:
                 raise InputError(
                     f"The workers at {listing(blind)} cannot see {path}. Put the input and the "

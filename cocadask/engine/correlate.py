@@ -10,7 +10,7 @@ from cocadask.data import Indices, Matrix
 from cocadask.engine import plan
 from cocadask.engine.blocks import read
 from cocadask.engine.encode import Codes
-from cocadask.engine.job import Job, Record
+from cocadask.engine.job import Job, Record, joined
 from cocadask.errors import DataWarning, counted
 from cocadask.kernels.correlation import PairSums
 from cocadask.solvers.panels import PANEL, spans
@@ -30,7 +30,7 @@ def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Matrix:
         sides = [(where, codes.rows[where]) for where in spans(size, tile)]
         tiles = sorted(combinations_with_replacement(sides, 2), key=_cost, reverse=True)
         records = stage.map(partial(_correlate_tile, codes.array, shape.slab, array, sine), tiles)
-    warn_of_unknown(sum(int(record["n_unknown"]) for record in records))
+    warn_of_unknown(int(joined(records)["n_unknown"].sum()))
     return array
 
 
@@ -63,4 +63,4 @@ def _correlate_tile(
     if not on_diagonal:
         matrix[columns, rows] = values.T
     matrix[rows, columns] = values
-    return {"n_unknown": np.array(n_unknown)}
+    return {"n_unknown": np.array([n_unknown])}

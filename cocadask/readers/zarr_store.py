@@ -39,8 +39,8 @@ def read(location: Location, samples_in: str | None = None) -> Data:
     values = _decoded(array)
     rows, columns = (_axis(group, *side) for side in zip(dims, array.shape, strict=True))
     if samples_in == "columns" or (samples_in is None and has_samples_in_columns(dims)):
-        return Data(as_dask(values).T, columns, rows)
-    return Data(values, rows, columns)
+        values, rows, columns = as_dask(values).T, columns, rows
+    return Data(values, rows, columns, simulated=node.attrs.get("simulated") is True)
 
 
 def _read_ours(location: Location, samples_in: str | None) -> Data:
@@ -50,7 +50,8 @@ def _read_ours(location: Location, samples_in: str | None) -> Data:
             f"{shown(location)} is a cocadask store, which has its samples in rows. "
             "Leave out --samples-in, or give it when the file is ingested."
         )
-    return Data(store.matrix("expression"), store.read_axis("sample"), store.read_axis("feature"))
+    axes = store.read_axis("sample"), store.read_axis("feature")
+    return Data(store.matrix("expression"), *axes, simulated="simulated" in store.provenance)
 
 
 def _parent(location: Location) -> zarr.Group | None:
@@ -100,7 +101,7 @@ def _labels(array: ZarrArray) -> Array:
 
 def _warn_of_absent_chunks(array: ZarrArray, name: str) -> None:
     """Zarr leaves out chunks that are all fill, so a lost chunk cannot be told from such a one."""
-    if not isinstance(array.store, zarr.storage.LocalStore):
+    if name.startswith(("http://", "https://")):  # A web server need not list its files.
         return
     if (absent := array.nchunks - array.nchunks_initialized) > 0:
         warnings.warn(

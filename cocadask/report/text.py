@@ -155,12 +155,12 @@ def demo(outcome: "Demo") -> str:
             f"Simulated data: {options.n_samples:,} samples x {options.n_features:,} features with "
             f"skewed marginals and {options.contamination:.0%} outliers,\n"
             f"and {n_modules} planted modules of {size} features.",
-            components(read_store(str(outcome.result))),
+            components(read_store(outcome.folder / "result.zarr")),
             table(header, rows, ">>>>>"),
             f"COCA found {spearman.found.sum()} of the {n_modules * size} planted features, and "
             f"Pearson {pearson.found.sum()}.\n"
             "The error is the sine of the angle between the loadings and the truth.\n"
-            f"The result is in {outcome.result}",
+            f"The report is {outcome.folder / 'report.html'}",
         ]
     )
 

@@ -89,7 +89,8 @@ def reduce_panel(reducer: Reducer, panel: Floats, where: slice) -> Floats:
 
 
 def _diagonal(panel: Floats, where: slice) -> Floats:
-    return np.diag(panel[where]).astype(np.float64)
+    diagonal: Floats = panel[where].diagonal().copy()
+    return diagonal
 
 
 def _product(vectors: list[Packed], panel: Floats, where: slice) -> Floats:

@@ -82,6 +82,11 @@ def open_store(location: Location) -> Store:
         if not path.exists():
             raise not_found(location)
         return LocalStore(path, read_only=True)
+    if os.fspath(location).startswith("s3") and os.fspath(location) != shown(location):
+        raise InputError(
+            f"The URL {shown(location)} carries credentials or a query. S3 takes credentials from "
+            "the environment: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE."
+        )
     try:
         return FsspecStore.from_url(os.fspath(location).rstrip("/"), read_only=True)
     except (ImportError, ValueError) as error:

@@ -24,7 +24,7 @@ class StoreWriter:
     """A store of one kind, under construction."""
 
     def __init__(self, path: Path, kind: str) -> None:
-        self._path, self._kind = path, kind
+        self.path, self._kind = path, kind
         self._variables: dict[str, Variable] = {}
         self._group = zarr.create_group(
             folders.zarr_path(path), zarr_format=3, attributes=self._mark(complete=False)
@@ -48,8 +48,8 @@ class StoreWriter:
         metadata = json.loads((array.folder / "zarr.json").read_bytes())
         metadata["dimension_names"] = variable.dims
         metadata["attributes"] = {"long_name": variable.description}
-        folders.copy(array.folder / "c", self._path / name / "c")
-        (self._path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
+        folders.copy(array.folder / "c", self.path / name / "c")
+        (self.path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
 
     def write(self, name: str, values: ArrayLike) -> None:
         """Write a declared variable in one piece. An extra first dimension is that of groups."""

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from cocadask.data import Floats
+from cocadask.errors import InputError
 from cocadask.options.analysis import Analysis
-from cocadask.options.features import Features
+from cocadask.options.subsets import Checks
 from cocadask.options.model import Model
 from cocadask.options.simulation import Simulation
-from cocadask.store.location import writable_path
+from cocadask.store.location import local_path
 from cocadask.store.reader import read_store
 from cocadask.workflow.fit import fit
 from cocadask.workflow.produce import Target
@@ -30,27 +31,29 @@ class Recovery:
 @dataclass(frozen=True)
 class Demo:
     simulation: Simulation
-    result: Path
+    folder: Path
     spearman: Recovery
     pearson: Recovery
 
 
 def demo(target: Target) -> Demo:
-    folder = writable_path(target.output)
+    folder = local_path(target.output)
+    if folder is None:
+        raise InputError(
+            "The demo writes a report, which needs a folder on this machine. Give one."
+        )
     data = folder / "data.zarr"
     simulate(replace(target, output=str(data)), SIMULATION)
     truth = read_store(str(data)).read("true_loadings")
     n_modules, size = SIMULATION.planted
     model = Model(n_components=n_modules, sparsity=size)
 
-    recoveries = []
-    for estimator, name in (("spearman", "result.zarr"), ("pearson", "pearson.zarr")):
-        result = str(folder / name)
-        analysis = Analysis(features=Features(estimator=estimator), model=model)
-        fit([str(data)], replace(target, output=result), analysis)
-        store = read_store(result)
-        recoveries.append(_recovery(truth[:, store.read("input_position")], store.read("loadings")))
-    return Demo(SIMULATION, folder / "result.zarr", *recoveries)
+    result = str(folder / "result.zarr")
+    fit([str(data)], replace(target, output=result), Analysis(model, checks=Checks(compare=True)))
+    store = read_store(result)
+    truth = truth[:, store.read("input_position")]
+    recoveries = (_recovery(truth, store.read(name)) for name in ("loadings", "pearson_loadings"))
+    return Demo(SIMULATION, folder, *recoveries)
 
 
 def _recovery(truth: Floats, loadings: Floats) -> Recovery:

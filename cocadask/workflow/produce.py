@@ -80,8 +80,7 @@ def produce(
         with new_output(target.output, kind, force=replace, inputs=locations) as output:
             job = Job(executor, target.cache or output.scratch)
             assert job.folder is not None
-            job.folder.mkdir(exist_ok=True)
-            executor.check_visible(job.folder)
+            executor.check_visible(output.store.path)
             sources = [Source(i, mark.digest) for i, mark in zip(inputs, prints, strict=True)]
             with discarding_damage(job.folder):
                 build(job, output, sources[:n_sources])

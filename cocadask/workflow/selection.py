@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Selection:
     codes: Codes
     kept: Survey  # One entry for each of codes.rows.
     dropped: Survey
-    operator: str | None
+    provenance: dict[str, Any]
 
 
 def select(job: Job, data: Data, key: str, analysis: Analysis, work_of: WorkOf) -> Selection:
@@ -68,20 +69,19 @@ def select(job: Job, data: Data, key: str, analysis: Analysis, work_of: WorkOf) 
             "over the samples that have both."
         )
     dropped = everything.take(np.flatnonzero(everything.faults))
-    return Selection(prepared, columns, codes, kept, dropped, expected.operator)
+    provenance = {
+        "shape": prepared.data.values.shape,
+        "preparation": prepared.record,
+        "operator": expected.operator,
+        **({"simulated": True} if data.simulated else {}),
+    }
+    return Selection(prepared, columns, codes, kept, dropped, provenance)
 
 
 def write_selection(output: Output, selection: Selection) -> None:
-    store, kept, dropped, data = (
-        output.store,
-        selection.kept,
-        selection.dropped,
-        selection.prepared.data,
-    )
-    names = data.features
-    output.provenance.update(
-        shape=data.values.shape, preparation=selection.prepared.record, operator=selection.operator
-    )
+    output.provenance.update(selection.provenance)
+    store, kept, dropped = output.store, selection.kept, selection.dropped
+    names = selection.prepared.data.features
     store.write_axis("feature", names.take(kept.positions))
     store.write("input_position", kept.positions)
     store.write("n_missing", kept.n_missing)

@@ -1,0 +1,150 @@
+"""S3, against a moto server on loopback, and a web server that fails."""
+
+import functools
+import http.server
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import boto3
+import pytest
+import zarr
+from support import COMMAND, assert_same_bits, frame, planted, run
+
+from cocadask import fit, open_dataset
+
+SECRET = "dummy-secret-key"
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """A client of the server, and the environment in which commands reach it and nothing else."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    url = f"http://127.0.0.1:{port}"
+    settings = {
+        "AWS_ENDPOINT_URL": url,
+        "FSSPEC_S3_ENDPOINT_URL": url,
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "NO_PROXY": "127.0.0.1",
+    }
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        for name, value in settings.items():
+            patch.setenv(name, value)
+        with subprocess.Popen(command, **quiet) as server:
+            try:
+                while not listens(port):
+                    assert server.poll() is None
+                    time.sleep(0.1)
+                client = boto3.client("s3", endpoint_url=url)
+                client.create_bucket(Bucket="study")
+                yield client
+                client.close()
+            finally:
+                server.kill()
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def keys(s3, prefix):
+    return [o["Key"] for o in s3.list_objects_v2(Bucket="study", Prefix=prefix).get("Contents", [])]
+
+
+def downloaded(s3, name, folder):
+    for key in keys(s3, f"{name}/"):
+        (folder / key).parent.mkdir(parents=True, exist_ok=True)
+        (folder / key).write_bytes(s3.get_object(Bucket="study", Key=key)["Body"].read())
+    return open_dataset(folder / name)
+
+
+def test_input_and_output_on_s3(s3, tmp_path):
+    frame(planted()).T.to_csv(tmp_path / "x.csv")
+    run("ingest", tmp_path / "x.csv", "-o", "s3://study/data.zarr")
+    command = "fit", "s3://study/data.zarr", "-o", "s3://study/result.zarr"
+    done = run(*command, "--workers", 1)
+    result = downloaded(s3, "result.zarr", tmp_path)
+    assert_same_bits(result, fit(tmp_path / "x.csv"))
+    assert keys(s3, "result.zarr.partial") == keys(s3, "data.zarr.partial") == []
+    assert SECRET not in done.stderr + json.dumps(result.attrs)
+
+    assert "up to date" in run(*command).stderr
+    assert "--force" in run(*command, "--components", 1, code=2).stderr
+    run(*command, "--components", 1, "--force")
+    assert downloaded(s3, "result.zarr", tmp_path / "again").sizes["component"] == 1
+    assert "overlaps" in run("fit", command[1], "-o", command[1], "--force", code=2).stderr
+
+    s3.delete_object(Bucket="study", Key="data.zarr/expression/c/0/0")
+    lost = run("fit", command[1], "-o", tmp_path / "out", code=2)
+    assert "s3://study/data.zarr is damaged: chunk expression/c/0/0 is missing" in lost.stderr
+
+
+def test_on_s3_a_live_job_excludes_another_and_a_dead_one_is_continued(s3, study, start, tmp_path):
+    arguments = *study.arguments, "-o", "s3://study/long.zarr", "--threads", 1, "--memory", "290MiB"
+    first = start(*COMMAND, *arguments)
+    while not keys(s3, "long.zarr.partial/scratch/relayout/0.npz"):
+        assert first.poll() is None, first.stderr.read()
+        time.sleep(0.02)
+    first.kill()
+    second = start(*COMMAND, *arguments)
+    lease = {"Bucket": "study", "Key": "other.zarr.partial/cocadask.lock"}
+    third = start(*COMMAND, *study.arguments, "-o", "s3://study/other.zarr", "--force")
+    count = 0
+    while third.poll() is None:  # This test renews the lease, as a live job would.
+        s3.put_object(Body=json.dumps(["alive", count := count + 1]), **lease)
+        time.sleep(0.1)
+    assert "Another job is running" in third.stderr.read()
+    assert "reused" in second.communicate()[1]
+    assert_same_bits(downloaded(s3, "long.zarr", tmp_path), study.expected)
+
+
+def test_credentials_in_a_url_reach_no_log(s3):
+    for arguments in (
+        ["fit", f"s3://dummy:{SECRET}@study/absent.zarr", "-o", "s3://study/out"],
+        ["simulate", "-o", f"s3://dummy:{SECRET}@study/out"],
+    ):
+        assert SECRET not in run(*arguments, code=2).stderr
+
+
+@pytest.mark.parametrize("failures", [1, 99])
+def test_a_failing_server_gives_a_retry_or_an_error_never_fill_values(tmp_path, failures):
+    zarr.create_array(tmp_path / "x.zarr", data=planted(), chunks=(60, 20))
+    refused = []
+
+    class Flaky(http.server.SimpleHTTPRequestHandler):
+        def do_GET(self):
+            if self.path.endswith("c/1/1") and len(refused) < failures:
+                refused.append(self.path)
+                return self.send_error(503)
+            return super().do_GET()
+
+    handler = functools.partial(Flaky, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"http://dummy:{SECRET}@127.0.0.1:{server.server_port}/x.zarr"
+        try:
+            done = run("fit", url, "-o", tmp_path / "out", code=int(failures > 1))
+        finally:
+            server.shutdown()
+    assert refused
+    assert SECRET not in done.stderr
+    if failures == 1:
+        assert_same_bits(open_dataset(tmp_path / "out"), fit(planted()))
+        assert SECRET not in (tmp_path / "out" / "zarr.json").read_text()
+    else:
+        assert "Check the storage" in done.stderr

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from support import assert_same_bits, deflate, planted, real_array, run, slow_latent
+
+import cocadask
+from cocadask import COCA, DataWarning, InputError, fit, open_dataset
+
+
+def modules(n, d, sizes, seed, correlation=0.4):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n, d))
+    for stop, size in zip(np.cumsum(sizes), sizes, strict=True):
+        X[:, stop - size : stop] += np.sqrt(correlation / (1 - correlation)) * rng.normal(
+            size=(n, 1)
+        )
+    return np.exp(X)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_planted_modules_of_10_to_200_features_are_sized_within_a_quarter(seed):
+    sizes = [200, 70, 25, 10]
+    result = fit(modules(1500, 600, sizes, seed), 4, "auto", seed=seed)
+    assert_allclose(result.recommended_sparsity, sizes, rtol=0.25)
+    assert_array_equal(np.count_nonzero(result.loadings, axis=1), result.recommended_sparsity)
+    assert not result.still_rising.any()
+
+
+def test_on_wide_data_the_search_keeps_to_a_pool():
+    result = fit(modules(200, 4500, [40], 0, 0.6), 1, "auto", folds=3, max_sparsity=120)
+    assert result.recommended_sparsity.item() == pytest.approx(40, rel=0.25)
+
+
+def test_the_curve_is_held_out_variance_with_ranks_taken_within_each_fold():
+    X = planted(90, 16)
+    result = fit(X, 2, "auto", folds=3)
+    membership = np.random.default_rng([0, 0]).permutation(90) % 3
+    chosen = result.recommended_sparsity.values
+    held_out = []
+    for fold in range(3):
+        training, test = slow_latent(X[membership != fold]), slow_latent(X[membership == fold])
+        first, second = cocadask.sparse_pca(training, 2, chosen).loadings.values
+        held_out.append([first @ test @ first, second @ deflate(test, first) @ second])
+    at = (result.candidate_sparsity == result.recommended_sparsity).values
+    assert_allclose(result.held_out_variance.values[at], np.mean(held_out, axis=0))
+    assert_allclose(result.held_out_error.values[at], stats.sem(held_out))
+
+    curves = result.held_out_variance.values, result.held_out_error.values
+    for k, tried, mean, error in zip(
+        chosen, result.candidate_sparsity.values, *curves, strict=True
+    ):
+        best = np.nanargmax(mean)
+        assert k == tried[mean >= mean[best] - error[best]].min()
+
+
+def test_a_rising_curve_is_not_presented_as_an_optimum(shared, tmp_path):
+    zarr.create_array(tmp_path / "x", data=real_array(shared, "tissues").values)
+    done = run(
+        "tune", tmp_path / "x", "-o", tmp_path / "out", "--components", 1, "--max-sparsity", 60
+    )
+    assert "still rising at 60: not an optimum" in done.stdout
+    assert "The data show no best sparsity" in done.stderr
+    assert open_dataset(tmp_path / "out").still_rising.all()
+
+
+def test_the_estimators_tune_too():
+    model = COCA(1, "auto", solver="pmd").fit(modules(400, 50, [12], 0))
+    assert np.count_nonzero(model.components_) == pytest.approx(12, rel=0.25)
+
+
+def test_planted_features_are_stable_and_noise_is_not():
+    # Two modules of equal strength, which trade places from one half-sample to the next.
+    result = fit(modules(400, 200, [15, 15], 0), 3, 15, stability=20)
+    frequency, own = result.selection_frequency.values, result.loadings.values != 0
+    assert frequency[:2][own[:2]].min() > 0.9
+    assert frequency[:2][~own[:2]].max() < 0.1
+    assert_allclose(frequency.sum(axis=1), 15)
+    assert (result.reproducibility[:2] > 0.98).all()
+    assert result.reproducibility[2] < 0.5
+
+
+def test_permutations_find_the_planted_components_and_no_more():
+    result = fit(modules(150, 60, [8, 8], 1), 3, 8, permutations=19)
+    assert_array_equal(result.p_value[:2], 1 / 20)
+    assert result.p_value[2] > 0.1
+    assert len(np.unique(result.null_variance[0])) == 19
+
+
+def test_on_pure_noise_the_first_components_test_holds_its_level():
+    """With 4 permutations the p-value is uniform on 0.2, 0.4, ..., 1."""
+    noise = np.random.default_rng(0).lognormal(size=(60 * 25, 14))
+    data = {"coords": {"run": ("sample", np.repeat(np.arange(60), 25))}, "dims": ("sample", "gene")}
+    p = fit(
+        xr.DataArray(noise, **data), 1, 3, group_by="run", permutations=4
+    ).p_value.values.ravel()
+    counts = np.bincount(np.round(5 * p).astype(int), minlength=6)[1:]
+    assert stats.chisquare(counts).pvalue > 0.01
+    assert stats.binomtest(counts[0], 60, 0.2, alternative="greater").pvalue > 0.05
+
+
+def test_resamples_depend_on_the_seed_and_not_on_the_workers(client):
+    X, options = planted(), {"stability": 3, "permutations": 3, "folds": 3}
+    expected = fit(X, 2, "auto", threads=1, **options)
+    assert_same_bits(fit(X, 2, "auto", **options), expected)
+    other = fit(X, 2, "auto", threads=2, seed=1, **options)
+    assert (other.null_variance != expected.null_variance).all()
+
+
+def test_features_that_vary_in_only_one_sample_do_not_stop_a_resample():
+    X = planted(30, 12)
+    X[:, -3:] = np.eye(30)[:, :3]
+    result = fit(X, 1, 12, stability=4)
+    assert 0 < result.selection_frequency[0, -3:].mean() < 1
+    with pytest.warns(DataWarning, match="still rising"):
+        assert np.isfinite(fit(X, 1, "auto", max_sparsity=4).held_out_variance[0, 0])
+
+
+@pytest.mark.parametrize(
+    ("n", "options", "message"),
+    [
+        (14, {"sparsity": "auto"}, "5 folds need 15 samples"),
+        (5, {"stability": 2}, "need 6 samples"),
+        (50, {"folds": 3}, "no effect unless"),
+        (50, {"sparsity": "auto", "solver": "pmd", "l1_bound": 2}, "Give one of them"),
+    ],
+)
+def test_bad_options(n, options, message):
+    with pytest.raises(InputError, match=message):
+        fit(planted(n), **options)
