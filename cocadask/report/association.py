@@ -12,11 +12,16 @@ from cocadask.report.result import Fit
 # Strict, since a table holds many tests.
 LEVEL = 0.01
 
-# Text with more distinct values than this, for each sample, names samples and not kinds of them.
-_MOST_TEXT_LEVELS = 2 / 3
+# More categories than this, for each sample, name the samples and not kinds of them.
+_MOST_LEVELS = 2 / 3
 # Whole numbers are codes of categories, such as batches, if there are at most this many.
 _MOST_CODE_LEVELS = 1 / 2
 _IDENTIFIER = re.compile(r"(.*[_.])?id", re.IGNORECASE)
+# Annotations whose names suggest how samples were processed, and not what they are.
+_TECHNICAL = re.compile(
+    r"batch|flowcell|(?<![a-z])(plate|run|lane|chip|slide|scan|date|lab|cent(er|re))(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,10 @@ class Association:
     @property
     def is_clear(self) -> Mask:
         return self.p_value < LEVEL
+
+    @property
+    def is_technical(self) -> bool:
+        return bool(_TECHNICAL.search(self.annotation))
 
 
 def associations(fit: Fit) -> list[Association]:
@@ -52,11 +61,15 @@ def associate(key: str, values: Array, scores: Floats) -> Association | None:
     is_known = ~np.isnan(values) if is_number else values != ""
     levels, codes, counts = np.unique(values[is_known], return_inverse=True, return_counts=True)
     n = len(codes)
-    if len(levels) < 2 or n < 4 or _is_identifier(key, levels, n):
+    # In a small group even batch numbers seldom repeat, but they still have no order.
+    is_category = not is_number or (
+        _are_whole(levels)
+        and (len(levels) <= _MOST_CODE_LEVELS * n or bool(_TECHNICAL.search(key)))
+    )
+    if len(levels) < 2 or n < 4 or _is_identifier(key, levels, n, is_category):
         return None
 
     centred = scores[is_known] - scores[is_known].mean(axis=0)
-    is_category = not is_number or (_are_whole(levels) and len(levels) <= _MOST_CODE_LEVELS * n)
     if is_category:
         sums = np.array([np.bincount(codes, column) for column in centred.T])
         explained, df = (sums**2 / counts).sum(axis=1), len(levels) - 1
@@ -73,10 +86,10 @@ def associate(key: str, values: Array, scores: Floats) -> Association | None:
     return Association(key, n, len(levels) if is_category else 0, share, p_value)
 
 
-def _is_identifier(key: str, levels: Array, n: int) -> bool:
-    if len(levels) <= _MOST_TEXT_LEVELS * n:
+def _is_identifier(key: str, levels: Array, n: int, is_category: bool) -> bool:
+    if len(levels) <= _MOST_LEVELS * n:
         return False
-    if levels.dtype.kind == "O":
+    if is_category:
         return True
     # Other whole numbers that seldom repeat, such as library sizes, are measurements.
     is_serial = _are_whole(levels) and float(levels[-1]) - float(levels[0]) == n - 1

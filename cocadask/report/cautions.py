@@ -1,27 +1,21 @@
 """What a reader must know before trusting the components, also of those that are not shown."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cocadask.data import Mask
-from cocadask.report.association import Association
+from cocadask.report.association import LEVEL, Association
 from cocadask.report.names import shortened
 from cocadask.report.result import Fit
 
 _LEAST_REPRODUCIBILITY = 0.7
-_LEVEL = 0.05
+_NOISE_LEVEL = 0.05
 _NOTABLE_SHARE = 0.2
+_LEAST_NEW_SHARE = 0.1
 _NO_SHARE = 1e-12
 _MOST_PLACES = 6
-
-# Annotations whose names suggest how samples were processed, and not what they are.
-_TECHNICAL = re.compile(
-    r"batch|flowcell|(?<![a-z])(plate|run|lane|chip|slide|scan|date|lab|cent(er|re))(?![a-z])",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -35,7 +29,7 @@ def cautions(fits: Sequence[Fit], links: Sequence[Sequence[Association]]) -> lis
     """`links` has the associations of each fit."""
     places: dict[tuple[str, str], list[str]] = {}
     for fit, found in zip(fits, links, strict=True):
-        for title, advice, applies in _doubts(fit) + _batches(found):
+        for title, advice, applies in _doubts(fit) + _batches(found, len(fits)):
             if numbers := [str(i + 1) for i in np.flatnonzero(applies)]:
                 where = f"component{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
                 where += "" if fit.group is None else f" of {shortened(fit.group)}"
@@ -52,6 +46,10 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
             advice = "The data have no more to give. Ask for fewer components."
             is_empty = ~(each["variance_ratio"] > _NO_SHARE)
             doubts.append((f"No variance added{whose}", advice, is_empty))
+    if "variance" in fit:
+        advice = f"Under {_LEAST_NEW_SHARE:.0%} of the variance is new: see the adjusted variance."
+        repeats = fit["adjusted_variance"] < _LEAST_NEW_SHARE * fit["variance"]
+        doubts.append(("Largely repeats earlier components", advice, repeats))
     if "still_rising" in fit:
         advice = (
             "Held-out variance is still rising where the search ended, so the recommended size is "
@@ -65,24 +63,27 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
         )
         doubts.append(("Unstable", advice, fit["reproducibility"] < _LEAST_REPRODUCIBILITY))
     if "p_value" in fit:
-        advice = f"The permutation p-value is over {_LEVEL}."
-        if 1 / (1 + fit["null_variance"].shape[1]) > _LEVEL:
+        advice = f"The permutation p-value is over {_NOISE_LEVEL}."
+        if 1 / (1 + fit["null_variance"].shape[1]) > _NOISE_LEVEL:
             advice += " With so few permutations it cannot be lower: raise --permutations."
-        doubts.append(("Not told apart from noise", advice, fit["p_value"] > _LEVEL))
+        else:
+            advice += " That also happens to a real component that largely repeats earlier ones."
+        doubts.append(("Adds no more than noise would", advice, fit["p_value"] > _NOISE_LEVEL))
     return doubts
 
 
-def _batches(links: Sequence[Association]) -> list[tuple[str, str, Mask]]:
+def _batches(links: Sequence[Association], n_fits: int) -> list[tuple[str, str, Mask]]:
+    """The level is shared among the fits, or hundreds of groups would always raise an alarm."""
     return [
         (
             "Possible batch effect",
             f"“{shortened(link.annotation)}” accounts for {_NOTABLE_SHARE:.0%} or more of the "
             "variance of the scores. Check whether it goes with the biology, and see "
             "--remove-batch.",
-            link.is_clear & (link.share >= _NOTABLE_SHARE),
+            (link.p_value < LEVEL / n_fits) & (link.share >= _NOTABLE_SHARE),
         )
         for link in links
-        if _TECHNICAL.search(link.annotation)
+        if link.is_technical
     ]
 
 

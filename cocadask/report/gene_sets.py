@@ -13,7 +13,7 @@ from cocadask.solvers.vectors import by_magnitude
 GeneSet = list[str]
 
 # What platforms put in the place of a symbol, and between the symbols of one probe.
-_NO_SYMBOL = ("", "---")
+_NO_SYMBOL = ("", "---", "--Control")
 _BETWEEN_SYMBOLS = re.compile(r"\s*///\s*")
 
 

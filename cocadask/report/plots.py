@@ -63,7 +63,7 @@ def score_plots(fit: Fit, links: Sequence[Association]) -> ScorePlots:
     return ScorePlots(key, layers + others, panels)
 
 
-def quantile_plots(result: Result) -> QuantilePlots:
+def quantile_plots(result: Result, labels: Array | None) -> QuantilePlots:
     """The paper's Figure 4. A mixture of groups is never normal, so one group is used if any."""
     if "example_values" in result:
         fit = result.fits[int(result["group_size"].argmax())]
@@ -73,7 +73,8 @@ def quantile_plots(result: Result) -> QuantilePlots:
         chosen = np.sort(np.random.default_rng(0).permutation(len(names))[:_N_QQ_PLOTS])
         stored = result.store.arrays["distribution"]
         names, values = names[chosen], np.asarray(stored.oindex[chosen])
-    panels = [(name, figures.qq_plot(row)) for name, row in zip(names, values, strict=True)]
+    captions = [_labelled(name, result.features.names, labels) for name in names]
+    panels = list(zip(captions, map(figures.qq_plot, values), strict=True))
     return QuantilePlots(fit.group, len(fit.members), panels)
 
 
@@ -85,6 +86,12 @@ def curves(fit: Fit, n_components: int) -> list[Curve]:
         image = figures.curve(tried[was_tried], mean[was_tried], error[was_tried], chosen)
         found.append(Curve(i + 1, chosen, int(tried.max()), bool(fit["still_rising"][i]), image))
     return found
+
+
+def _labelled(name: str, names: Array, labels: Array | None) -> str:
+    """A name that repeats gets its label only if all its bearers agree on one."""
+    found = set() if labels is None else set(labels[names == name])
+    return f"{name} ({found.pop()})" if len(found) == 1 and found.isdisjoint({"", name}) else name
 
 
 def _most_telling(links: Sequence[Association], n_components: int) -> str | None:

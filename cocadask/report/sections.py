@@ -61,7 +61,7 @@ def sections(result: Result) -> dict[str, Any]:
         "most_annotations": MOST_ANNOTATIONS,
         "overview": [(f, components(f, found, labels, count, _LEADING)) for f, found in listed],
         "details": [_detail(fit, found, labels, count) for fit, found in in_full],
-        "quantiles": plots.quantile_plots(result),
+        "quantiles": plots.quantile_plots(result, labels),
     }
 
 
