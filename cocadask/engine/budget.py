@@ -6,7 +6,23 @@ from cocadask.errors import InputError
 from cocadask.options.resources import MIB, format_bytes
 
 # What a Python process holds before any data: libraries, BLAS buffers and allocator slack.
-PROCESS = 200 * MIB
+PROCESS = 128 * MIB
+
+# What the libraries that read files and draw the report add to that.
+FORMAT_LIBRARIES = 96 * MIB
+
+
+class MemoryShortageError(InputError):
+    def __init__(self, budget: "Budget", needed: int) -> None:
+        super().__init__(budget, needed)
+        self.budget, self.needed = budget, needed
+
+    def __str__(self) -> str:
+        whom = "in all" if self.budget.shared else "for each worker"
+        return (
+            f"This job does not fit in {format_bytes(self.budget.memory)} of memory {whom}. "
+            f"Give it at least --memory {format_bytes(self.needed)}."
+        )
 
 
 @dataclass(frozen=True)
@@ -22,6 +38,7 @@ class Budget:
     processes: int = 0  # Workers; 0 when tasks run in the client's threads.
     shared: bool = True  # Whether `memory` covers the client and all workers together.
     reserved: int = 0  # Held by the client throughout.
+    libraries: int = 0  # Likewise, beyond what any process holds.
 
     @property
     def slots(self) -> int:
@@ -34,7 +51,8 @@ class Budget:
         if not self.shared:
             # Dask makes a worker spill from 0.6 of its limit and pause from 0.8.
             return (int(0.7 * self.memory) - PROCESS) // self.threads
-        return (self.memory - PROCESS * (1 + self.processes) - self.reserved) // self.slots
+        fixed = PROCESS * (1 + self.processes) + self.reserved + self.libraries
+        return (self.memory - fixed) // self.slots
 
     def of_one_task(self, held: int) -> "Budget":
         """The budget of a job that runs inside one task, and holds some bytes throughout."""
@@ -49,8 +67,4 @@ class Budget:
             return budget
         shortfall = task - budget.task
         extra = shortfall * budget.slots if budget.shared else shortfall * budget.threads / 0.7
-        whom = "in all" if budget.shared else "for each worker"
-        raise InputError(
-            f"This job does not fit in {format_bytes(self.memory)} of memory {whom}. "
-            f"Give it at least --memory {format_bytes(self.memory + extra + MIB)}."
-        )
+        raise MemoryShortageError(self, self.memory + int(extra) + MIB)

@@ -71,10 +71,10 @@ def connect(
         if queue is not None:
             from cocadask.engine.queue import queue_client
 
-            budget = queue_budget(resources, queue).fitted(0)
+            budget = queue_budget(resources, queue)
             client = stack.enter_context(queue_client(queue, shared))
         elif resources.workers:
-            budget = local_budget(resources).fitted(0)
+            budget = local_budget(resources)
             client = _local_client(stack, resources.workers)
         elif resources.scheduler:
             client = stack.enter_context(_remote_client(resources.scheduler, resources.wait))

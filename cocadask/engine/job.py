@@ -23,7 +23,7 @@ from numpy.typing import DTypeLike
 from cocadask._version import __version__
 from cocadask.data import Array, Matrix
 from cocadask.engine.executor import Executor
-from cocadask.engine.usage import PeakMemory
+from cocadask.engine.usage import PeakMemory, release_memory
 from cocadask.progress import report_progress
 from cocadask.store import folders
 from cocadask.store.arrays import create_array
@@ -65,6 +65,8 @@ class Job:
         `identity` determines its result, and `layout` only its block sizes.
         """
         stage = Stage(self, self.prefix + name, digest(name, *identity), tuple(layout))
+        if self.folder is not None:
+            release_memory()
         if self.folder is None or self.stages is None:
             yield stage
             stage.complete()

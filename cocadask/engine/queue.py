@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Security
 
 from cocadask.errors import InputError, JobError
 from cocadask.options.queue import Queue
@@ -34,8 +34,7 @@ def queue_client(queue: Queue, shared: Path | None) -> Iterator[Client]:
         if queue.tls:
             # Only its owner can open this folder.
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="tls-", dir=shared))
-            _require_plain(folder)
-            secure = {"security": True, "shared_temp_directory": folder}
+            secure = {"security": _certificate(Path(folder))}
         cluster = stack.enter_context(
             kind(
                 scheduler_options=scheduler,
@@ -89,10 +88,18 @@ def _job_settings(queue: Queue) -> dict[str, Any]:
     return settings
 
 
-def _require_plain(path: str) -> None:
-    """dask-jobqueue writes this path into the job script as it is."""
-    if shlex.quote(path) != path:
+def _certificate(folder: Path) -> Security:
+    """A certificate for this run alone, in files that the client, scheduler and workers share."""
+    if shlex.quote(str(folder)) != str(folder):  # dask-jobqueue writes it into the script as it is.
         raise InputError(
-            f"The path {path!r} has spaces or shell characters, which a job script would misread. "
-            "Choose a plainer output path."
+            f"The path {folder.parent} has spaces or shell characters, which a job script would "
+            "misread. Choose a plainer output path."
         )
+    made = Security.temporary()
+    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    certificate.write_text(made.tls_ca_file)
+    key.write_text(made.tls_client_key)
+    files = {"tls_ca_file": str(certificate)}
+    for role in ("client", "scheduler", "worker"):
+        files |= {f"tls_{role}_cert": str(certificate), f"tls_{role}_key": str(key)}
+    return Security(require_encryption=True, **files)

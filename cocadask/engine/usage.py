@@ -1,10 +1,21 @@
-"""The peak resident memory of each stage, for the run record."""
+"""The resident memory of this process: its peak for the run record, and its release."""
 
+import ctypes
+import sys
 import threading
 
 import psutil
 
 _INTERVAL = 0.02
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system, so that one stage's peak does not add to the next's.
+
+    glibc keeps it in an arena for each thread. Other C libraries have no such call, or no need.
+    """
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 class PeakMemory:

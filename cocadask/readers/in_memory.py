@@ -37,7 +37,8 @@ def read(source: Any) -> Data:
     source = as_array(source)
     values = matrix_of(source)
     if is_a(source, "xarray", "DataArray"):
-        return Data(values, *(_xarray_axis(source, dim) for dim in source.dims))
+        samples, features = (_xarray_axis(source, dim) for dim in source.dims)
+        return Data(values, samples, features)
     samples, features = (Axis.unnamed(length) for length in values.shape)
     if is_a(source, "pandas", "DataFrame"):
         samples = Axis(as_text(source.index))

@@ -93,7 +93,7 @@ def curve(sparsities: Indices, mean: Floats, error: Floats, chosen: int) -> str:
 
 def null_plot(null: Floats, observed: Floats) -> str:
     """Each component's variance beside the components x permutations variances of noise."""
-    axes = _axes(4.8, 2.8, ("Component", "Adjusted variance"))
+    axes = _axes(4.8, 2.8, ("Component", "Variance"))
     numbers = np.arange(1, len(observed) + 1)
     spread = numbers[:, None] + np.linspace(-0.2, 0.2, null.shape[1] + 2)[1:-1]
     axes.plot(spread.ravel(), null.ravel(), "o", color=GREY, markersize=3.5, markeredgewidth=0)

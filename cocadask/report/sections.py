@@ -79,5 +79,5 @@ def _detail(fit: Fit, links: Sequence[Association], labels: Array | None, count:
         plots.score_plots(fit, links),
         plots.curves(fit, count) if "candidate_sparsity" in fit else [],
         null,
-        None if null is None else figures.null_plot(null, fit["adjusted_variance"][:count]),
+        None if null is None else figures.null_plot(null, fit["variance"][:count]),
     )

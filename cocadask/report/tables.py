@@ -118,7 +118,7 @@ def _permutations(fit: Fit) -> Block:
         "component": rows + 1,
         "permutation": columns + 1,
         "null_variance": null.ravel(),
-        "adjusted_variance": fit["adjusted_variance"][rows],
+        "variance": fit["variance"][rows],
     }
 
 

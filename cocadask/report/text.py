@@ -174,12 +174,13 @@ def plan(expected: Forecast) -> str:
         for s in expected.stages
     ]
     where = counted(budget.processes, "worker") if budget.processes else "this process"
+    client = budget.reserved + budget.libraries
     sharing = "in all" if budget.shared else "for each worker"
     lines = [
         f"Input: {counted(shape.n_samples, 'sample')} x {counted(shape.n_features, 'feature')}, "
         f"of which at most {work.size:,} are correlated",
         f"Memory: {format_bytes(budget.memory)} {sharing}, of which {format_bytes(PROCESS)} for "
-        f"each process and {format_bytes(budget.reserved)} for labels and the solver",
+        f"each process and {format_bytes(client)} for the client's own work",
         f"Tasks: {budget.slots} at a time in {where}, each within {format_bytes(budget.task)}",
         f"Disk: at most {format_bytes(expected.disk_bytes)}",
         *([f"Operator: {expected.operator}"] if expected.operator else []),

@@ -8,8 +8,8 @@ from cocadask.data import Floats
 from cocadask.solvers.eigen import leading_eigenvector
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.swaps import swap_search
-from cocadask.solvers.tpower import Ascent, truncated_power
+from cocadask.solvers.swaps import finish
+from cocadask.solvers.tpower import Ascent
 from cocadask.solvers.vectors import TIE, largest, spread
 
 N_COLUMN_STARTS = 16
@@ -19,21 +19,15 @@ _RACE_STEPS = 50
 
 def multistart(operator: Operator, sparsity: int, max_iter: int) -> Solution:
     """The best solution that any start leads to. The earliest start wins a tie."""
-    finished = [
-        finish(operator, runner, sparsity, max_iter)
-        for runner in race(operator, starts(operator, sparsity), sparsity, max_iter)
-    ]
-    return best_of(finished)
+    # Exchanges seldom gain more than one feature's worth, so runs further behind are left.
+    margin = min(0.05, 1.5 / sparsity)
+    leaders = race(operator, starts(operator, sparsity), sparsity, max_iter, margin)
+    return best_of([finish(operator, leader, sparsity, max_iter) for leader in leaders])
 
 
 def best_of(solutions: list[Solution]) -> Solution:
     best = max(solution.objective for solution in solutions)
     return next(s for s in solutions if s.objective >= best - TIE * abs(best))
-
-
-def finish(operator: Operator, runner: Solution, sparsity: int, max_iter: int) -> Solution:
-    solution = truncated_power(operator, runner.vector, sparsity, max_iter, patience=1)
-    return swap_search(operator, solution.after(runner), sparsity, max_iter)
 
 
 def column_scores(operator: Operator, sparsity: int) -> Floats:
@@ -65,7 +59,7 @@ def starts(operator: Operator, sparsity: int) -> list[Floats]:
 
 
 def race(
-    operator: Operator, starts: list[Floats], sparsity: int, max_iter: int, margin: float = 0.05
+    operator: Operator, starts: list[Floats], sparsity: int, max_iter: int, margin: float
 ) -> list[Solution]:
     """Advance all starts together until each levels off, and return the distinct leaders.
 

@@ -89,8 +89,7 @@ def reduce_panel(reducer: Reducer, panel: Floats, where: slice) -> Floats:
 
 
 def _diagonal(panel: Floats, where: slice) -> Floats:
-    diagonal: Floats = panel[where].diagonal().copy()
-    return diagonal
+    return panel[where].diagonal().copy()
 
 
 def _product(vectors: list[Packed], panel: Floats, where: slice) -> Floats:
@@ -99,4 +98,4 @@ def _product(vectors: list[Packed], panel: Floats, where: slice) -> Floats:
 
 def _submatrix(features: Indices, panel: Floats, where: slice) -> Floats:
     inside = features[(features >= where.start) & (features < where.stop)]
-    return panel[np.ix_(features, inside - where.start)]
+    return np.asarray(panel[np.ix_(features, inside - where.start)])

@@ -11,6 +11,7 @@ import numpy as np
 from cocadask.data import Floats, Indices
 from cocadask.solvers.eigen import DENSE_LIMIT, dense_leading
 from cocadask.solvers.operator import Operator
+from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.tpower import truncated_power
 from cocadask.solvers.vectors import largest, spread
@@ -19,26 +20,36 @@ _OUTSIDERS = 64
 _LEAST_GAIN = 1e-11
 
 
-def swap_search(operator: Operator, solution: Solution, sparsity: int, max_iter: int) -> Solution:
-    """Alternate exchanges among the nearest outsiders with TPower, until neither helps."""
-    if sparsity > DENSE_LIMIT or sparsity == operator.size:
-        return solution
-    diagonal = operator.diagonal()
-    while solution.converged:
-        vector, value = solution.vector, solution.objective
-        support = largest(vector, sparsity)
-        gain = _top_of_2x2(value, operator.apply(vector), diagonal) - value
-        gain[support] = 0
-        working = np.union1d(support, largest(gain, _OUTSIDERS))
-        members = np.searchsorted(working, support)
+def finish(operator: Operator, solution: Solution, sparsity: int, max_iter: int) -> Solution:
+    """Carry a run on until neither a TPower step nor an exchange helps.
 
-        better, history = _exchange(operator.submatrix(working), members, vector[working], value)
-        if not history:
-            break
-        start = spread(better, working, operator.size)
-        swapped = replace(solution, history=(*solution.history, *history))
-        solution = truncated_power(operator, start, sparsity, max_iter).after(swapped)
-    return solution
+    Both work in memory on the support and its nearest outsiders. One product with the whole matrix
+    then shows whether others have come near, so a round takes only two trips to the workers.
+    """
+    if sparsity > DENSE_LIMIT:
+        return truncated_power(operator, solution.vector, sparsity, max_iter, 1).after(solution)
+    diagonal = operator.diagonal()
+    while True:
+        vector, value = solution.vector, solution.objective
+        support, image = largest(vector, sparsity), operator.apply(vector)
+        gain = _top_of_2x2(value, image, diagonal) - value
+        gain[support] = 0
+        working = np.unique(np.r_[support, largest(image, sparsity), largest(gain, _OUTSIDERS)])
+        matrix = operator.submatrix(working)
+        local = _finish_within(matrix, vector[working], sparsity, max_iter)
+        solution = replace(local, vector=spread(local.vector, working, len(vector))).after(solution)
+        scale = max(abs(value), np.abs(matrix).max())
+        if not local.converged or local.objective <= value + _LEAST_GAIN * scale:
+            return solution
+
+
+def _finish_within(matrix: Floats, start: Floats, sparsity: int, max_iter: int) -> Solution:
+    solution = truncated_power(ArrayOperator(matrix), start, sparsity, max_iter, patience=1)
+    if not solution.converged:
+        return solution
+    members = largest(solution.vector, sparsity)
+    vector, history = _exchange(matrix, members, solution.vector, solution.objective)
+    return Solution(vector, (*solution.history, *history), converged=True)
 
 
 def _exchange(

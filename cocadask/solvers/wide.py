@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cocadask.data import Floats, Indices
-from cocadask.solvers.multistart import column_scores, finish, multistart, race, starts
+from cocadask.solvers.multistart import column_scores, multistart, race, starts
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.solution import Solution
+from cocadask.solvers.swaps import finish
 from cocadask.solvers.vectors import largest, spread
 
 WIDE = 4096

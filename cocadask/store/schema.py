@@ -72,8 +72,8 @@ _TUNING = {
 _CHECKS = {
     "selection_frequency": Variable(("component", "feature"), "share of half-samples selecting it"),
     "reproducibility": Variable(("component",), "mean absolute cosine with half-samples' match"),
-    "null_variance": Variable(("component", "permutation"), "adjusted variance of shuffled data"),
-    "p_value": Variable(("component",), "permutation p-value of the adjusted variance"),
+    "null_variance": Variable(("component", "permutation"), "variance in shuffled data"),
+    "p_value": Variable(("component",), "permutation p-value of the variance"),
 }
 
 _GROUP = {"group": _coordinate("group", "group of samples that was fitted on its own")}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cocadask.data import Data
 from cocadask.engine import plan
-from cocadask.engine.budget import Budget
+from cocadask.engine.budget import Budget, MemoryShortageError
 from cocadask.engine.columns import Columns
 from cocadask.engine.forecast import Forecast, Work, forecast
 from cocadask.errors import InputError, counted
@@ -91,9 +91,18 @@ def admit(
 ) -> Forecast:
     """The forecast of a job whose work files go to `folder`, if it fits."""
     require_samples(len(data.samples))
-    shape, preparing = preparation_costs(data, analysis.preparation, budget)
-    work = work_of(replace(shape, estimator=analysis.features.estimator), analysis)
-    expected = forecast(work, budget)
+    memory = budget.memory
+    while True:  # Each part of a job names its own need, and the user should hear the largest.
+        try:
+            enough = replace(budget, memory=memory)
+            shape, preparing = preparation_costs(data, analysis.preparation, enough)
+            work = work_of(replace(shape, estimator=analysis.features.estimator), analysis)
+            expected = forecast(work, enough)
+            break
+        except MemoryShortageError as shortage:
+            memory = shortage.needed
+    if memory > budget.memory:
+        raise MemoryShortageError(budget, memory)
     expected = replace(expected, stages=preparing + expected.stages)
     if not folders.is_remote(folder):
         _check_disk(expected, folder)

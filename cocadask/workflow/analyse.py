@@ -46,8 +46,7 @@ def analyse(
     if checks.stability:
         variables |= resampling.stability(job, columns, analysis, variables["loadings"])
     if checks.permutations:
-        observed = variables["adjusted_variance"]
-        variables |= resampling.permutation_test(job, columns, analysis, observed)
+        variables |= resampling.permutation_test(job, columns, analysis, variables["variance"])
     return variables
 
 

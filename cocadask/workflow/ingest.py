@@ -3,9 +3,10 @@
 import logging
 import tempfile
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from cocadask.engine.budget import FORMAT_LIBRARIES
 from cocadask.engine.job import Job
 from cocadask.errors import InputError, counted, listing
 from cocadask.options.reading import Reading
@@ -44,17 +45,19 @@ def ingest(files: Sequence[Location], target: Target, reading: Reading) -> None:
     _inputs(files, None)  # Refuse what is not a file before hashing it.
 
     def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
+        size = block_bytes(job)
+        job.executor.budget.fitted(0, client=_BLOCKS_IN_MEMORY * MIB)
         with job.stage("ingest"):
-            ingested = write_data(files, output.store, output.scratch, reading, block_bytes(job))
+            ingested = write_data(files, output.store, output.scratch, reading, size)
         output.provenance.update(asdict(ingested))
 
     produce("data", target, files, [reading], build)
 
 
 def block_bytes(job: Job) -> int:
-    """The block size at which reading files, which the client does alone, fits in memory."""
-    budget = job.executor.budget.fitted(_BLOCKS_IN_MEMORY * MIB)
-    return min(BLOCK_BYTES, budget.task * budget.slots // _BLOCKS_IN_MEMORY)
+    """The block size for reading files, which the client does alone, with libraries that stay."""
+    budget = job.executor.budget = replace(job.executor.budget, libraries=FORMAT_LIBRARIES)
+    return min(max(MIB, budget.task * budget.slots // _BLOCKS_IN_MEMORY), BLOCK_BYTES)
 
 
 def write_data(

@@ -29,6 +29,7 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
     inputs = [source.value for source in sources]
     key = digest([source.key for source in sources], reading.identity())
     if are_files(inputs):
+        size = block_bytes(job)
         with job.stage("ingest", key) as stage:
             assert stage.folder is not None
             store = stage.folder / "data.zarr"
@@ -37,7 +38,7 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
                 folders.remove(store)
                 writer = StoreWriter(store, "data")
                 options = replace(reading, sample_table=None)
-                write_data(inputs, writer, store.parent, options, block_bytes(job))
+                write_data(inputs, writer, store.parent, options, size)
                 writer.finish({})
                 return {}
 

@@ -30,7 +30,8 @@ def preview(inputs: Sequence[str], target: Target, analysis: Analysis, solves: b
     if analysis.grouping.group_by:
         work_of = partial(fit_work, n_groups=len(choose_groups(data.samples, analysis).members))
     folder = target.cache or work_folder(writable_path(target.output))
-    return admit(data, analysis, work_of, _budget(target), folder)
+    budget = replace(_budget(target), libraries=job.executor.budget.libraries)
+    return admit(data, analysis, work_of, budget, folder)
 
 
 def _budget(target: Target) -> Budget:

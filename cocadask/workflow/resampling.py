@@ -41,16 +41,16 @@ def stability(job: Job, columns: Columns, analysis: Analysis, loadings: Floats) 
 
 
 def permutation_test(
-    job: Job, columns: Columns, analysis: Analysis, adjusted_variance: Floats
+    job: Job, columns: Columns, analysis: Analysis, variance: Floats
 ) -> dict[str, Array]:
     """Each component against the same component of data in which nothing is correlated."""
     count = analysis.checks.permutations
     work = refit_work(columns, analysis, columns.n_samples)
     task = partial(_permutation, columns, analysis)
     records = run_subjobs(job, "permute", _identity(columns, analysis), task, range(count), work)
-    null = np.array([record["adjusted_variance"] for record in records]).T
+    null = np.array([record["variance"] for record in records]).T
     # Rounding must not turn a tie, as at sparsity 1, into a win.
-    reached = null >= adjusted_variance[:, None] * (1 - 1e-9)
+    reached = null >= variance[:, None] * (1 - 1e-9)
     return {"null_variance": null, "p_value": (1 + reached.sum(axis=1)) / (1 + count)}
 
 
@@ -74,4 +74,4 @@ def _half_sample(columns: Columns, analysis: Analysis, job: Job, number: int) ->
 
 def _permutation(columns: Columns, analysis: Analysis, job: Job, number: int) -> Record:
     shuffled = columns.shuffled((analysis.tuning.seed, 2, number))
-    return {"adjusted_variance": _refit(job, shuffled, analysis)["adjusted_variance"]}
+    return {"variance": _refit(job, shuffled, analysis)["variance"]}

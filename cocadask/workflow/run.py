@@ -22,6 +22,8 @@ def run(config: Config, force: bool, present: Callable[[bool], None]) -> None:
     existing_store(target.output, config.inputs)
     work = target.cache.parent
     with own_folder(work):
+        for certificate in work.glob("tls-*"):  # A killed job leaves its own behind.
+            folders.remove(certificate)
         if force:
             folders.remove(target.cache)
         fit(config.inputs, target, config.analysis)

@@ -81,7 +81,7 @@ def test_the_correlation_has_the_same_bits_for_any_layout_order_and_executor(clu
     X = planted(900, 700).round(2).astype(np.float32)
     layouts = [
         ({"data": X, "chunks": (900, 64)}, ["--threads", 1]),
-        ({"data": X[::-1], "chunks": (4, 700), "zarr_format": 2}, ["--memory", "240MiB"]),
+        ({"data": X[::-1], "chunks": (4, 700), "zarr_format": 2}, ["--memory", "168MiB"]),
         ({"data": X, "chunks": (50, 50), "shards": (300, 200)}, ["--threads", 3]),
         ({"data": X, "chunks": (900, 700)}, ["--scheduler", cluster.scheduler_address]),
     ]

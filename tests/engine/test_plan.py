@@ -86,7 +86,7 @@ def test_each_chunk_of_a_store_in_rows_is_read_once(tmp_path):
     source = zarr.open_array(
         Counting(zarr.storage.LocalStore(tmp_path / "x", read_only=True)), mode="r"
     )
-    result = cocadask.fit(source, 1, 5, top=100, memory="300MiB")
+    result = cocadask.fit(source, 1, 5, top=100, memory="228MiB")
     assert result.provenance["stages"][0]["blocks"] > 1
     assert Counter(count for key, count in reads.items() if key.startswith("c/")) == {1: 300}
 
@@ -106,11 +106,8 @@ def test_graphs_stay_small_at_a_million_samples_on_100_workers(tmp_path):
             )
             for number, item in enumerate(items):
                 zeros = np.zeros(len(item[1]), int)
-                on_result(
-                    number,
-                    dict.fromkeys(["n_missing", "faults", "deviation"], zeros)
-                    | {"n_unknown": zeros[:1]},
-                )
+                names = ["n_unknown"] if len(weights) > 1 else ["n_missing", "faults", "deviation"]
+                on_result(number, dict.fromkeys(names, zeros))
 
     job = Job(Scales(budget), tmp_path)
     width = plan.block_width(work.shape, budget)

@@ -62,7 +62,7 @@ def test_when_workers_end_the_job_stops_after_its_wait_and_can_continue(
     study, scheduler, start, start_job, tmp_path
 ):
     address = json.loads(scheduler(workers=0).read_text())["address"]
-    flags = "--scheduler", address, "--memory", "420MiB"
+    flags = "--scheduler", address, "--memory", "317MiB"
     never = run(*study.arguments, "-o", tmp_path / "out", *flags, "--wait", 1, code=1)
     assert "no worker for 1 s" in never.stderr
 

@@ -95,7 +95,7 @@ def test_input_and_output_on_s3(s3, tmp_path):
 
 
 def test_on_s3_a_live_job_excludes_another_and_a_dead_one_is_continued(s3, study, start, tmp_path):
-    arguments = *study.arguments, "-o", "s3://study/long.zarr", "--threads", 1, "--memory", "290MiB"
+    arguments = *study.arguments, "-o", "s3://study/long.zarr", "--threads", 1, "--memory", "218MiB"
     first = start(*COMMAND, *arguments)
     while not keys(s3, "long.zarr.partial/scratch/relayout/0.npz"):
         assert first.poll() is None, first.stderr.read()

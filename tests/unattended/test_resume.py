@@ -13,7 +13,7 @@ from support import assert_same_bits, run
 
 from cocadask import fit, open_dataset
 
-SMALL = ["--memory", "300MiB", "--threads", "1"]
+SMALL = ["--memory", "228MiB", "--threads", "1"]
 
 
 def stages(output):
@@ -41,10 +41,10 @@ def test_killed_in_every_stage_it_continues_to_the_same_bits(study, start_job, t
 def test_with_less_memory_a_stage_is_cut_anew(study, start_job, tmp_path):
     kill(
         start_job(
-            "correlate", tmp_path / "out", *study.arguments, "--threads", 1, "--memory", "390MiB"
+            "correlate", tmp_path / "out", *study.arguments, "--threads", 1, "--memory", "318MiB"
         )
     )
-    run(*study.arguments, "-o", tmp_path / "out", "--memory", "270MiB")
+    run(*study.arguments, "-o", tmp_path / "out", "--memory", "198MiB")
     assert_same_bits(open_dataset(tmp_path / "out"), study.expected)
 
 
@@ -142,7 +142,7 @@ def test_damaged_work_files_are_redone(study, start_job, tmp_path):
 
 def test_a_killed_worker_changes_nothing(study, start_job, tmp_path):
     job = start_job(
-        "rank", tmp_path / "out", *study.arguments, "--workers", 2, "--memory", "750MiB"
+        "rank", tmp_path / "out", *study.arguments, "--workers", 2, "--memory", "534MiB"
     )
     killed = set()
     for stage in ("rank", "correlate", "solve"):

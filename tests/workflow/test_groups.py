@@ -32,7 +32,7 @@ def test_each_group_is_fitted_alone_and_scores_all_samples():
     for group in result.group.values:
         found = result.sel(group=group)
         for prefix, scores in (("", slow_normal_scores(X)), ("pearson_", standardised)):
-            alone = fit(X[TISSUES == group], 2, 5, estimator=prefix[:-1] or "spearman")
+            alone = fit(X[group == TISSUES], 2, 5, estimator=prefix[:-1] or "spearman")
             loadings = found[f"{prefix}loadings"].values
             assert_allclose(loadings[:, alone.input_position], alone.loadings, atol=1e-12)
             assert_allclose(found[f"{prefix}variance"], alone.variance)
@@ -42,7 +42,7 @@ def test_each_group_is_fitted_alone_and_scores_all_samples():
 def test_side_by_side_in_turn_and_on_workers_give_the_same_bits(client):
     options = {"group_by": "group", "top": 15, "stability": 2}
     expected = fit(DATA, 2, 5, threads=2, **options)
-    assert_same_bits(fit(DATA, 2, 5, threads=1, memory="236MiB", **options), expected)
+    assert_same_bits(fit(DATA, 2, 5, threads=1, memory="164MiB", **options), expected)
     assert_same_bits(fit(DATA, 2, 5, **options), expected)
 
 

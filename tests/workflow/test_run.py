@@ -124,7 +124,7 @@ def test_run_does_not_replace_a_result_that_it_did_not_make(tmp_path):
     ("name", "steps"),
     [
         ("bladder", "remove_batch: sva, protect: label, surrogates: 2, min_group_size: 8"),
-        ("chowdary", "log2: true, merge: highest"),
+        ("chowdary", "log2: true, log2_offset: 1, merge: highest"),
     ],
 )
 def test_the_whole_workflow_on_real_arrays(shared, tmp_path, name, steps):
