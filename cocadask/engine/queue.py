@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
+from queue import SimpleQueue
 from typing import Any
 
 from distributed import Client, Security
+from distributed.core import Status
 
 from cocadask.errors import InputError, JobError
 from cocadask.options.queue import Queue
@@ -35,23 +37,39 @@ def queue_client(queue: Queue, shared: Path | None) -> Iterator[Client]:
             # Only its owner can open this folder.
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="tls-", dir=shared))
             secure = {"security": _certificate(Path(folder))}
+        outcomes: SimpleQueue[Exception | None] = SimpleQueue()
         cluster = stack.enter_context(
             kind(
+                job_cls=_reporting(kind.job_cls, outcomes),
                 scheduler_options=scheduler,
                 silence_logs=logging.CRITICAL,
                 **secure,
                 **_job_settings(queue),
             )
         )
-        try:
-            cluster.scale(jobs=queue.jobs)
-            cluster.sync(cluster._correct_state)  # A refused submission shows only here.
-        except (OSError, RuntimeError) as error:
+        cluster.scale(jobs=queue.jobs)
+        if errors := [error for _ in range(queue.jobs) if (error := outcomes.get())]:
+            said = str(errors[0]).rpartition("stderr:")[2]
             raise JobError(
-                f"Submitting a job to {queue.system} failed: {' '.join(str(error).split())}. "
+                f"Submitting a job to {queue.system} failed: {' '.join(said.split())}. "
                 "See the script with --dry-run, and adjust the cluster section."
-            ) from error
+            ) from errors[0]
         yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def _reporting(job_class: Any, outcomes: "SimpleQueue[Exception | None]") -> Any:
+    """Jobs that tell how their submission went. Dask only logs a refusal, and then waits."""
+
+    async def start(self: Any) -> None:
+        try:
+            await job_class.start(self)
+        except Exception as error:
+            self.status = Status.failed
+            outcomes.put(error)
+        else:
+            outcomes.put(None)
+
+    return type(job_class.__name__, (job_class,), {"start": start})
 
 
 def _cluster_class(queue: Queue) -> Any:

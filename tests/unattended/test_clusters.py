@@ -141,6 +141,28 @@ def test_a_run_through_the_local_job_cluster(tmp_path):
     assert "Each of 2 jobs runs:\n\n#!" in run("run", tmp_path / "run.yaml", "--dry-run").stdout
 
 
+def test_a_slurm_script_runs_through_a_mock_sbatch_and_a_refusal_is_reported(tmp_path):
+    frame(planted()).T.to_csv(tmp_path / "x.csv")
+    mocks = {
+        "sbatch": """grep -q -e --mem= "$1" && { echo "memory cannot be given" >&2; exit 1; }
+            bash -c "$(cat "$1")" >/dev/null 2>&1 & echo $!""",
+        "scancel": 'kill "$1"; touch "$0.called"',
+    }
+    for name, body in mocks.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    env = {**os.environ, "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    config = "input: x.csv\noutput: out\ncluster: {system: slurm, memory: 1GiB, interface: lo%s}"
+    (tmp_path / "run.yaml").write_text(config % "")
+    refused = run("run", tmp_path / "run.yaml", "--wait", 30, env=env, code=1)
+    assert "Submitting a job to slurm failed: memory cannot be given." in refused.stderr
+
+    (tmp_path / "run.yaml").write_text(config % ", skip_directives: [--mem]")
+    run("run", tmp_path / "run.yaml", "--wait", 30, env=env)
+    assert open_dataset(tmp_path / "out" / "result.zarr").converged.all()
+    assert (tmp_path / "scancel.called").exists()
+
+
 def test_the_sbatch_template_requeues_itself_and_continues(study, start, tmp_path):
     (tmp_path / "scontrol").write_text('#!/bin/sh\necho "$@" > "$0.called"\n')
     (tmp_path / "scontrol").chmod(0o755)
