@@ -22,8 +22,8 @@ from benchmarks.measure import Bench, cocadask, run
 
 ANALYSIS = "--components", 4, "--sparsity", 50, "--top", 1200, "--stability", 2
 RESOURCES = [
-    ("--threads", 1, "--memory", "330MiB"),
-    ("--threads", 2, "--memory", "450MiB"),
+    ("--threads", 1, "--memory", "260MiB"),
+    ("--threads", 2, "--memory", "380MiB"),
     ("--threads", 2),
     ("--workers", 2),
 ]

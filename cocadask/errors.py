@@ -2,6 +2,7 @@
 
 import errno
 import re
+import warnings
 from collections.abc import Iterable
 
 
@@ -27,12 +28,23 @@ class JobError(RuntimeError):
     """A job stopped for a reason outside its input, such as a cluster without workers."""
 
 
+class Stopped(BaseException):
+    """A signal has told the command line to stop, and its process is about to end."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
 class DataWarning(UserWarning):
     """Something in the data was dropped or worked around, and the result reflects that."""
 
 
 class ConvergenceWarning(UserWarning):
     """A solver stopped at its iteration limit."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    warnings.warn(message, category, stacklevel=2)
 
 
 def is_storage_error(error: BaseException) -> bool:

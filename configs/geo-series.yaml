@@ -4,7 +4,7 @@ input: GSE14520-GPL571_series_matrix.txt.gz
 output: results
 
 analysis:
-  platform: GPL96.txt.gz    # Leave it out to analyse probes rather than genes.
+  platform: GPL96.annot.gz  # Leave it out to analyse probes rather than genes.
   # log2: true              # If the values are on a linear scale, so that `top` is not led by means.
   top: 2000
   n_components: 3

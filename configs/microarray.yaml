@@ -6,7 +6,7 @@ output: ../results/microarray
 
 analysis:
   sample_table: ../data/samples.tsv   # With a column "tissue".
-  platform: ../data/GPL96.txt.gz      # Each gene is the mean of its probes.
+  platform: ../data/GPL96.annot.gz    # Each gene is the mean of its probes.
   remove_batch: sva
   protect: tissue
   top: 2000

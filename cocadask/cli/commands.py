@@ -9,7 +9,7 @@ import click
 
 from cocadask._version import __version__
 from cocadask.cli import logs
-from cocadask.cli.flags import dry_run, flags, given, output
+from cocadask.cli.flags import Command, dry_run, flags, given, output
 from cocadask.errors import counted
 from cocadask.options.analysis import Analysis
 from cocadask.options.features import Features, Projection
@@ -41,7 +41,7 @@ def command(example: str) -> Callable[[Callable[..., None]], click.Command]:
 
     def register(function: Callable[..., None]) -> click.Command:
         epilog = f"\b\nExample:\n  cocadask {function.__name__} {example}"
-        return cocadask.command(epilog=epilog)(logs.log_format(function))
+        return cocadask.command(cls=Command, epilog=epilog)(logs.log_format(function))
 
     return register
 

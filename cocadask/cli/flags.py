@@ -1,5 +1,6 @@
 """Turn declared options into flags."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -11,11 +12,30 @@ from cocadask.options.declare import SWITCH, Options, flag_of
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class Command(click.Command):
+    """A command whose help lists its flags under the titles of their groups."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                sections[getattr(parameter, "title", "Options")].append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+class _Flag(click.Option):
+    def __init__(self, *names: Any, title: str, **settings: Any) -> None:
+        super().__init__(*names, **settings)
+        self.title = title
+
+
 def flags(*groups: type[Options], only: Collection[str] = ()) -> Callable[[F], F]:
     """Add a flag for each option. Values stay text, for the option itself to check."""
 
     def decorate(command: F) -> F:
-        for declared in reversed([field for group in groups for field in fields(group)]):
+        for group, declared in reversed([(g, field) for g in groups for field in fields(g)]):
             if only and declared.name not in only:
                 continue
             kind, help = declared.metadata["kind"], declared.metadata["help"]
@@ -24,6 +44,7 @@ def flags(*groups: type[Options], only: Collection[str] = ()) -> Callable[[F], F
             else:
                 settings = {"metavar": kind.metavar, "type": str}
                 help += "" if declared.default is None else f" [default: {declared.default}]"
+            settings.update(cls=_Flag, title=group.title)
             add = click.option(
                 flag_of(declared), declared.name, default=None, help=help, **settings
             )

@@ -8,12 +8,9 @@ import sys
 from types import FrameType
 from typing import NoReturn
 
+from cocadask.errors import InputError, JobError, Stopped, is_disk_full, is_storage_error
+
 log = logging.getLogger("cocadask")
-
-
-class _Stopped(BaseException):
-    def __init__(self, number: int) -> None:
-        self.number = number
 
 
 def main() -> NoReturn:
@@ -26,20 +23,21 @@ def main() -> NoReturn:
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if code > 128 and "distributed" not in sys.modules:
+        os._exit(code)  # Without waiting for tasks on threads, which the next run does again.
     gc.freeze()  # Nothing is left that the last collection could usefully finalise.
     sys.exit(code)
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
     signal.signal(number, signal.SIG_DFL)  # A second signal does not wait for the clean-up.
-    raise _Stopped(number)
+    raise Stopped(number)
 
 
 def _exit_code(arguments: list[str]) -> int:
     import click
 
     from cocadask.cli import logs
-    from cocadask.errors import InputError, JobError, is_disk_full, is_storage_error
 
     logs.configure()
     try:
@@ -49,7 +47,7 @@ def _exit_code(arguments: list[str]) -> int:
     except click.ClickException as error:
         error.show()
         return 2
-    except _Stopped as stop:
+    except Stopped as stop:
         name = signal.Signals(stop.number).name
         log.error("Stopped by %s. Run the same command to continue.", name)
         return 128 + stop.number

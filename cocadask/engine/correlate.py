@@ -1,6 +1,5 @@
 """Assemble the correlation matrix from blocked products of codes, computing one triangle."""
 
-import warnings
 from functools import partial
 from itertools import combinations_with_replacement
 
@@ -11,7 +10,7 @@ from cocadask.engine import plan
 from cocadask.engine.blocks import read
 from cocadask.engine.encode import Codes
 from cocadask.engine.job import Job, Record, joined
-from cocadask.errors import DataWarning, counted
+from cocadask.errors import counted, warn
 from cocadask.kernels.correlation import PairSums
 from cocadask.solvers.panels import PANEL, spans
 
@@ -36,11 +35,9 @@ def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Matrix:
 
 def warn_of_unknown(n_pairs: int) -> None:
     if n_pairs:
-        warnings.warn(
+        warn(
             f"Missing values leave {counted(n_pairs, 'pair')} of features too few shared samples "
-            "to correlate. Their correlation is taken as 0.",
-            DataWarning,
-            stacklevel=2,
+            "to correlate. Their correlation is taken as 0."
         )
 
 

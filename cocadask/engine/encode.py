@@ -1,6 +1,5 @@
 """Choose the usable features, and write their codes: the ranking stage."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +10,7 @@ from cocadask.engine import plan
 from cocadask.engine.blocks import split
 from cocadask.engine.columns import Columns
 from cocadask.engine.job import Job, Record, joined
-from cocadask.errors import DataWarning, counted, listing
+from cocadask.errors import counted, listing, warn
 from cocadask.kernels.codes import FAULTS, census, encode
 from cocadask.kernels.moments import moments
 from cocadask.kernels.ranks import rank_dtype
@@ -88,9 +87,7 @@ def warn_of_unusable(faults: Indices, names: Array, consequence: str) -> None:
     for fault, reason in enumerate(FAULTS):
         if fault and (unusable := names[faults == fault]).size:
             features = counted(len(unusable), f"{reason} feature")
-            warnings.warn(
-                f"{features} {consequence}: {listing(unusable)}.", DataWarning, stacklevel=2
-            )
+            warn(f"{features} {consequence}: {listing(unusable)}.")
 
 
 def _survey_block(columns: Columns, estimator: str, features: Indices) -> Record:

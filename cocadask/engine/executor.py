@@ -14,7 +14,7 @@ import dask.threaded
 from threadpoolctl import ThreadpoolController
 
 from cocadask.engine.budget import Budget
-from cocadask.errors import is_disk_full, is_storage_error, without_secrets
+from cocadask.errors import Stopped, is_disk_full, is_storage_error, without_secrets
 
 T = TypeVar("T")
 
@@ -76,12 +76,15 @@ class Threads(Executor):
 
         graph: dict[Any, Any] = {("task", i): (run_next,) for i in range(len(items))}
         callbacks = [(None, None, None, finished, None)]
-        # A pool of our own is waited for on an error, so no task outlives the job's clean-up.
-        with (
-            one_blas_thread(),
-            dask.threaded.ContextAwareThreadPoolExecutor(self.budget.slots) as pool,
-        ):
-            dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
+        pool, wait = dask.threaded.ContextAwareThreadPoolExecutor(self.budget.slots), True
+        try:
+            with one_blas_thread():
+                dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
+        except Stopped:
+            wait = False
+            raise
+        finally:
+            pool.shutdown(wait)  # So that after an error no task outlives the job's clean-up.
         return results
 
 

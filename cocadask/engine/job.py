@@ -64,6 +64,7 @@ class Job:
 
         `identity` determines its result, and `layout` only its block sizes.
         """
+        assert self.prefix + name not in [record["stage"] for record in self.stages or ()]
         stage = Stage(self, self.prefix + name, digest(name, *identity), tuple(layout))
         if self.folder is not None:
             release_memory()

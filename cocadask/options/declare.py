@@ -5,7 +5,7 @@ import numbers
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field, fields
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -35,6 +35,8 @@ def flag_of(declared: Field[Any]) -> str:
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """A group of options, checked and converted on construction."""
+
+    title: ClassVar[str] = "Options"  # Their heading in a command's help.
 
     def __post_init__(self) -> None:
         for declared in fields(self):

@@ -7,6 +7,8 @@ from cocadask.options.declare import SWITCH, Options, choice, integer, option
 
 @dataclass(frozen=True, kw_only=True)
 class Features(Options):
+    title = "Features"
+
     top: int | None = option(
         None, integer(1), "Keep only the N usable features of highest standard deviation."
     )

@@ -46,6 +46,8 @@ def _start(value: Any) -> str | tuple[Vector, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Options):
+    title = "Components"
+
     n_components: int = option(2, integer(1), "Number of components.", flag="--components")
     sparsity: int | tuple[int, ...] | str | None = option(
         None,

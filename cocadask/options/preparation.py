@@ -18,6 +18,8 @@ _NEEDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Preparation(Options):
+    title = "Preparation"
+
     log2: bool = option(False, SWITCH, "Take log2 of every value, which must be positive.")
     log2_offset: float = option(
         0.0,

@@ -7,6 +7,8 @@ from cocadask.options.declare import PATH, Options, choice, one_or_each, option,
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(Options):
+    title = "Input files"
+
     samples_in: str | None = option(
         None,
         choice("rows", "columns"),

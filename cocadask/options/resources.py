@@ -36,6 +36,8 @@ def format_bytes(size: float) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Resources(Options):
+    title = "Resources"
+
     memory: int | str | None = option(
         None,
         SIZE,
@@ -63,6 +65,8 @@ class Resources(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Strategy(Options):
+    title = "Resources"
+
     matrix: str = option(
         "auto",
         choice("auto", "stored", "free"),

@@ -8,6 +8,8 @@ from cocadask.options.declare import Options, integer, number, option
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation(Options):
+    title = "Simulation"
+
     n_samples: int = option(13_182, integer(3), "Number of samples.", flag="--samples")
     n_features: int = option(2_000, integer(2), "Number of features.", flag="--features")
     modules: int | None = option(

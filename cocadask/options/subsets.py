@@ -8,6 +8,8 @@ from cocadask.options.declare import SWITCH, Options, integer, one_or_each, opti
 
 @dataclass(frozen=True, kw_only=True)
 class Grouping(Options):
+    title = "Groups"
+
     group_by: str | None = option(
         None, text("COLUMN"), "Fit each group of this sample column on its own samples."
     )
@@ -30,6 +32,8 @@ class Grouping(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning(Options):
+    title = "Resampling"
+
     folds: int = option(5, integer(2), "Folds of the cross-validation that chooses the sparsity.")
     max_sparsity: int = option(1000, integer(2), "Largest sparsity that it tries.")
     seed: int = option(0, integer(0), "Seed of folds, half-samples and permutations.")
@@ -37,6 +41,8 @@ class Tuning(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Checks(Options):
+    title = "Checks"
+
     compare: bool = option(False, SWITCH, "Also fit Pearson's correlation, for comparison.")
     stability: int = option(
         0, integer(0), "Refit on N half-samples, to see which features and components come back."

@@ -1,12 +1,11 @@
 """The groups and batches of the samples, and whether batch removal can work with them."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from cocadask.data import Array, Axis, Indices, Mask, as_text
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.combat import linked_sets
 from cocadask.kernels.factors import Factor
 from cocadask.options.preparation import Preparation
@@ -53,10 +52,6 @@ def review_features(method: str, names: Array, adjusted: Mask, n_gaps: Indices) 
             "each feature on its other samples."
         )
     return {"n_unchanged_features": len(aside), "n_missing": gaps}
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def _factor(samples: Axis, column: str, option: str) -> Factor:

@@ -1,6 +1,5 @@
 """Which features of the input make each gene."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from cocadask.data import Array, Axis, Indices, as_text
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.options.preparation import Preparation
 
 Platform = Mapping[str, tuple[str, ...]]
@@ -69,11 +68,9 @@ def match_genes(features: Array, platform: Platform, multi_gene: str) -> Genes:
 def count_left_out(features: Array, platform: Platform, multi_gene: str) -> dict[str, int]:
     """The probes that count for no gene, by reason. Unknown ones suggest the wrong platform."""
     if unknown := [probe for probe in features if probe not in platform]:
-        warnings.warn(
+        warn(
             f"The platform does not list {counted(len(unknown), 'feature')} of {len(features):,}, "
-            f"left out: {listing(unknown)}.",
-            DataWarning,
-            stacklevel=2,
+            f"left out: {listing(unknown)}."
         )
     sizes = [len(platform[probe]) for probe in features if probe in platform]
     return {

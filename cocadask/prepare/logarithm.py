@@ -1,6 +1,5 @@
 """Take log2, and review the values that it was taken of."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 from cocadask.data import Array, Floats
 from cocadask.engine.columns import Columns
 from cocadask.engine.job import Job, Record
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.probes import log2
 from cocadask.options.preparation import Preparation
 from cocadask.prepare.blocks import positions_in, rewrite
@@ -49,9 +48,9 @@ class Log2:
                     f"{abs(found['least'].min()):g}, or leave out {Preparation.named('log2')} if "
                     "the values are logarithms already."
                 )
-            _warn(f"{fault} They become -inf, which ranks lowest.")
+            warn(f"{fault} They become -inf, which ranks lowest.")
         if -np.inf < (greatest := found["greatest"].max()) < _LOOKS_LOGGED:
-            _warn(
+            warn(
                 f"log2 was taken, but the largest value is only {greatest:.3g}. "
                 "Check that the values were not logarithms already."
             )
@@ -67,7 +66,3 @@ def take_log2(
 
 def _log2_block(columns: Columns, step: Log2, where: slice) -> tuple[Floats, Record]:
     return step.apply(columns.read(positions_in(where)))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

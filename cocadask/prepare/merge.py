@@ -4,7 +4,6 @@ A gene's probes lie anywhere in the input, so reading them gene by gene would lo
 times. One stage copies blocks of probes into bands of samples, and the next merges each band.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 from cocadask.data import Array, Indices, Matrix
 from cocadask.engine.columns import Columns
 from cocadask.engine.job import Job, Record, joined
-from cocadask.errors import DataWarning, counted
+from cocadask.errors import counted, warn
 from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.kernels.moments import moments
 from cocadask.kernels.probes import gene_means
@@ -57,11 +56,9 @@ def merge_probes(
         task = partial(_merge_band, probes, merged, places, genes.counts)
         n_incomplete = sum(int(r["n_incomplete"]) for r in stage.map(task, spans(n, rows)))
     if n_incomplete:
-        warnings.warn(
+        warn(
             f"Some of a gene's probes are missing for {counted(n_incomplete, 'merged value')}: "
-            "the mean is that of the others.",
-            DataWarning,
-            stacklevel=2,
+            "the mean is that of the others."
         )
     return Merged(Columns(merged, width, stage.key), genes, log2_record, n_incomplete)
 

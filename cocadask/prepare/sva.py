@@ -1,6 +1,5 @@
 """Find unknown batch effects by iteratively reweighted surrogate variable analysis; remove them."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -12,13 +11,13 @@ from cocadask.data import Array, Floats, Mask, Matrix
 from cocadask.engine.columns import Columns
 from cocadask.engine.executor import one_blas_thread
 from cocadask.engine.job import Job, Record, joined
-from cocadask.errors import ConvergenceWarning, InputError, counted
+from cocadask.errors import ConvergenceWarning, InputError, counted, warn
 from cocadask.kernels import sva
 from cocadask.kernels.factors import Factor
 from cocadask.options.preparation import Preparation
 from cocadask.prepare import sizes
 from cocadask.prepare.blocks import feature_blocks, positions_in, read_floats, rewrite
-from cocadask.prepare.design import review_features, warn
+from cocadask.prepare.design import review_features
 from cocadask.prepare.passes import Passes, clean_folder
 from cocadask.prepare.permutation import count_surrogates
 from cocadask.prepare.reweighting import Reweighting
@@ -103,11 +102,10 @@ def _find(
             f"protected groups, {_DEPARTURES[method]}"
         )
     if not converged:
-        warnings.warn(
+        warn(
             f"The weakest of the {counted(len(vectors), 'surrogate variable')} barely stand out "
             f"from noise, and did not converge. Lower {Preparation.named('surrogates')}.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return vectors, method
 

@@ -1,13 +1,12 @@
 """Stream the rows of a table into blocks of values, and gather their names and annotations."""
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from cocadask.data import Axis, Floats, as_text
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.readers.annotations import typed_columns
 from cocadask.readers.header import Table
 from cocadask.readers.interface import Sink, row_dimension
@@ -48,11 +47,9 @@ def read_body(table: Table, layout: Layout, samples_in: str, sink: Sink) -> tupl
         )
     columns = Axis(as_text(table.headings[i] for i in layout.values))
     if samples_in == "columns" and is_empty.any():
-        warnings.warn(
+        warn(
             f"{table.name} has no values for {listing(columns.names[is_empty])}. "
-            "Remove these columns unless they are samples.",
-            DataWarning,
-            stacklevel=2,
+            "Remove these columns unless they are samples."
         )
     cells_by_column = dict(zip(splitter.others, labels, strict=True))
     return _row_axis(table, layout, cells_by_column, n_rows), columns

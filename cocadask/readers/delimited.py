@@ -1,11 +1,10 @@
 """Delimited text, as R, pandas, Excel, UCSC Xena, cBioPortal and featureCounts write it."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from cocadask.data import Array, Axis
-from cocadask.errors import DataWarning, listing
+from cocadask.errors import listing, warn
 from cocadask.options.reading import Reading
 from cocadask.readers.annotations import typed_columns
 from cocadask.readers.body import read_body
@@ -55,10 +54,8 @@ def _take_annotation_rows(table: Table, layout: Layout) -> tuple[Table, dict[str
             break
         n_rows += 1
     if found:
-        warnings.warn(
+        warn(
             f"{table.name}: the rows {listing(key for key, _ in found)} below the header hold "
-            "text, and were read as annotations of the columns.",
-            DataWarning,
-            stacklevel=2,
+            "text, and were read as annotations of the columns."
         )
     return replace(table, head=table.head[n_rows:]), typed_columns(found)

@@ -1,11 +1,10 @@
 """Decide which columns of a table hold names, annotations and values."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, pairwise
 
-from cocadask.errors import DataWarning, InputError, listing
+from cocadask.errors import InputError, listing, warn
 from cocadask.options.reading import Reading
 from cocadask.readers.column_names import heads_names, is_annotation
 from cocadask.readers.header import Table
@@ -93,12 +92,12 @@ def _names_column(table: Table, columns: Sequence[Column], used: Sequence[int]) 
         return last
     place = table.place(table.header_line, first)
     if any(map(is_fraction, cells)):
-        _warn(
+        warn(
             f"{place} holds fractions, so it was read as values and the rows are named by "
             "position. If it holds their names, head it 'ID'."
         )
         return None
-    _warn(
+    warn(
         f"{place} holds whole numbers, and was read as the names of the rows. "
         "If it holds values, put a column of names before it."
     )
@@ -144,7 +143,7 @@ def _without_doubtful(
     kept = max(runs, key=len)
     if 3 * len(kept) <= 2 * len(values):
         kept = values
-        _warn(
+        warn(
             f"{table.name}: {listing(between)} stand among the values, and were read as "
             "annotations. If numeric columns are annotations too, name them with "
             f"{Reading.named('annotation_columns')}."
@@ -152,7 +151,7 @@ def _without_doubtful(
     if samples_in == "columns" and _starts_with_codes([columns[i] for i in kept]):
         kept = kept[1:]
     if apart := sorted(set(values).difference(kept)):
-        _warn(
+        warn(
             f"{table.name}: the numeric columns {listing(table.headings[i] for i in apart)} stand "
             "apart from the values or differ in kind, and were read as annotations. If that is "
             f"wrong, name the real annotations with {Reading.named('annotation_columns')}."
@@ -185,7 +184,3 @@ def _with_values(table: Table, names: int | None, values: Sequence[int]) -> Layo
                 "Name the column, or remove it."
             )
     return Layout(names, values)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)

@@ -3,13 +3,12 @@
 import codecs
 import io
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from typing import NamedTuple
 
-from cocadask.errors import DataWarning, InputError
+from cocadask.errors import InputError, warn
 from cocadask.readers import limits
 from cocadask.readers.input_file import InputFile
 
@@ -103,9 +102,7 @@ def _read_line(stream: io.TextIOBase, name: str, number: int) -> str:
 
 
 def _warn_of_legacy(name: str, number: int) -> None:
-    warnings.warn(
+    warn(
         f"{name}, line {number} is not UTF-8, so such bytes were read as Windows-1252. "
-        "If names look wrong, save the file as UTF-8.",
-        DataWarning,
-        stacklevel=2,
+        "If names look wrong, save the file as UTF-8."
     )

@@ -1,12 +1,11 @@
 """Warn of names that are probably damaged, or not those of samples and features."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from itertools import chain
 
-from cocadask.errors import DataWarning, counted, listing
+from cocadask.errors import counted, listing, warn
 from cocadask.readers.interface import Contents
 
 # The months that gene symbols resemble: FEB3, MARCH1, APR3, SEPT2, OCT4, NOV1, DEC1.
@@ -33,23 +32,19 @@ def check_names(name: str, contents: Contents) -> None:
     check_symbols(name, chain(features.names, *(v for v in symbols if v.dtype.kind == "O")))
     for noun, axis in (("sample", contents.samples), ("feature", features)):
         if blank := int((axis.names == "").sum()):
-            _warn(f"{name} has {counted(blank, noun)} without a name, kept with an empty one.")
+            warn(f"{name} has {counted(blank, noun)} without a name, kept with an empty one.")
         if totals := list(filter(_TOTAL.fullmatch, axis.names)):
-            _warn(
+            warn(
                 f"{name} has {listing(totals)} among its {noun}s. "
                 "Remove them from the file if they are totals."
             )
     if twice := repeated(filter(None, contents.samples.names)):
-        _warn(f"{name} repeats the sample names {listing(twice)}. All these samples were kept.")
+        warn(f"{name} repeats the sample names {listing(twice)}. All these samples were kept.")
 
 
 def check_symbols(name: str, symbols: Iterable[str]) -> None:
     if dates := dict.fromkeys(filter(_DATE.fullmatch, symbols)):
-        _warn(
+        warn(
             f"{name} has gene names that a spreadsheet seems to have turned into dates: "
             f"{listing(dates, limit=40)}. They were kept as they are; restore them from the source."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)

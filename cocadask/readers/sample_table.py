@@ -2,13 +2,12 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from cocadask.data import Array, Axis
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.readers.annotations import as_cells, free_key, typed, typed_columns
 from cocadask.readers.formats import open_rows
 from cocadask.readers.header import Table, find_table
@@ -61,7 +60,7 @@ def _records(table: Table) -> dict[int, list[str]]:
             short.append(row.number)
         records[row.number] = cells + [""] * (width - len(cells))
     if short:
-        _warn(
+        warn(
             f"{table.name} has {counted(len(short), 'line')} with fewer cells than the header, "
             f"first line {short[0]}. The last columns were taken to be missing there."
         )
@@ -106,13 +105,13 @@ def _by_name(
 
 def _report_unmatched(name: str, samples: Axis, by_name: dict[str, list[str]]) -> None:
     if absent := [sample for sample in samples.names if sample not in by_name]:
-        _warn(
+        warn(
             f"{name} has no row for {counted(len(absent), 'sample')}, whose annotations are left "
             f"missing: {listing(absent)}."
         )
     known = set(samples.names)
     if extra := [sample for sample in by_name if sample not in known]:
-        _warn(f"{name} lists {counted(len(extra), 'sample')} not in the data: {listing(extra)}.")
+        warn(f"{name} lists {counted(len(extra), 'sample')} not in the data: {listing(extra)}.")
 
 
 def _report_spellings(name: str, heading: str, values: Array) -> None:
@@ -121,7 +120,7 @@ def _report_spellings(name: str, heading: str, values: Array) -> None:
     for label in dict.fromkeys(values.tolist() if values.dtype.kind == "O" else ()):
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
         if plain and (other := spellings.setdefault(plain, label)) != label:
-            _warn(
+            warn(
                 f"{name} has both {other!r} and {label!r} in column {heading!r}, kept as "
                 "different labels. If they mean the same, spell them alike."
             )
@@ -144,9 +143,5 @@ def _merged(name: str, samples: Axis, columns: dict[str, Array]) -> dict[str, Ar
         if key in columns and as_cells(values) != as_cells(columns[key]):
             renamed = free_key(f"{key}_original", merged)
             merged[renamed] = values
-            _warn(f"{name} replaces the annotation {key!r}, which is kept as {renamed!r}.")
+            warn(f"{name} replaces the annotation {key!r}, which is kept as {renamed!r}.")
     return merged
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any
 
-from cocadask.errors import DataWarning, InputError, listing
+from cocadask.errors import InputError, listing, warn
 from cocadask.options.reading import Reading
 from cocadask.readers import delimited, limits
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
@@ -55,12 +55,10 @@ def _choose_sheet(name: str, book: Any) -> Any:
             "value in a cell of its own."
         )
     if len(tables) > 1:
-        warnings.warn(
+        warn(
             f"{name} has several sheets: {tables[0].title!r} was read, and not "
             f"{listing(sheet.title for sheet in tables[1:])}. "
-            "To read another, move it to the front.",
-            DataWarning,
-            stacklevel=2,
+            "To read another, move it to the front."
         )
     return tables[0]
 

@@ -11,7 +11,7 @@ import numpy as np
 import zarr
 
 from cocadask.data import Array, Axis, Data, Matrix, as_text, require_matrix
-from cocadask.errors import DataWarning, InputError, listing
+from cocadask.errors import InputError, listing, warn
 from cocadask.readers.in_memory import as_dask
 from cocadask.readers.orientation import has_samples_in_columns
 from cocadask.store.arrays import ZarrArray
@@ -104,12 +104,10 @@ def _warn_of_absent_chunks(array: ZarrArray, name: str) -> None:
     if name.startswith(("http://", "https://")):  # A web server need not list its files.
         return
     if (absent := array.nchunks - array.nchunks_initialized) > 0:
-        warnings.warn(
+        warn(
             f"{absent:,} of the {array.nchunks:,} chunks of {name} are not stored, and read as "
             f"{array.fill_value}. That is normal if they hold nothing else; if not, the store is "
-            "incomplete.",
-            DataWarning,
-            stacklevel=2,
+            "incomplete."
         )
 
 

@@ -1,14 +1,13 @@
 """Tables as an Excel workbook. Its cells have types, so SEPT2 and 01005 stay as they are."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import openpyxl
 
-from cocadask.errors import DataWarning
+from cocadask.errors import warn
 from cocadask.report.names import visible
 from cocadask.report.tables import Table
 
@@ -28,7 +27,7 @@ def write_workbook(tables: Sequence[Table], path: Path) -> None:
             continue
         note = f"The {table.name} table is too large for {path.name}. Read {table.name}.tsv."
         sheet.append([note])
-        warnings.warn(note, DataWarning, stacklevel=2)
+        warn(note)
     book.save(path)
 
 

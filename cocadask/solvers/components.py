@@ -1,13 +1,12 @@
 """Several components by deflation (the paper's section 3.2.4), and the variance of each."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cocadask.data import Array, Floats
-from cocadask.errors import ConvergenceWarning, DataWarning
+from cocadask.errors import ConvergenceWarning, warn
 from cocadask.solvers.operator import Deflated, Operator
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import fix_sign
@@ -72,18 +71,15 @@ def adjusted_variance(covariance: Floats) -> Floats:
 def warn_of_doubts(variables: dict[str, Array], context: str = "") -> None:
     """Warn of components that did not converge, or that hold no variance."""
     if (failed := np.flatnonzero(~variables["converged"]) + 1).size:
-        warnings.warn(
+        warn(
             f"{context}{_components(failed)} did not converge. Raise max_iter (--max-iter).",
             ConvergenceWarning,
-            stacklevel=2,
         )
     adjusted = variables["adjusted_variance"]
     if (empty := np.flatnonzero(adjusted <= _NOTHING**2 * adjusted.max()) + 1).size:
-        warnings.warn(
+        warn(
             f"{context}{_components(empty)} added no variance: the matrix has no more to give. "
-            "Ask for fewer components.",
-            DataWarning,
-            stacklevel=2,
+            "Ask for fewer components."
         )
 
 

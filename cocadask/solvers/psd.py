@@ -14,7 +14,6 @@ own step size, which matters because a few features usually decide the distance.
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from itertools import count, islice
 from typing import NamedTuple
@@ -23,7 +22,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from cocadask.data import Array, Floats
-from cocadask.errors import ConvergenceWarning, InputError
+from cocadask.errors import ConvergenceWarning, InputError, warn
 from cocadask.progress import report_progress
 from cocadask.solvers.l1_ball import l1_threshold
 
@@ -109,12 +108,11 @@ def nearest_psd(matrix: Floats, *, max_iter: int = 2000) -> Projection:
 
     distance, bound = math.ldexp(pair.distance, exponent), math.ldexp(pair.lower_bound, exponent)
     if pair.gap > TOLERANCE:
-        warnings.warn(
+        warn(
             f"The PSD projection stopped after {max_iter:,} iterations with a gap of "
             f"{pair.gap:.1%}, not {TOLERANCE:.0%}. The matrix is positive semidefinite, at "
             f"distance {distance:.4g}, but the nearest may be as close as {bound:.4g}.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return Projection(np.ldexp(pair.primal, exponent), distance, bound, pair.gap <= TOLERANCE)
 

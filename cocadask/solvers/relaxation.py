@@ -16,7 +16,6 @@ uses an exact eigenvalue. On pure noise the rank is high, and step 1 is a full e
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from itertools import count, islice
 from typing import NamedTuple
@@ -24,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cocadask.data import Floats
-from cocadask.errors import ConvergenceWarning, InputError
+from cocadask.errors import ConvergenceWarning, InputError, warn
 from cocadask.progress import report_progress
 from cocadask.solvers.eigen import generic_vector, lanczos
 from cocadask.solvers.l1_ball import l1_threshold
@@ -105,11 +104,10 @@ def relax(matrix: Floats, sparsity: int, *, max_iter: int = 2000) -> Relaxation:
     report_progress(_LABEL, 100, 100)
 
     if gap > TOLERANCE:
-        warnings.warn(
+        warn(
             f"The semidefinite relaxation stopped after {max_iter:,} iterations with a gap of "
             f"{gap:.1%}, not {TOLERANCE:.0%}. Its upper bound holds, but may be that much looser.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     vector = fix_sign(unit(best @ np.linalg.eigh(best.T @ best)[1][:, -1]))
     return Relaxation(vector, float(np.ldexp(upper, exponent)), gap, gap <= TOLERANCE)

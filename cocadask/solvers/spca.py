@@ -52,7 +52,7 @@ class Spca:
             if not w.any():
                 raise InputError(
                     f"An L1 penalty of {l1_penalty:g} makes every loading zero. Give l1_penalty "
-                    f"(--l1-penalty) below {self._largest_penalty:.6g}, or ask for fewer components."
+                    f"(--l1-penalty) below {self._largest_penalty:.6g}."
                 )
             converged = _is_still(before, w)
             history.append(working.variance(w[working.features]))

@@ -1,11 +1,10 @@
 """Find the tuning value that gives about k features, since users think in gene counts."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from cocadask.errors import DataWarning
+from cocadask.errors import warn
 from cocadask.solvers.solution import Solution
 
 _TRIALS = 40
@@ -35,10 +34,8 @@ def tune_to_sparsity(
     if miss(best):
         best = min(best, solve(densest), key=lambda solution: abs(miss(solution)))
     if abs(miss(best)) > 1 + sparsity / 5:
-        warnings.warn(
+        warn(
             f"No tuning value gives {sparsity} features; the nearest has {sparsity + miss(best)}. "
-            "The default solver gives exactly the number asked for.",
-            DataWarning,
-            stacklevel=2,
+            "The default solver gives exactly the number asked for."
         )
     return best

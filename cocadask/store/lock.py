@@ -4,7 +4,6 @@ import errno
 import json
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ from uuid import uuid4
 
 import locket
 
-from cocadask.errors import DataWarning, InputError
+from cocadask.errors import InputError, warn
 from cocadask.store import folders
 
 LOCK = "cocadask.lock"
@@ -48,7 +47,7 @@ def _file_locked(folder: Path) -> Iterator[None]:
                 f"Cannot write in {folder.parent}: {error.strerror}. Choose another output path."
             ) from error
         message = f"{folder.parent} has no file locks: run only one job at a time on this output."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     try:
         yield
     finally:

@@ -78,6 +78,14 @@ def new_output(
         _clear(work)
 
 
+def remove_leftovers(location: Location) -> None:
+    """Remove the work folder of a job that was killed just after it published its store."""
+    work = work_folder(writable_path(location))
+    if (work / LOCK).exists() and not (work / "store").exists():
+        with own_folder(work):
+            _clear(work)
+
+
 @contextmanager
 def own_folder(work: Path) -> Iterator[None]:
     """Hold a work folder against other jobs. It is removed if the block leaves it empty."""

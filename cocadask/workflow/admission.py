@@ -45,7 +45,7 @@ def fit_work(shape: plan.Shape, analysis: Analysis, n_groups: int = 1) -> Work:
     repeats = {
         "groups": n_groups * bool(analysis.grouping.group_by),
         "stability": n_groups * checks.stability,
-        "permute": n_groups * checks.permutations,
+        "permutations": n_groups * checks.permutations,
     }
     return Work(
         replace(shape, estimator="pearson") if checks.compare else shape,  # Its codes are larger.

@@ -1,6 +1,5 @@
 """Choose each component's sparsity by the variance that it explains in held-out samples."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,7 +11,7 @@ from cocadask.engine.budget import Budget
 from cocadask.engine.columns import Columns
 from cocadask.engine.executor import Serial
 from cocadask.engine.job import Job, Record, Stage
-from cocadask.errors import DataWarning, InputError, counted
+from cocadask.errors import InputError, counted, warn
 from cocadask.kernels.codes import MIN_SAMPLES
 from cocadask.options.analysis import Analysis
 from cocadask.options.model import DEFAULT_SPARSITY, Model
@@ -89,13 +88,11 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
 def warn_of_rising(variables: dict[str, Array], context: str = "") -> None:
     if (rising := np.flatnonzero(variables.get("still_rising", [])) + 1).size:
         most = counted(int(variables["candidate_sparsity"].max()), "feature")
-        warnings.warn(
+        warn(
             f"{context}Held-out variance is still rising at {most}, the most that was tried, for "
             f"component {', '.join(map(str, rising))}. The data show no best sparsity there: the "
             "number given depends on where the search ended. Choose one that you can interpret, or "
-            "raise --max-sparsity.",
-            DataWarning,
-            stacklevel=2,
+            "raise --max-sparsity."
         )
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from cocadask.data import Floats
 from cocadask.errors import InputError
 from cocadask.options.analysis import Analysis
-from cocadask.options.subsets import Checks
 from cocadask.options.model import Model
 from cocadask.options.simulation import Simulation
+from cocadask.options.subsets import Checks
 from cocadask.store.location import local_path
 from cocadask.store.reader import read_store
 from cocadask.workflow.fit import fit

@@ -1,6 +1,5 @@
 """Fit each group of samples, such as a tissue, on its own."""
 
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -12,7 +11,7 @@ from cocadask.data import Array, Axis, Indices, as_text, label_texts, stacked
 from cocadask.engine.columns import Columns
 from cocadask.engine.job import Job, Record
 from cocadask.engine.subjobs import run_subjobs
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.options.analysis import Analysis
 from cocadask.options.subsets import Grouping
 from cocadask.prepare.labels import data_column
@@ -39,7 +38,7 @@ def choose_groups(samples: Axis, analysis: Analysis) -> Groups:
     for position, label in enumerate(labels):
         positions[label].append(position)
     if unlabelled := positions.pop("", []):
-        _warn(f"{counted(len(unlabelled), 'sample')} without a {options.group_by}: in no group.")
+        warn(f"{counted(len(unlabelled), 'sample')} without a {options.group_by}: in no group.")
 
     names = _named(options, list(positions)) or sorted(positions, key=lambda g: -len(positions[g]))
     names, least = names[: options.largest], max(options.min_group_size, samples_needed(analysis))
@@ -81,7 +80,7 @@ def fit_groups(job: Job, columns: Columns, groups: Groups, analysis: Analysis) -
         )
     if skipped:
         reasons = listing(f"{name} ({reason})" for name, reason in skipped.items())
-        _warn(f"Skipped {counted(len(skipped), 'group')}: {reasons}.")
+        warn(f"Skipped {counted(len(skipped), 'group')}: {reasons}.")
 
     membership = np.full(columns.n_samples, "", dtype=object)
     for name in fitted:
@@ -124,7 +123,3 @@ def _fit_group(columns: Columns, analysis: Analysis, job: Job, samples: Indices)
         if KINDS["fit"][name].dims[-1] == "feature":
             variables[name] = widen(values, usable, n_features)
     return {**variables, "n_usable": np.array(len(usable))}
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

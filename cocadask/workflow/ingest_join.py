@@ -1,7 +1,6 @@
 """Join the samples of several files by feature name, each file becoming a batch."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Axis, Indices, as_text
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.readers.annotations import as_cells, free_key, typed
 from cocadask.readers.interface import Contents, Dimension, Sink
 from cocadask.readers.names import repeated
@@ -99,13 +98,13 @@ def _report_matches(parts: Sequence[Part], names: Array, sources: Sequence[Indic
             )
     for part, source in zip(parts, sources, strict=True):
         if len(absent := names[source < 0]):
-            _warn(
+            warn(
                 f"{part.name} lacks {counted(len(absent), 'feature')} of the other files, left "
                 f"missing in its samples: {listing(absent)}."
             )
     same_order = all(np.array_equal(source, sources[0]) for source in sources)
     if not same_order and (twice := repeated(names)):
-        _warn(
+        warn(
             f"The feature names {listing(twice)} repeat, and the files differ in their features or "
             "their order. Repeats were paired in order of appearance, which may be wrong."
         )
@@ -125,7 +124,7 @@ def _feature_annotations(parts: Sequence[Part], sources: Sequence[Indices]) -> d
 def _stack_samples(parts: Sequence[Part]) -> Axis:
     axes = [part.contents.samples for part in parts]
     if twice := repeated(name for axis in axes for name in dict.fromkeys(axis.names)):
-        _warn(
+        warn(
             f"The sample names {listing(twice)} occur in several files. All these samples were "
             "kept; 'batch' tells them apart, but a sample table cannot."
         )
@@ -180,7 +179,3 @@ def _take(part: Part, samples: Indices, source: Indices, dtype: np.dtype[Any]) -
     block = np.full((len(samples), len(source)), np.nan, dtype)
     block[:, present] = values
     return block
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)

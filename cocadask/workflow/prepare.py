@@ -6,7 +6,6 @@ The steps' modules need SciPy and the file readers, so they are imported only wh
 from __future__ import annotations
 
 import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -20,7 +19,7 @@ from cocadask.engine.budget import Budget
 from cocadask.engine.columns import Columns, by_columns, shape_of
 from cocadask.engine.forecast import StageCost
 from cocadask.engine.job import Job
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.options.preparation import Preparation
 from cocadask.prepare.costs import RELAYOUT, Steps, costs_of
 from cocadask.prepare.genes import Genes, count_left_out, match_genes
@@ -124,7 +123,7 @@ def repeat_preparation(job: Job, data: Data, key: str, fitted: StoreReader) -> t
     """New samples after the result's log2 and merge. A merge gives only the selected genes."""
     done = {entry["step"]: entry for entry in fitted.provenance.get("preparation", ())}
     if "combat" in done or done.get("sva", {}).get("n_surrogates"):
-        _warn(
+        warn(
             f"The result was fitted after {'SVA' if 'sva' in done else 'ComBat'}, which cannot be "
             "repeated on new samples. Their scores keep any batch effects."
         )
@@ -182,7 +181,7 @@ def _remove_batch(
     from cocadask.prepare.sva import remove_surrogates
 
     for doubt in design.doubts:
-        _warn(doubt)
+        warn(doubt)
     protected, batches = design.protected, design.batches
     entry = {"step": options.remove_batch, "protect": options.protect}
     about = {**entry, "n_groups": len(protected.levels)}
@@ -209,13 +208,9 @@ def _stored_genes(fitted: StoreReader, data: Data, n_trained: int) -> Genes:
         )
     if (lacking := ~present & np.isin(genes, genes[present])).any():
         short = np.unique(genes[lacking])
-        _warn(
+        warn(
             f"The input lacks {counted(int(lacking.sum()), 'probe')} ({listing(probes[lacking])}) "
             f"of {counted(len(short), 'gene')} ({listing(short)}). Each is the mean of its other "
             "probes, which can shift it from the training values."
         )
     return Genes.of(genes[present], positions[present])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)

@@ -15,7 +15,13 @@ from cocadask.options.declare import Options
 from cocadask.options.queue import Queue
 from cocadask.options.resources import Resources
 from cocadask.store.location import Location, local_path, name_of, shown
-from cocadask.store.output import Output, discarding_damage, existing_store, new_output
+from cocadask.store.output import (
+    Output,
+    discarding_damage,
+    existing_store,
+    new_output,
+    remove_leftovers,
+)
 from cocadask.store.reader import read_store
 from cocadask.store.schema import MARK
 
@@ -70,6 +76,7 @@ def produce(
         key = digest(kind, [mark.digest for mark in prints], identity)
         if not target.force and _is_result_of(earlier, key):
             read_store(target.output).verify()
+            remove_leftovers(target.output)
             log.info("%s is up to date", shown(target.output))
             return
 

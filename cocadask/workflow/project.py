@@ -1,6 +1,5 @@
 """Score new samples on the components of a result."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from cocadask.engine import plan
 from cocadask.engine.columns import by_columns, shape_of
 from cocadask.engine.job import Job
 from cocadask.engine.score import encode_new, score_samples
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.scores import loading_weights
 from cocadask.options.features import Projection
 from cocadask.options.reading import Reading
@@ -50,7 +49,7 @@ def project(
         columns = by_columns(job, data.values, key, estimator)
         codes, counts = encode_new(job, columns, positions, distribution, sources[0].key, estimator)
         if n_missing := int(counts["n_missing"][positions >= 0].sum()):
-            _warn(f"{counted(n_missing, 'missing value')} scored as 0, the feature's centre.")
+            warn(f"{counted(n_missing, 'missing value')} scored as 0, the feature's centre.")
         scores = score_samples(job, codes, weights, counts["n_observed"], distribution.shape[1])
 
         output.store.write("scores", scores)
@@ -77,8 +76,4 @@ def _review_absent(names: Array, positions: Indices, weights: Floats, options: P
             f"{lack}. Add them, or score without them: {options.named('allow_absent')}."
         )
     lost = np.square(weights[..., absent]).sum(axis=-1) / np.square(weights).sum(axis=-1)
-    _warn(f"{lack}. They score 0, so a component loses up to {lost.max():.0%} of its weight.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warn(f"{lack}. They score 0, so a component loses up to {lost.max():.0%} of its weight.")

@@ -47,7 +47,9 @@ def permutation_test(
     count = analysis.checks.permutations
     work = refit_work(columns, analysis, columns.n_samples)
     task = partial(_permutation, columns, analysis)
-    records = run_subjobs(job, "permute", _identity(columns, analysis), task, range(count), work)
+    records = run_subjobs(
+        job, "permutations", _identity(columns, analysis), task, range(count), work
+    )
     null = np.array([record["variance"] for record in records]).T
     # Rounding must not turn a tie, as at sparsity 1, into a win.
     reached = null >= variance[:, None] * (1 - 1e-9)

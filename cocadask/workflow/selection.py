@@ -1,6 +1,5 @@
 """From an input to the codes of the features that are analysed, telling what was left out."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ from cocadask.engine.encode import (
     warn_of_unusable,
 )
 from cocadask.engine.job import Job
-from cocadask.errors import DataWarning, InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE
 from cocadask.options.analysis import Analysis
 from cocadask.options.features import Features
@@ -63,7 +62,7 @@ def select(job: Job, data: Data, key: str, analysis: Analysis, work_of: WorkOf) 
     if n_missing := int(kept.n_missing.sum()):
         share = n_missing / (len(kept.positions) * columns.n_samples)
         what = "missing or infinite" if options.estimator == "pearson" else "missing"
-        _warn(
+        warn(
             f"{counted(n_missing, f'{what} value')} ({share:.2%}) in "
             f"{counted(int(np.count_nonzero(kept.n_missing)), 'feature')}: each pair is correlated "
             "over the samples that have both."
@@ -102,7 +101,3 @@ def _review(found: Survey, names: Axis, options: Features) -> None:
             "of the samples. Check the input."
         )
     warn_of_unusable(found.faults, names.names[found.positions], "dropped")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
