@@ -50,18 +50,19 @@ def simulate(folder, scale):
     membership = np.zeros((n_modules, n_genes))
     members = rng.permutation(n_genes)[: n_modules * module_size].reshape(n_modules, -1)
     membership[np.arange(n_modules)[:, None], members] = 1
-    factors = np.c_[activity, rng.standard_normal((BATCHES, BATCH_FACTORS))[batch]]
+    batch_factors = rng.standard_normal((BATCHES, BATCH_FACTORS))[batch]
     affected = rng.random((BATCH_FACTORS, n_genes)) < 0.3
-    loadings = np.r_[membership, 0.8 * rng.standard_normal(affected.shape) * affected][:, gene]
+    batch_loadings = 0.8 * rng.standard_normal(affected.shape) * affected
     variable = membership.any(axis=0)[gene] | (rng.random(n_genes) < 0.1)[gene]
 
     def block(probes):
         local = np.random.default_rng([1, probes[0]])
         by_tissue = local.standard_normal((len(sizes), len(probes))) * (0.2 + variable[probes])
         noise = 0.5 * local.standard_t(4, (len(tissue), len(probes)))
-        latent = factors @ loadings[:, probes] + by_tissue[tissue] + noise
+        latent = activity @ membership[:, gene[probes]] + by_tissue[tissue] + noise
         # A background floor skews the low intensities, as on real arrays.
-        return np.logaddexp2(4, local.uniform(4, 9, len(probes)) + latent).astype(np.float32)
+        values = np.logaddexp2(4, local.uniform(4, 9, len(probes)) + latent)
+        return (values + batch_factors @ batch_loadings[:, gene[probes]]).astype(np.float32)
 
     probes = da.arange(n_probes, chunks=128)
     chunks = (len(tissue),), probes.chunks[0]

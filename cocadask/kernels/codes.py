@@ -49,9 +49,10 @@ def missing_mask(codes: Array) -> Mask | None:
     return np.isnan(codes) if np.isnan(least) else None
 
 
-def as_floats(codes: Array) -> tuple[Floats, Mask | None]:
-    """The codes as a new float64 array with 0 for missing values, and where those are."""
-    values = codes.astype(np.float64, order="C")
+def as_floats(codes: Array, room: Floats | None = None) -> tuple[Floats, Mask | None]:
+    """A float64 copy, in `room` if given, with 0 for missing values; and where those are."""
+    values = np.empty(codes.shape) if room is None else room[:, : codes.shape[1]]
+    values[...] = codes
     missing = missing_mask(codes)
     if missing is not None:
         values[missing] = 0

@@ -1,5 +1,6 @@
 """One tile of a correlation matrix, from the codes of its row and column features."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from cocadask.kernels.codes import MIN_SAMPLES, are_ranks, as_floats
 
 # Samples multiplied at a time: enough to keep BLAS busy, few enough to keep sums exact.
 SLAB = 2048
+
+# Spare columns in a tile. Rows whose length is a power of two compete for the same cache lines.
+_PADDING = 8
 
 
 class PairSums:
@@ -22,7 +26,7 @@ class PairSums:
         # A sum of squares is below n^3 / 3, and a slab's is below SLAB n^2.
         needs_integers = n_samples**3 // 3 >= 2**53 and SLAB * n_samples**2 <= 2**53
         self._type = np.int64 if needs_integers and dtype.kind == "i" else np.float64
-        self._products = np.zeros((n_rows, n_columns), self._type)
+        self._products = np.zeros((n_rows, n_columns + _PADDING), self._type)
         # Each of these grows to a full tile only once it meets a missing value.
         self._row_squares: Array = np.zeros((n_rows, 1), self._type)
         self._column_squares: Array = np.zeros((1, n_columns), self._type)
@@ -31,12 +35,16 @@ class PairSums:
 
     def add(self, rows: Array, columns: Array) -> None:
         """Add some samples. Passing one array twice computes just one triangle."""
-        for start in range(0, rows.shape[1], SLAB):
-            a, a_missing = as_floats(rows[:, start : start + SLAB])
-            b, b_missing = (
-                (a, a_missing) if columns is rows else as_floats(columns[:, start : start + SLAB])
-            )
-            self._products += self._exact(a @ b.T)
+        step = ceil(rows.shape[1] / ceil(rows.shape[1] / SLAB))
+        # Fresh memory for every slab would cost a page fault for each of its pages.
+        left, right = np.empty((len(rows), step)), np.empty((len(columns), step))
+        product = np.zeros(self._products.shape)
+        for start in range(0, rows.shape[1], step):
+            slab = slice(start, start + step)
+            a, a_missing = as_floats(rows[:, slab], left)
+            b, b_missing = (a, a_missing) if columns is rows else as_floats(columns[:, slab], right)
+            np.matmul(a, b.T, out=product[:, :-_PADDING])
+            self._products += self._exact(product)
             a_total = np.vecdot(a, a)
             b_total = a_total if b is a else np.vecdot(b, b)
             self._row_varies |= a_total > 0
@@ -45,7 +53,6 @@ class PairSums:
             self._row_squares = self._row_squares + self._exact(a_squares)
             self._column_squares = self._column_squares + self._exact(b_squares.T)
             self._shared = self._shared + _shared(a.shape[1], a_missing, b_missing)
-            del a, b  # Free this slab before the next is made.
 
     def correlation(self, *, sine: bool, on_diagonal: bool = False) -> tuple[Floats, int]:
         """The tile, through equation 2.1 if `sine`, and how many pairs could not be estimated.
@@ -56,7 +63,7 @@ class PairSums:
         scale = np.multiply(self._row_squares, self._column_squares, dtype=np.float64)
         unknown = (scale == 0) | (self._shared < MIN_SAMPLES)
         scale[unknown] = np.inf
-        rho = np.divide(self._products, np.sqrt(scale, out=scale), out=scale)
+        rho = np.divide(self._products[:, :-_PADDING], np.sqrt(scale, out=scale), out=scale)
         rho.clip(-1, 1, out=rho)
         if sine:
             rho *= np.pi / 6
