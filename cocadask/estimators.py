@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cocadask.api.stores import fit
-from cocadask.data import Array, Axis, Floats, Matrix
+from cocadask.data import Array, Axis, Data, Floats, as_text
+from cocadask.errors import InputError
 from cocadask.kernels.codes import MIN_SAMPLES
 from cocadask.kernels.scores import loading_weights, score_against
 from cocadask.options.features import Features
@@ -76,8 +77,8 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Extract the components of samples x features data. `y` is ignored."""
-        values = self._validate(X, reset=True)
-        self.result_ = result = fit(values, covariance=self._covariance, **self.get_params())
+        data = self._validate(X, reset=True)
+        self.result_ = result = fit(data, covariance=self._covariance, **self.get_params())
         self.n_components_ = self._n_features_out = result.sizes["component"]
         self.components_ = np.zeros((self.n_components_, self.n_features_in_))
         self.components_[:, result["input_position"].values] = result["loadings"].values
@@ -93,15 +94,15 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
     def transform(self, X: Any) -> Floats:
         """Scores of samples, each from its place in the training distribution alone."""
         check_is_fitted(self)
-        values = self._validate(X, reset=False)
+        values = self._validate(X, reset=False).values
         selected = np.flatnonzero(self.components_.any(axis=0))
         distribution = self.result_["distribution"].values
         deviation = self.result_.get("standard_deviation")
         weights = loading_weights(
             self.result_["loadings"].values, None if deviation is None else deviation.values
         )
-        estimator = self.result_.attrs["provenance"]["options"]["estimator"]
-        score = partial(score_against, distribution, weights[:, weights.any(axis=0)], estimator)
+        options = Features.pick(self.result_.attrs["provenance"]["options"])
+        score = partial(_score, distribution, weights[:, weights.any(axis=0)], options)
         if isinstance(values, np.ndarray):
             return score(values[:, selected])
 
@@ -114,16 +115,21 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
         tags.input_tags.allow_nan = vars(self)["missing"] != "error"
         return tags
 
-    def _validate(self, X: Any, *, reset: bool) -> Matrix:
-        """The values of X. scikit-learn would load a lazy array, so it sees an empty stand-in."""
-        if not in_memory.is_lazy_or_labelled(X):
-            samples = MIN_SAMPLES if reset else 1
-            return validate_data(
-                self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=samples
-            )
-        data = in_memory.read(X)
-        validate_data(self, _stand_in(data.features), reset=reset, skip_check_array=True)
-        return data.values
+    def _validate(self, X: Any, *, reset: bool) -> Data:
+        """X with its labels. scikit-learn sees a stand-in for what it would load or misread."""
+        is_frame = in_memory.is_a(X, "pandas", "DataFrame")
+        is_special = np.ma.isMaskedArray(X) or (is_frame and not X.columns.is_unique)
+        if is_special or in_memory.is_lazy_or_labelled(X):
+            data = in_memory.read(X)
+            validate_data(self, _stand_in(data.features), reset=reset, skip_check_array=True)
+            return data
+        samples = MIN_SAMPLES if reset else 1
+        values = validate_data(
+            self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=samples
+        )
+        if is_frame:
+            return Data(values, Axis(as_text(X.index)), Axis(as_text(X.columns)))
+        return in_memory.read(values)
 
 
 class CopulaPCA(COCA):
@@ -136,8 +142,15 @@ class CopulaPCA(COCA):
     _covariance = True
 
 
+def _score(distribution: Array, weights: Floats, options: Features, samples: Array) -> Floats:
+    if options.missing == "error" and np.isnan(samples).any():
+        raise InputError("X has missing values. Fill them, or fit with missing='pairwise'.")
+    return score_against(distribution, weights, options.estimator, samples)
+
+
 def _stand_in(features: Axis) -> Any:
     import pandas as pd
 
     empty: Array = np.zeros((1, len(features)))
-    return empty if features.is_unnamed else pd.DataFrame(empty, columns=features.names)
+    has_names = not features.is_unnamed and len(set(features.names)) == len(features)
+    return pd.DataFrame(empty, columns=features.names) if has_names else empty

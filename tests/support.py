@@ -49,15 +49,15 @@ def pitprops(shared):
 
 
 def slow_spearman(X):
-    """Rank each feature's observed values, then sum over the samples that a pair shares."""
+    """Rank each feature's observed values, then correlate over the samples that a pair shares."""
     ranks = stats.rankdata(X, axis=0, nan_policy="omit")
     centred = ranks - np.nanmean(ranks, axis=0)
     rho = np.eye(X.shape[1])
     for i, j in combinations(range(X.shape[1]), 2):
         both = ~np.isnan(centred[:, i] + centred[:, j])
         a, b = centred[both, i], centred[both, j]
-        known = both.sum() >= 3 and a.any() and b.any()
-        rho[i, j] = rho[j, i] = a @ b / np.sqrt((a @ a) * (b @ b)) if known else 0
+        known = both.sum() >= 3 and np.ptp(a) and np.ptp(b)
+        rho[i, j] = rho[j, i] = np.corrcoef(a, b)[0, 1] if known else 0
     return rho
 
 

@@ -65,6 +65,11 @@ def test_absent_features_are_refused_unless_allowed(scores):
         scores(TRAINING, NEW.T, allow_absent=True)
 
 
+def test_values_on_another_scale_get_a_warning(scores):
+    with pytest.warns(DataWarning, match="100% of the values lie outside"):
+        scores(TRAINING, 100 + NEW)
+
+
 def test_repeated_names_are_matched_in_order_or_refused(scores):
     names = {"g1": "twin", "g30": "twin", "g3": "twin"}
     training, new = TRAINING.rename(columns=names), NEW.rename(columns=names)
@@ -76,6 +81,8 @@ def test_repeated_names_are_matched_in_order_or_refused(scores):
 def test_unnamed_features_must_be_the_same_columns(scores):
     with pytest.raises(InputError, match="39 unnamed features"):
         scores(TRAINING.values, NEW.values[:, 1:])
+    with pytest.raises(InputError, match="have no names"):
+        scores(TRAINING.set_axis(range(39, -1, -1), axis=1), NEW.values)
 
 
 def test_the_command_reads_a_file(scores, tmp_path):

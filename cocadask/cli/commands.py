@@ -49,6 +49,7 @@ def command(example: str) -> Callable[[Callable[..., None]], click.Command]:
 def _target(values: dict[str, Any]) -> "Target":
     from cocadask.workflow.produce import Target
 
+    logs.silence_dask()
     return Target(values["output"], Resources.pick(given(values)), values["force"])
 
 
@@ -178,6 +179,7 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
 
     config = read_config(path).overridden(given(values))
     target = target_of(config)
+    logs.silence_dask()
     if dry_run:
         _preview(config.inputs, target, config.analysis)
         return

@@ -73,7 +73,18 @@ def configure(log_format: str = "plain") -> None:
     log.handlers[:] = [_Handler(as_json=log_format == "json")]
     log.setLevel(logging.DEBUG)
     log.propagate = False
+    logging.root.handlers[:] = [
+        logging.NullHandler()
+    ]  # What matters of theirs arrives as an error.
     warnings.showwarning = lambda message, *where, **more: log.warning("%s", message)
+
+
+def silence_dask() -> None:
+    """`distributed` would write its own lines, in its own format, to standard error."""
+    import dask.config
+
+    if not dask.config.get("logging", None):
+        dask.config.set({"logging": {"distributed": "critical", "distributed.client": "critical"}})
 
 
 log_format = click.option(

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker
+from distributed.comm.core import CommClosedError
 
 from cocadask._version import __version__
 from cocadask.engine.budget import Budget
@@ -22,6 +24,8 @@ log = logging.getLogger("cocadask")
 
 # Tasks are submitted in batches of this many, so that no graph is large.
 _BATCH = 500
+
+_LOST = "The Dask scheduler was lost. Once it is back, run the command again to continue."
 
 
 class Cluster(Executor):
@@ -78,6 +82,8 @@ class Cluster(Executor):
     def _submit(
         self, function: Callable[[Any], Any], items: Sequence[Any], first: int
     ) -> list[Future[Any]]:
+        if self._client.status != "running":
+            raise JobError(_LOST)
         name = getattr(function, "func", function).__name__.strip("_")
         futures: list[Future[Any]] = self._client.map(
             partial(_run_task, __version__, function),
@@ -105,6 +111,8 @@ class Cluster(Executor):
                     "A task ended every worker that ran it, most likely for lack of memory. "
                     "Set --memory to what a worker really has, and run the command again."
                 ) from error
+            except (CancelledError, CommClosedError) as error:
+                raise JobError(_LOST) from error
             except TimeoutError:
                 if future.status == "error":
                     raise
@@ -113,7 +121,7 @@ class Cluster(Executor):
     def _await_workers(self) -> list[dict[str, Any]]:
         deadline = time.monotonic() + self._wait
         announced = False
-        while not self._client.nthreads():
+        while not self._has_workers():
             if not announced:
                 log.info("Waiting up to %d s for a worker", self._wait)
                 announced = True
@@ -125,6 +133,14 @@ class Cluster(Executor):
             time.sleep(0.1)
         workers = self._client.scheduler_info(n_workers=-1)["workers"]
         return list(workers.values()) or self._await_workers()
+
+    def _has_workers(self) -> bool:
+        try:
+            if self._client.status == "running":
+                return bool(self._client.nthreads())
+        except (OSError, CancelledError) as error:
+            raise JobError(_LOST) from error
+        raise JobError(_LOST)
 
     def _check_versions(self) -> None:
         # A lambda travels by value, so this runs even where cocadask is not installed.

@@ -29,6 +29,7 @@ def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Matrix:
         sides = [(where, codes.rows[where]) for where in spans(size, tile)]
         tiles = sorted(combinations_with_replacement(sides, 2), key=_cost, reverse=True)
         records = stage.map(partial(_correlate_tile, codes.array, shape.slab, array, sine), tiles)
+        stage.recheck(array)
     warn_of_unknown(int(joined(records)["n_unknown"].sum()))
     return array
 

@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from uuid import uuid4
@@ -10,6 +11,8 @@ from uuid import uuid4
 from cocadask.engine.executor import Executor
 from cocadask.errors import InputError, JobError
 from cocadask.options.resources import MIB
+from cocadask.readers.formats import needs_ingest
+from cocadask.store import folders
 from cocadask.store.location import Location, local_path, not_found, remote_versions, shown
 
 _BYTES_PER_TASK = 32 * MIB
@@ -21,11 +24,35 @@ class Fingerprint:
     location: Location | None = None
     listing: object = None  # Sizes and times, or the versions that an object store reports.
 
-    def check_unchanged(self) -> None:
-        """Refuse to finish a job whose input was rewritten while it was being read."""
-        if self.location is not None and _listing(self.location) != self.listing:
+
+@contextmanager
+def steady_inputs(folder: Path, prints: Sequence[Fingerprint]) -> Iterator[None]:
+    """Let no work file outlive a change to the input during the attempt that wrote it.
+
+    Its key would name the content that was hashed, and it would hold something else. So a note
+    stands until the inputs are seen unchanged at the end, and an attempt that finds another's note
+    trusts the folder only if the inputs have not been touched since.
+    """
+    note, state = folder / "unconfirmed", _hash([mark.listing for mark in prints]).encode()
+    if note.exists() and note.read_bytes() != state:
+        for stage in [entry for entry in folder.iterdir() if entry.name != note.name]:
+            folders.remove(stage)
+    folders.write_atomically(note, state)
+    try:
+        yield
+    except InputError:  # Which a changing input could well be the cause of.
+        _require_unchanged(prints)
+        note.unlink()
+        raise
+    _require_unchanged(prints)
+    note.unlink()
+
+
+def _require_unchanged(prints: Sequence[Fingerprint]) -> None:
+    for mark in prints:
+        if mark.location is not None and _listing(mark.location) != mark.listing:
             raise JobError(
-                f"{shown(self.location)} changed while the job was reading it. "
+                f"{shown(mark.location)} changed while the job was reading it. "
                 "Run the command again once it is no longer being written."
             )
 
@@ -40,10 +67,9 @@ def fingerprint(executor: Executor, location: Location) -> Fingerprint:
     path, listing = local_path(location), _listing(location)
     if path is None:
         return unique() if not listing else Fingerprint(_hash(listing), location, listing)
-    if path.is_file():  # Workers need not see it, since the client reads it.
+    if path.is_file():
         return Fingerprint(_hash_files([path])[0], location, listing)
 
-    executor.check_visible(path)
     batches: list[list[Path]] = []
     room = 0
     for name, size, _ in listing:
@@ -52,7 +78,11 @@ def fingerprint(executor: Executor, location: Location) -> Fingerprint:
             room = _BYTES_PER_TASK
         batches[-1].append(path / name)
         room -= int(size) + 4096
-    hashes = [digest for batch in executor.map(_hash_files, batches) for digest in batch]
+    # Workers need not see what the client alone will read.
+    results = (
+        map(_hash_files, batches) if needs_ingest(path) else executor.map(_hash_files, batches)
+    )
+    hashes = [digest for batch in results for digest in batch]
     names = [name for name, *_ in listing]
     return Fingerprint(_hash(list(zip(names, hashes, strict=True))), location, listing)
 
@@ -76,7 +106,11 @@ def _walk(path: Path | os.DirEntry[str], name: str) -> Iterator[tuple[str, int, 
                 yield from _walk(entry, f"{name}/{entry.name}".lstrip("/"))
     else:
         status = path.stat()
-        yield name, status.st_size, status.st_mtime_ns
+        yield (
+            name,
+            status.st_size,
+            (status.st_mtime_ns, status.st_ctime_ns),
+        )  # Copies keep only mtime.
 
 
 def _hash_files(paths: list[Path]) -> list[str]:

@@ -78,7 +78,8 @@ def forecast(work: Work, budget: Budget) -> Forecast:
         copy = n * size * shape.itemsize if 2 * size <= d else 0
         stages += [StageCost("compact", ceil(size / width), block, copy)] * bool(copy)
     if work.folds:
-        stages.append(StageCost("tune", work.folds, budget.task, 2 * work.folds * one_fit))
+        need = min(sum(bytes_in_one_task(work)), budget.task)
+        stages.append(StageCost("tune", work.folds, need, 2 * work.folds * one_fit))
     for stage, count in work.refits.items():
         need = sum(bytes_in_one_task(work))
         stages.append(

@@ -10,7 +10,6 @@ import io
 import json
 import logging
 import time
-import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -36,12 +35,17 @@ Record = Mapping[str, Array]
 
 
 def digest(*parts: Any) -> str:
-    """A key for JSON values and arrays. Another version of cocadask gives other keys."""
+    """A key to work files. Another version of cocadask may write others, and gives other keys."""
+    return result_key(__version__, *parts)
+
+
+def result_key(*parts: Any) -> str:
+    """A key for JSON values and arrays, the same in every version."""
 
     def encode(array: Array) -> str:
         return hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
 
-    text = json.dumps([__version__, *parts], default=encode, sort_keys=True)
+    text = json.dumps(parts, default=encode, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
@@ -146,6 +150,11 @@ class Stage:
         """A job whose stages are parts of this one, and are not reported on their own."""
         return Job(self._executor, self.folder, stages=None)
 
+    def recheck(self, array: Matrix) -> None:
+        """Check an array that may go into a result unread, if an earlier attempt wrote some."""
+        if self.n_reused:
+            array.verify()
+
     def progress(self, done: int, total: int) -> None:
         if self._is_reported:
             report_progress(self.name, done, total)
@@ -177,11 +186,10 @@ class Stage:
         records: dict[int, Record] = {}
         for number in numbers:
             if f"{number}.npz" in present:
+                content = io.BytesIO((self.folder / f"{number}.npz").read_bytes())
                 try:
-                    records[number] = dict(
-                        np.load(io.BytesIO((self.folder / f"{number}.npz").read_bytes()))
-                    )
-                except (zipfile.BadZipFile, ValueError, EOFError):
+                    records[number] = dict(np.load(content))
+                except Exception:  # A flipped bit in a zip file can raise almost anything.
                     log.info("%s: the record of block %d is damaged; redoing it", self.name, number)
         self.n_blocks += len(numbers)
         self.n_reused += len(records)

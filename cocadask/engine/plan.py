@@ -103,8 +103,8 @@ def code_chunk_width(shape: Shape, width: int) -> int:
 
 
 def tile_bytes(shape: Shape, tile: int, has_gaps: bool) -> int:
-    """One tile of the correlation matrix. Missing values need three more sums for each pair."""
-    squares, slabs = (10, 4) if has_gaps else (4, 2)
+    """One tile of the correlation matrix. Missing values need five more sums for each pair."""
+    squares, slabs = (13, 4) if has_gaps else (4, 2)
     floats = squares * tile**2 + slabs * tile * min(SLAB, shape.n_samples)
     return 8 * floats + 3 * tile * shape.slab * shape.code_size
 

@@ -47,6 +47,7 @@ def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix
         array = stage.array((len(positions), n), dtype, (width, n), compress=True)
         blocks = [(where, positions[where]) for where in spans(len(positions), width)]
         stage.map(partial(_sort_block, columns, array), blocks)
+        stage.recheck(array)
     return array
 
 
@@ -56,7 +57,8 @@ def encode_new(
     """The codes of new samples, as the training data would have given them.
 
     Row i of `distribution` belongs to the feature at `positions[i]`, or to none if that is -1.
-    Also returns, for each row, `n_observed` training values and `n_missing` new ones.
+    Also returns, for each row, `n_observed` training values, `n_missing` new ones, and
+    `n_outside` of the training range.
     """
     shape, n_trained = columns.shape(estimator), distribution.shape[1]
     trained = plan.Shape(n_trained, len(positions), distribution.dtype.itemsize)
@@ -98,12 +100,17 @@ def _encode_new_block(
     present = positions >= 0
     known = read(distribution, where)
     codes = np.full((len(positions), columns.n_samples), missing_code(array.dtype), array.dtype)
+    n_outside = np.zeros(len(positions), np.intp)
     if present.any():
         features, order = np.unique(positions[present], return_inverse=True)
-        codes[present] = encode_against(columns.read(features)[order], known[present], estimator)
+        values, seen = columns.read(features)[order], known[present]
+        codes[present] = encode_against(values, seen, estimator)
+        low, high = seen[:, :1], np.fmax.reduce(seen, axis=1, keepdims=True)
+        n_outside[present] = np.count_nonzero((values < low) | (values > high), axis=1)
     array[where] = codes
     missing = missing_mask(codes)
     return {
         "n_observed": (~np.isnan(known)).sum(axis=1),
+        "n_outside": n_outside,
         "n_missing": np.zeros(len(codes), np.intp) if missing is None else missing.sum(axis=1),
     }

@@ -25,13 +25,10 @@ class PairSums:
     def __init__(self, n_rows: int, n_columns: int, n_samples: int, dtype: np.dtype[Any]) -> None:
         # A sum of squares is below n^3 / 3, and a slab's is below SLAB n^2.
         needs_integers = n_samples**3 // 3 >= 2**53 and SLAB * n_samples**2 <= 2**53
-        self._type = np.int64 if needs_integers and dtype.kind == "i" else np.float64
-        self._products = np.zeros((n_rows, n_columns + _PADDING), self._type)
-        # Each of these grows to a full tile only once it meets a missing value.
-        self._row_squares: Array = np.zeros((n_rows, 1), self._type)
-        self._column_squares: Array = np.zeros((1, n_columns), self._type)
+        total = np.dtype(np.int64 if needs_integers and dtype.kind == "i" else np.float64)
+        self._products = np.zeros((n_rows, n_columns + _PADDING), total)
+        self._rows, self._columns = _Margin(n_rows, total), _Margin(n_columns, total)
         self._shared: Array = np.zeros((1, 1))
-        self._row_varies, self._column_varies = np.zeros(n_rows, bool), np.zeros(n_columns, bool)
 
     def add(self, rows: Array, columns: Array) -> None:
         """Add some samples. Passing one array twice computes just one triangle."""
@@ -44,26 +41,27 @@ class PairSums:
             a, a_missing = as_floats(rows[:, slab], left)
             b, b_missing = (a, a_missing) if columns is rows else as_floats(columns[:, slab], right)
             np.matmul(a, b.T, out=product[:, :-_PADDING])
-            self._products += self._exact(product)
-            a_total = np.vecdot(a, a)
-            b_total = a_total if b is a else np.vecdot(b, b)
-            self._row_varies |= a_total > 0
-            self._column_varies |= b_total > 0
-            a_squares, b_squares = _squares(a, a_total, b_missing), _squares(b, b_total, a_missing)
-            self._row_squares = self._row_squares + self._exact(a_squares)
-            self._column_squares = self._column_squares + self._exact(b_squares.T)
+            self._products += product.astype(self._products.dtype, copy=False)
+            self._rows.add(a, b_missing)
+            self._columns.add(b, a_missing)
             self._shared = self._shared + _shared(a.shape[1], a_missing, b_missing)
 
     def correlation(self, *, sine: bool, on_diagonal: bool = False) -> tuple[Floats, int]:
         """The tile, through equation 2.1 if `sine`, and how many pairs could not be estimated.
 
-        Those share under three samples, or only samples at one feature's centre, and get 0.
-        A feature whose codes are all 0 gets NaN.
+        Those share under three samples, or only samples in which one feature is constant, and get
+        0. A feature whose codes are all 0 gets NaN.
         """
-        scale = np.multiply(self._row_squares, self._column_squares, dtype=np.float64)
+        rows, columns, count = self._rows, self._columns, np.maximum(self._shared, 1)
+        scale = rows.spread(count) * columns.spread(count.T).T
         unknown = (scale == 0) | (self._shared < MIN_SAMPLES)
         scale[unknown] = np.inf
-        rho = np.divide(self._products[:, :-_PADDING], np.sqrt(scale, out=scale), out=scale)
+        products: Array = self._products[:, :-_PADDING]
+        # Gaps that are not random leave the shared samples off centre. Without this, two batches
+        # that each lack one of the features would look like a correlation.
+        if rows.sums.any() and columns.sums.any():
+            products = products - rows.sums * columns.sums.T / count
+        rho = np.divide(products, np.sqrt(scale, out=scale), out=scale)
         rho.clip(-1, 1, out=rho)
         if sine:
             rho *= np.pi / 6
@@ -71,12 +69,43 @@ class PairSums:
             rho *= 2
         if on_diagonal:
             np.fill_diagonal(rho, 1)
-        rho[~self._row_varies], unknown[~self._row_varies] = np.nan, False
-        rho[:, ~self._column_varies], unknown[:, ~self._column_varies] = np.nan, False
+        rho[~rows.varies], unknown[~rows.varies] = np.nan, False
+        rho[:, ~columns.varies], unknown[:, ~columns.varies] = np.nan, False
         return rho, int(np.count_nonzero(unknown)) // (2 if on_diagonal else 1)
 
-    def _exact(self, sums: Floats) -> Array:
-        return sums.astype(self._type, copy=False)
+
+class _Margin:
+    """The sums and squares of one side's features, over the samples of each of the other side's.
+
+    They have a single column until the other side has a missing value.
+    """
+
+    def __init__(self, n_features: int, total: np.dtype[Any]) -> None:
+        self.varies = np.zeros(n_features, bool)
+        self.sums: Floats = np.zeros((n_features, 1))
+        self._squares: Array = np.zeros((n_features, 1), total)
+
+    def add(self, values: Floats, others_missing: Mask | None) -> None:
+        squares = np.vecdot(values, values)[:, None]
+        self.varies |= squares[:, 0] > 0
+        if others_missing is not None:
+            gappy = others_missing.any(axis=1)
+            gaps = others_missing[gappy].T.astype(np.float64)
+            if self.sums.shape[1] != len(others_missing):
+                self.sums = np.repeat(self.sums, len(others_missing), axis=1)
+            self.sums[:, gappy] -= values @ gaps  # Over all its samples, a feature sums to 0.
+            squares = np.repeat(squares, len(others_missing), axis=1)
+            squares[:, gappy] = np.square(values) @ np.subtract(1, gaps, out=gaps)
+        self._squares = self._squares + squares.astype(self._squares.dtype, copy=False)
+
+    def spread(self, count: Floats) -> Floats:
+        """The sums of squares about the means of the shared samples."""
+        squares = self._squares.astype(np.float64)
+        if not self.sums.any():
+            return squares
+        about_mean = squares - self.sums**2 / count
+        about_mean[about_mean <= 1e-13 * squares] = 0  # What rounding leaves of a constant.
+        return about_mean
 
 
 def correlate(rows: Array, columns: Array, *, sine: bool = True) -> tuple[Floats, int]:
@@ -84,16 +113,6 @@ def correlate(rows: Array, columns: Array, *, sine: bool = True) -> tuple[Floats
     sums = PairSums(len(rows), len(columns), rows.shape[1], rows.dtype)
     sums.add(rows, columns)
     return sums.correlation(sine=sine and are_ranks(rows), on_diagonal=rows is columns)
-
-
-def _squares(values: Floats, total: Floats, others_missing: Mask | None) -> Floats:
-    """Each row's sum of squares over the samples that each of the other features observes."""
-    if others_missing is None:
-        return total[:, None]
-    gappy = others_missing.any(axis=1)
-    squares = np.repeat(total[:, None], len(others_missing), axis=1)
-    squares[:, gappy] = np.square(values) @ (~others_missing[gappy]).T.astype(np.float64)
-    return squares
 
 
 def _shared(n_samples: int, a_missing: Mask | None, b_missing: Mask | None) -> Array:

@@ -28,8 +28,8 @@ class Analysis:
     def __post_init__(self) -> None:
         for name in self.model.dense_options if self.strategy.matrix == "free" else ():
             raise InputError(
-                f"This {Model.named(name)} needs the whole matrix, and {Strategy.named('matrix')} "
-                "is 'free'. Change one of them."
+                f"{Model.named(name)} asks for a method that needs the whole matrix, and "
+                f"{Strategy.named('matrix')} is 'free'. Change one of them."
             )
         if self.checks.compare and self.features.estimator == "pearson":
             raise InputError(

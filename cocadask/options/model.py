@@ -138,7 +138,10 @@ class Model(Options):
                 f"The start vector has {len(self.init[0]):,} entries, and the input has "
                 f"{counted(n_features, 'feature')}. Give one entry for each."
             )
-        return replace(self, init=np.array(self.init)[:, kept].tolist())
+        starts = np.array(self.init)[:, kept]
+        if not starts.any(axis=1).all():
+            raise InputError("The start vector's features were all dropped. Give it others too.")
+        return replace(self, init=starts.tolist())
 
     def within(self, usable: Any, n_features: int) -> "Model":
         """The model for a subset of samples, in which fewer features may be usable."""

@@ -35,7 +35,7 @@ class Tuning(Options):
     title = "Resampling"
 
     folds: int = option(5, integer(2), "Folds of the cross-validation that chooses the sparsity.")
-    max_sparsity: int = option(1000, integer(2), "Largest sparsity that it tries.")
+    max_sparsity: int = option(1000, integer(4), "Largest sparsity that it tries.")
     seed: int = option(0, integer(0), "Seed of folds, half-samples and permutations.")
 
 

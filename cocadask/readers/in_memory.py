@@ -33,7 +33,14 @@ def as_dask(values: Matrix) -> Matrix:
     return da.from_zarr(values) if isinstance(values, zarr.Array) else values
 
 
-def read(source: Any) -> Data:
+def read(source: Any, samples_in: str | None = None) -> Data:
+    if isinstance(source, Data):
+        return source
+    source = _variable(source)
+    if samples_in == "columns" and not has_samples_in_columns(getattr(source, "dims", ())):
+        data = read(source)
+        values = data.values if isinstance(data.values, np.ndarray) else as_dask(data.values)
+        return Data(values.T, data.features, data.samples)
     source = as_array(source)
     values = matrix_of(source)
     if is_a(source, "xarray", "DataArray"):
@@ -49,14 +56,18 @@ def read(source: Any) -> Data:
 
 def as_array(source: Any) -> Any:
     """The source, but for xarray's types a DataArray with its samples first."""
+    source = _variable(source)
+    is_turned = is_a(source, "xarray", "DataArray") and has_samples_in_columns(source.dims)
+    return source.T if is_turned else source
+
+
+def _variable(source: Any) -> Any:
     if is_a(source, "xarray", "Dataset"):
         names = [name for name, variable in source.data_vars.items() if variable.ndim == 2]
         if "expression" not in names and len(names) != 1:
             found = f"the matrices {listing(names)}" if names else "no matrix"
             raise InputError(f"The Dataset holds {found}. Pass one samples x features variable.")
         source = source["expression" if "expression" in names else names[0]]
-    if is_a(source, "xarray", "DataArray") and has_samples_in_columns(source.dims):
-        return source.T
     return source
 
 
@@ -76,13 +87,15 @@ def unlabelled(source: Any) -> Matrix:
         _require_numbers(source)
         source = source.astype(np.float64).to_dask_array(lengths=True)
     if is_a(source, "dask.array", "Array"):
+        if is_a(source._meta, "numpy.ma", "MaskedArray"):
+            source = source.map_blocks(_unmasked, meta=_unmasked(source._meta))
         return source.copy().compute_chunk_sizes() if np.isnan(source.size) else source
     if isinstance(source, zarr.Array):
         return source
     if is_a(source, "pandas", "DataFrame"):
         return _frame_values(source)
     if is_a(source, "numpy.ma", "MaskedArray"):
-        return source.astype(np.result_type(source.dtype, np.float32)).filled(np.nan)
+        return _unmasked(source)
     if hasattr(source, "toarray"):
         raise InputError(
             "The input is a sparse matrix, and ranks are dense. Pass X.toarray(), or for a large "
@@ -92,6 +105,10 @@ def unlabelled(source: Any) -> Matrix:
         return np.asarray(source)
     except ValueError as error:
         raise InputError(f"{_WHAT} is not a matrix: its rows differ in length.") from error
+
+
+def _unmasked(values: Any) -> Array:
+    return np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
 
 
 def _frame_values(frame: Any) -> Array:

@@ -12,6 +12,6 @@ def has_samples_in_columns(dims: Sequence[Hashable]) -> bool:
     >>> has_samples_in_columns(("gene", "sample_id")), has_samples_in_columns(("x", "y"))
     (True, False)
     """
-    return len(dims) == 2 and bool(
-        _FEATURE.fullmatch(str(dims[0])) or _SAMPLE.fullmatch(str(dims[1]))
-    )
+    if len(dims) != 2 or dims[1] == f"{dims[0]}_2":  # Features along both: a correlation matrix.
+        return False
+    return bool(_FEATURE.fullmatch(str(dims[0])) or _SAMPLE.fullmatch(str(dims[1])))

@@ -53,7 +53,7 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
     if "still_rising" in fit:
         advice = (
             "Held-out variance is still rising where the search ended, so the recommended size is "
-            "no optimum. Choose a size that you can interpret, or raise --max-sparsity."
+            "no optimum. Choose a size that you can interpret, or search further."
         )
         doubts.append(("No best number of features", advice, fit["still_rising"]))
     if "reproducibility" in fit:
@@ -63,12 +63,11 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
         )
         doubts.append(("Unstable", advice, fit["reproducibility"] < _LEAST_REPRODUCIBILITY))
     if "p_value" in fit:
-        advice = f"The permutation p-value is over {_NOISE_LEVEL}."
+        title, advice = "No more than noise", f"The permutation p-value is over {_NOISE_LEVEL}."
         if 1 / (1 + fit["null_variance"].shape[1]) > _NOISE_LEVEL:
-            advice += " With so few permutations it cannot be lower: raise --permutations."
-        else:
-            advice += " That also happens to a real component that largely repeats earlier ones."
-        doubts.append(("Adds no more than noise would", advice, fit["p_value"] > _NOISE_LEVEL))
+            title = "Too few permutations to tell"
+            advice += " With so few it cannot be lower: raise --permutations."
+        doubts.append((title, advice, fit["p_value"] > _NOISE_LEVEL))
     return doubts
 
 

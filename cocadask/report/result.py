@@ -10,6 +10,7 @@ from cocadask.data import Array, Axis, Indices
 from cocadask.errors import InputError
 from cocadask.store.location import Location, shown
 from cocadask.store.reader import dims_of, read_store
+from cocadask.store.schema import KINDS
 
 
 class Result:
@@ -28,7 +29,8 @@ class Result:
             )
 
     def __contains__(self, name: str) -> bool:
-        return name in self.store.arrays
+        """Whether it has a declared variable, as opposed to an annotation of that name."""
+        return name in self.store.arrays and name in KINDS[self.store.kind]
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:

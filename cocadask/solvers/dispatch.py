@@ -42,10 +42,8 @@ class Solver:
         start, details = self._start(operator, earlier, k)
         if model.solver == "spca":
             ridge = DEFAULT_RIDGE if model.ridge is None else model.ridge
-            spca, penalty = (
-                Spca(operator, start, ridge, max_iter),
-                model.value_of("l1_penalty", number),
-            )
+            spca = Spca(operator, start, ridge, max_iter)
+            penalty = model.value_of("l1_penalty", number)
             return spca.of_sparsity(k) if penalty is None else spca.solve(penalty)
 
         # Each of the others begins by projecting R v. An eigenvector is its own image.

@@ -3,8 +3,9 @@
     w <- argmin (v - w)' R (v - w) + ridge |w|_2^2 + l1_penalty |w|_1
     v <- R w / |R w|
 
-On an indefinite R the first line has no minimum. The ridge is then raised just past R's least
-eigenvalue, which makes the problem convex again, and the ridge that was used is reported.
+On an indefinite R the first line has no minimum. Both lines then use R + shift I, which is just
+positive definite and has the same eigenvectors. A larger ridge alone would bound the problem too,
+but would draw the iteration to the most negative eigenvalue.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ from cocadask.solvers.operator import Operator
 from cocadask.solvers.projected import TOLERANCE
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.tuning import tune_to_sparsity
-from cocadask.solvers.vectors import largest, spread, unit
+from cocadask.solvers.vectors import largest, spread, truncate, unit
 
 _MARGIN = 1.05
 _SPARE = 32
@@ -29,48 +30,55 @@ class Spca:
     def __init__(self, operator: Operator, start: Floats, ridge: float, max_iter: int) -> None:
         self._operator, self._max_iter = operator, max_iter
         self._start = unit(start)
-        self._image = operator.rough_apply(self._start)
         least = -lanczos(
             lambda x: -operator.rough_apply(x), generic_vector(operator.size), 1e-4, 100
         ).value
-        self._ridge = max(ridge, -_MARGIN * least)
+        self._ridge, self._shift = ridge, max(0.0, -_MARGIN * least)
+        self._image = self._rough_apply(self._start)
         # From here on, w = 0 is optimal. Below it the objective starts negative and only falls.
         self._largest_penalty = 2 * float(np.abs(self._image).max())
 
     def of_sparsity(self, sparsity: int) -> Solution:
         top = self._largest_penalty
-        return tune_to_sparsity(self.solve, sparsity, 0.98 * top, 1e-9 * top)
+        if top > 1e-8 * self._ridge:
+            return tune_to_sparsity(self.solve, sparsity, 0.98 * top, 1e-9 * top)
+        # Deflation has left nothing but rounding, in which any vector does as well as another.
+        details = {"l1_penalty": 0.0, "ridge": self._ridge, "shift": self._shift}
+        return Solution(truncate(self._start, sparsity)[0], (0.0,), True, details)
 
     def solve(self, l1_penalty: float) -> Solution:
-        working = _WorkingSet(self._operator, self._ridge)
+        working = _WorkingSet(self._operator, self._ridge, self._shift)
         v, image = self._start, self._image
         w = np.zeros(len(v))
         history: list[float] = []
         local_steps, converged = 0, False
         while len(history) < self._max_iter and not converged:
-            before, w = w, working.regress(v, image, w, l1_penalty)
+            w = working.regress(v, image, w, l1_penalty)
             if not w.any():
                 raise InputError(
                     f"An L1 penalty of {l1_penalty:g} makes every loading zero. Give l1_penalty "
                     f"(--l1-penalty) below {self._largest_penalty:.6g}."
                 )
-            converged = _is_still(before, w)
+            converged = _is_still(v, unit(working.product(w)))
             history.append(working.variance(w[working.features]))
             if not converged:
                 steps = min(local_steps, self._max_iter - len(history) - 1)
                 w = working.alternate(w, l1_penalty, steps, history)
                 v = unit(working.product(w))
-                image = self._operator.rough_apply(v)
+                image = self._rough_apply(v)
                 local_steps = 2 * local_steps + (len(history) >= 3)
-        details = {"l1_penalty": l1_penalty, "ridge": working.ridge}
+        details = {"l1_penalty": l1_penalty, "ridge": working.ridge, "shift": self._shift}
         return Solution(unit(w), tuple(history), converged, details)
+
+    def _rough_apply(self, vector: Floats) -> Floats:
+        return self._operator.rough_apply(vector) + self._shift * vector
 
 
 class _WorkingSet:
     """The exact columns of the features that are in the model or close to entering it."""
 
-    def __init__(self, operator: Operator, ridge: float) -> None:
-        self._operator, self.ridge = operator, ridge
+    def __init__(self, operator: Operator, ridge: float, shift: float) -> None:
+        self._operator, self.ridge, self._shift = operator, ridge, shift
         self.features: Indices = np.zeros(0, np.intp)
         self._columns = np.zeros((0, operator.size))
 
@@ -91,20 +99,21 @@ class _WorkingSet:
         """Both lines of the algorithm within the set, where R v is C C' w / |C' w|."""
         part = w[self.features]
         squared = self._columns @ self._columns.T
+        target = np.zeros(len(part))
         for _ in range(steps):
-            target = squared @ part
+            before, target = target, squared @ part
             target /= np.sqrt(part @ target)
-            before, part = part, elastic_net(self._gram, target, l1_penalty, part)
-            history.append(self.variance(part))
-            if _is_still(before, part):
+            if _is_still(before, target):
                 break
+            part = elastic_net(self._gram, target, l1_penalty, part)
+            history.append(self.variance(part))
         return spread(part, self.features, len(w))
 
     def product(self, w: Floats) -> Floats:
         return w[self.features] @ self._columns
 
     def variance(self, part: Floats) -> float:
-        return float(part @ self._gram @ part / (part @ part) - self.ridge)
+        return float(part @ self._gram @ part / (part @ part) - self.ridge - self._shift)
 
     def _move_to(self, features: Indices) -> None:
         columns = np.zeros((len(features), self._operator.size))
@@ -112,6 +121,7 @@ class _WorkingSet:
         columns[known] = self._columns[np.searchsorted(self.features, features[known])]
         if not known.all():
             columns[~known] = self._operator.columns(features[~known])
+            columns[~known, features[~known]] += self._shift
         self.features, self._columns = features, columns
         # The least eigenvalue of R was only estimated, and these features may show a lower one.
         values = np.linalg.eigvalsh(columns[:, features])

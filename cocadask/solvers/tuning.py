@@ -22,7 +22,10 @@ def tune_to_sparsity(
     def miss(solution: Solution) -> int:
         return int(np.count_nonzero(solution.vector)) - sparsity
 
-    best = solve(sparsest)
+    best = trial = solve(sparsest)
+    limit = densest
+    if sparsity == len(best.vector):  # The first value that keeps them all would still shrink.
+        return solve(densest)
     for _ in range(_TRIALS):
         if miss(best) == 0 or abs(densest / sparsest - 1) < 1e-5:
             break
@@ -31,7 +34,9 @@ def tune_to_sparsity(
         trial = solve(middle)
         sparsest, densest = (middle, densest) if miss(trial) < 0 else (sparsest, middle)
         best = min(best, trial, key=lambda solution: abs(miss(solution)))
-    if miss(best):
+        if not trial.converged:  # Its neighbours would take as long, and tell no more.
+            break
+    if miss(best) and densest == limit and trial.converged:
         best = min(best, solve(densest), key=lambda solution: abs(miss(solution)))
     if abs(miss(best)) > 1 + sparsity / 5:
         warn(

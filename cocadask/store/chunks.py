@@ -62,6 +62,10 @@ class ChunkedArray:
                 block = np.pad(block, [(0, gap) for gap in np.subtract(self.chunks, block.shape)])
             self._write(i, j, np.ascontiguousarray(block, self.dtype))
 
+    def verify(self) -> None:
+        for i, j in np.ndindex(*(-(-n // c) for n, c in zip(self.shape, self.chunks, strict=True))):
+            self._read(i, j)
+
     def _pieces(self, selection: Part | tuple[Part, Part]) -> list[list[tuple[int, Part, slice]]]:
         parts = selection if isinstance(selection, tuple) else (selection, slice(None))
         return [list(_cut(*axis)) for axis in zip(parts, self.shape, self.chunks, strict=True)]

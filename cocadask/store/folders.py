@@ -47,8 +47,10 @@ def remove(folder: Path) -> None:
         return
     if is_remote(folder):
         _remote(folder).rm(str(folder), recursive=True)
-    else:
+    elif folder.is_dir():
         shutil.rmtree(folder)
+    else:
+        folder.unlink()
 
 
 def copy(source: Path, target: Path) -> None:

@@ -1,17 +1,19 @@
 """One job at a time in a work folder. A dead job's lock does not block the next."""
 
+import _thread
 import errno
 import json
+import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
 import locket
 
-from cocadask.errors import InputError, warn
+from cocadask.errors import InputError, JobError, warn
 from cocadask.store import folders
 
 LOCK = "cocadask.lock"
@@ -21,8 +23,8 @@ _RENEWAL_SECONDS = 2.0
 _LEASE_SECONDS = 5 * _RENEWAL_SECONDS
 
 
-def locked(folder: Path) -> AbstractContextManager[None]:
-    """Create a folder if need be, and hold it."""
+def locked(folder: Path) -> AbstractContextManager[Callable[[], None]]:
+    """Create a folder if need be, and hold it. Yields a check that it is still held."""
     return _leased(folder) if folders.is_remote(folder) else _file_locked(folder)
 
 
@@ -33,7 +35,7 @@ def _busy(folder: Path) -> InputError:
 
 
 @contextmanager
-def _file_locked(folder: Path) -> Iterator[None]:
+def _file_locked(folder: Path) -> Iterator[Callable[[], None]]:
     """The operating system drops this lock when its process ends, however that happens."""
     lock = locket.lock_file(folder / LOCK, timeout=0)
     try:
@@ -49,14 +51,14 @@ def _file_locked(folder: Path) -> Iterator[None]:
         message = f"{folder.parent} has no file locks: run only one job at a time on this output."
         warn(message)
     try:
-        yield
+        yield lambda: None
     finally:
         with suppress(locket.LockError):
             lock.release()
 
 
 @contextmanager
-def _leased(folder: Path) -> Iterator[None]:
+def _leased(folder: Path) -> Iterator[Callable[[], None]]:
     """Object stores have no locks, so a live job shows itself by rewriting a small object.
 
     A newcomer watches for a change and compares no clocks, which may differ between machines.
@@ -79,23 +81,36 @@ def _leased(folder: Path) -> Iterator[None]:
     if _read_lease(path) != [holder, 0]:
         raise _busy(folder)
 
+    def is_held() -> bool:
+        lease = _read_lease(path)
+        return isinstance(lease, list) and lease[0] == holder
+
+    def confirm() -> None:
+        if not is_held():
+            raise JobError(f"This job stalled, and another has taken over in {folder}.")
+
     done = threading.Event()
 
     def keep_renewing() -> None:
         count = 0
         while not done.wait(_RENEWAL_SECONDS):
             count += 1
-            with suppress(OSError):
+            with suppress(Exception):  # The next renewal may well succeed.
+                if not is_held():
+                    if _read_lease(path) is not None:  # Another's, and not just cleared away.
+                        _thread.interrupt_main(signal.SIGTERM)  # The command line stops on this.
+                    return
                 renew(count)
 
     thread = threading.Thread(target=keep_renewing, daemon=True)
     thread.start()
     try:
-        yield
+        yield confirm
     finally:
         done.set()
         thread.join()
-        with suppress(OSError):
+        with suppress(OSError, JobError):
+            confirm()
             if any(entry.name != LOCK for entry in folder.iterdir()):
                 path.write_text("null")  # Released, and still the mark that the folder is ours.
             else:

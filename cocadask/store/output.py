@@ -1,7 +1,7 @@
 """Build a store beside its destination, and move it into place only when it is complete."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -60,14 +60,18 @@ def new_output(
     _check_replaceable(location, force, inputs)
     work = work_folder(path)
     is_new = not work.exists()
-    with own_folder(work):
+    with own_folder(work) as confirm_lock:
         try:
+            if not path.exists() and (work / "replaced").exists():  # Killed between two renames.
+                (work / "replaced").rename(path)
+                _check_replaceable(location, force)
             for leftover in ("store", "replaced"):
                 folders.remove(work / leftover)
             output = Output(StoreWriter(work / "store", kind), work / "scratch")
             output.scratch.mkdir(exist_ok=True)
             with discarding_damage(output.scratch):
                 yield output
+            confirm_lock()
             output.store.finish({**describe_run(), **output.provenance})
             _check_replaceable(location, force)  # A long job leaves time for something to appear.
             folders.publish(work / "store", path, work / "replaced")
@@ -87,16 +91,16 @@ def remove_leftovers(location: Location) -> None:
 
 
 @contextmanager
-def own_folder(work: Path) -> Iterator[None]:
+def own_folder(work: Path) -> Iterator[Callable[[], None]]:
     """Hold a work folder against other jobs. It is removed if the block leaves it empty."""
     if work.exists() and not (work / LOCK).exists() and (work.is_file() or any(work.iterdir())):
         raise InputError(
             f"{work} is needed for work files, but holds something else. "
             "Move it, or choose another output path."
         )
-    with locked(work):
+    with locked(work) as confirm:
         try:
-            yield
+            yield confirm
         finally:
             # The lock file marks the folder as ours, so it goes last, and only if all else went.
             with suppress(OSError):

@@ -59,6 +59,7 @@ SOLUTION = {
     "l1_bound": Variable(("component",), "the L1 bound that PMD used"),
     "l1_penalty": Variable(("component",), "the L1 penalty that SPCA used"),
     "ridge": Variable(("component",), "the ridge that SPCA used"),
+    "shift": Variable(("component",), "what SPCA added to the diagonal of an indefinite matrix"),
 }
 
 _TUNING = {

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from cocadask.data import Data
 from cocadask.engine import plan
-from cocadask.engine.budget import Budget, MemoryShortageError
+from cocadask.engine.budget import FORMAT_LIBRARIES, Budget, MemoryShortageError
 from cocadask.engine.columns import Columns
 from cocadask.engine.forecast import Forecast, Work, forecast
 from cocadask.errors import InputError, counted
 from cocadask.kernels.codes import MIN_SAMPLES
 from cocadask.options.analysis import Analysis
 from cocadask.options.model import Model
-from cocadask.options.resources import Strategy, format_bytes
+from cocadask.options.resources import MIB, Strategy, format_bytes
 from cocadask.store import folders
 from cocadask.workflow.prepare import preparation_costs
 
@@ -30,11 +30,29 @@ def require_samples(n_samples: int) -> None:
         )
 
 
+def samples_needed(analysis: Analysis) -> int:
+    """The least number of samples that leaves enough in every fold and half-sample."""
+    parts = max(
+        analysis.tuning.folds * analysis.model.is_tuned, 2 * bool(analysis.checks.stability)
+    )
+    return MIN_SAMPLES * parts
+
+
+def too_few_to_resample(analysis: Analysis, found: str) -> InputError:
+    what, remedy = "Half-samples", "Leave out --stability"
+    if analysis.model.is_tuned:
+        what, remedy = f"{analysis.tuning.folds} folds", "Lower --folds, or give the sparsity"
+    return InputError(f"{what} need {samples_needed(analysis)} samples, and {found}. {remedy}.")
+
+
 def correlation_work(shape: plan.Shape, analysis: Analysis) -> Work:
     return Work(shape, min(analysis.features.top or shape.n_features, shape.n_features))
 
 
-def fit_work(shape: plan.Shape, analysis: Analysis, n_groups: int = 1) -> Work:
+def fit_work(
+    shape: plan.Shape, analysis: Analysis, n_groups: int = 1, presents: bool = False
+) -> Work:
+    """The work of a fit. One that `presents` goes on to write the report and the tables."""
     model, checks, size = analysis.model, analysis.checks, correlation_work(shape, analysis).size
     model.check_size(size)
     widest = analysis.tuning.max_sparsity if model.is_tuned else 0
@@ -42,6 +60,9 @@ def fit_work(shape: plan.Shape, analysis: Analysis, n_groups: int = 1) -> Work:
     extra = dense_bytes(model, size)
     if "spca" in (model.solver, model.init):  # The columns of its working set, as it changes.
         extra += 3 * 8 * size * min(size, 2 * max(counts) + 64)
+    if presents:
+        per_sample = 600 + 60 * n_groups * model.n_components
+        extra += FORMAT_LIBRARIES + 16 * MIB + per_sample * shape.n_samples
     repeats = {
         "groups": n_groups * bool(analysis.grouping.group_by),
         "stability": n_groups * checks.stability,
@@ -91,6 +112,8 @@ def admit(
 ) -> Forecast:
     """The forecast of a job whose work files go to `folder`, if it fits."""
     require_samples(len(data.samples))
+    if len(data.samples) < samples_needed(analysis):
+        raise too_few_to_resample(analysis, f"there are {len(data.samples)}")
     memory = budget.memory
     while True:  # Each part of a job names its own need, and the user should hear the largest.
         try:

@@ -10,20 +10,13 @@ from cocadask.options.analysis import Analysis
 from cocadask.solvers.components import warn_of_doubts
 from cocadask.store.schema import COMPARED
 from cocadask.workflow import resampling
-from cocadask.workflow.cross_validation import cross_validate, least_samples, warn_of_rising
+from cocadask.workflow.cross_validation import cross_validate, warn_of_rising
 from cocadask.workflow.solve import estimate, refit, solve
 
 
 def needs_values(analysis: Analysis) -> bool:
     """Whether anything is refitted, and so goes back from the codes to the values."""
     return bool(analysis.model.is_tuned or analysis.grouping.group_by or analysis.checks.identity())
-
-
-def samples_needed(analysis: Analysis) -> int:
-    return max(
-        least_samples(analysis) * analysis.model.is_tuned,
-        resampling.LEAST_SAMPLES * bool(analysis.checks.stability),
-    )
 
 
 def analyse(

@@ -11,8 +11,7 @@ from cocadask.engine.budget import Budget
 from cocadask.engine.columns import Columns
 from cocadask.engine.executor import Serial
 from cocadask.engine.job import Job, Record, Stage
-from cocadask.errors import InputError, counted, warn
-from cocadask.kernels.codes import MIN_SAMPLES
+from cocadask.errors import counted, warn
 from cocadask.options.analysis import Analysis
 from cocadask.options.model import DEFAULT_SPARSITY, Model
 from cocadask.solvers import path, wide
@@ -34,18 +33,9 @@ class _Fold:
     ranking: wide.Ranking | None = None  # If the search keeps to a pool of features.
 
 
-def least_samples(analysis: Analysis) -> int:
-    return MIN_SAMPLES * analysis.tuning.folds
-
-
 def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, Array]:
     """The recommended sparsities, and the curves behind them."""
     options, n = analysis.tuning, columns.n_samples
-    if n < least_samples(analysis):
-        raise InputError(
-            f"{options.folds} folds need {least_samples(analysis)} samples, and there are {n}. "
-            f"Lower {options.named('folds')}, or give the sparsity."
-        )
     asked = analysis.model
     model = Model(
         n_components=asked.n_components, covariance=asked.covariance, max_iter=asked.max_iter
@@ -92,7 +82,7 @@ def warn_of_rising(variables: dict[str, Array], context: str = "") -> None:
             f"{context}Held-out variance is still rising at {most}, the most that was tried, for "
             f"component {', '.join(map(str, rising))}. The data show no best sparsity there: the "
             "number given depends on where the search ended. Choose one that you can interpret, or "
-            "raise --max-sparsity."
+            "search further, with a higher --max-sparsity and --top."
         )
 
 

@@ -29,13 +29,17 @@ _N_EXAMPLES = 16
 
 
 def fit(inputs: Sequence[Any], target: Target, analysis: Analysis) -> None:
-    produce("fit", target, inputs, analysis.groups(), partial(_build, analysis))
+    produce("fit", target, inputs, analysis.groups(), partial(_build, analysis, target))
 
 
-def _build(analysis: Analysis, job: Job, output: Output, sources: Sequence[Source]) -> None:
+def _build(
+    analysis: Analysis, target: Target, job: Job, output: Output, sources: Sequence[Source]
+) -> None:
     data, key = open_input(job, sources, analysis.reading)
     groups = choose_groups(data.samples, analysis) if analysis.grouping.group_by else None
-    work = partial(fit_work, n_groups=len(groups.members) if groups else 1)
+    work = partial(
+        fit_work, n_groups=len(groups.members) if groups else 1, presents=bool(target.cache)
+    )
     selection = select(job, data, key, analysis, work)
     kept, names = selection.kept, selection.prepared.data.features.names
     analysis = replace(analysis, model=analysis.model.on_features(kept.positions, len(names)))
@@ -54,7 +58,7 @@ def _build(analysis: Analysis, job: Job, output: Output, sources: Sequence[Sourc
     variables["scores"] = _scores(job, selection.codes, kept.n_missing, weights)
     if values and analysis.checks.compare:
         variables["pearson_scores"] = _pearson_scores(
-            job.within("pearson"), values, variables, analysis
+            job.within("pearson-all"), values, variables, analysis
         )
     if deviation is not None:
         variables["standard_deviation"] = deviation

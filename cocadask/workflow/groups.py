@@ -16,8 +16,8 @@ from cocadask.options.analysis import Analysis
 from cocadask.options.subsets import Grouping
 from cocadask.prepare.labels import data_column
 from cocadask.store.schema import KINDS
-from cocadask.workflow.admission import refit_work
-from cocadask.workflow.analyse import analyse, review, samples_needed
+from cocadask.workflow.admission import refit_work, samples_needed, too_few_to_resample
+from cocadask.workflow.analyse import analyse, review
 from cocadask.workflow.solve import encode_all, widen
 
 
@@ -45,6 +45,8 @@ def choose_groups(samples: Axis, analysis: Analysis) -> Groups:
     members = {name: np.array(positions[name]) for name in names if len(positions[name]) >= least}
     if not members:
         sizes = [len(positions[name]) for name in names]
+        if least > options.min_group_size:
+            raise too_few_to_resample(analysis, f"the largest group has {max(sizes, default=0)}")
         raise InputError(
             f"No group of {options.group_by!r} has {least} samples; the largest has "
             f"{max(sizes, default=0)}. Choose another column, or lower "

@@ -15,7 +15,7 @@ from cocadask.store import folders
 from cocadask.store.location import shown
 from cocadask.store.writer import StoreWriter
 from cocadask.workflow.ingest import block_bytes, write_data
-from cocadask.workflow.produce import Source, is_location
+from cocadask.workflow.produce import Source, batch_names, is_location
 
 log = logging.getLogger("cocadask")
 
@@ -27,7 +27,7 @@ def are_files(inputs: Sequence[object]) -> bool:
 def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[Data, str]:
     """The data in one source or in several files, and a key to its values."""
     inputs = [source.value for source in sources]
-    key = digest([source.key for source in sources], reading.identity())
+    key = digest([source.key for source in sources], batch_names(inputs), reading.identity())
     if are_files(inputs):
         size = block_bytes(job)
         with job.stage("ingest", key) as stage:
@@ -57,7 +57,7 @@ def open_in_place(source: object, reading: Reading) -> Data:
         if getattr(reading, name) is not None:
             raise InputError(f"{reading.named(name)} is for files, not arrays. Leave it out.")
     if not is_location(source):
-        return in_memory.read(source)
+        return in_memory.read(source, reading.samples_in)
     data = zarr_store.read(source, reading.samples_in)
     sizes = counted(len(data.samples), "sample"), counted(len(data.features), "feature")
     log.info("Opened %s: %s x %s", shown(source), *sizes)

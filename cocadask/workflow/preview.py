@@ -12,6 +12,7 @@ from cocadask.engine.executor import Threads
 from cocadask.engine.forecast import Forecast
 from cocadask.engine.job import Job
 from cocadask.options.analysis import Analysis
+from cocadask.readers.input_file import InputFile
 from cocadask.store.location import writable_path
 from cocadask.store.output import existing_store, work_folder
 from cocadask.workflow.admission import WorkOf, admit, correlation_work, fit_work
@@ -23,12 +24,17 @@ from cocadask.workflow.produce import Source, Target
 def preview(inputs: Sequence[str], target: Target, analysis: Analysis, solves: bool) -> Forecast:
     """Plan a fit, or only its correlation matrix. Files are read, since that gives their shape."""
     existing_store(target.output, inputs)
+    for file in (file for group in analysis.groups() for file in group.files()):
+        InputFile.at(file)  # A mistyped path should not wait for a long read.
     with tempfile.TemporaryDirectory() as scratch:
         job = Job(Threads(local_budget(replace(target.resources, workers=None))), Path(scratch))
         data, _ = open_input(job, [Source(source, "") for source in inputs], analysis.reading)
-    work_of: WorkOf = fit_work if solves else correlation_work
-    if analysis.grouping.group_by:
-        work_of = partial(fit_work, n_groups=len(choose_groups(data.samples, analysis).members))
+    work_of: WorkOf = correlation_work
+    if solves:
+        groups = (
+            choose_groups(data.samples, analysis).members if analysis.grouping.group_by else [0]
+        )
+        work_of = partial(fit_work, n_groups=len(groups), presents=bool(target.cache))
     folder = target.cache or work_folder(writable_path(target.output))
     budget = replace(_budget(target), libraries=job.executor.budget.libraries)
     return admit(data, analysis, work_of, budget, folder)

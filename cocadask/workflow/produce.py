@@ -8,12 +8,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeGuard
 
-from cocadask.engine.connect import connect
-from cocadask.engine.fingerprint import Fingerprint, fingerprint, unique
-from cocadask.engine.job import Job, digest
+from cocadask.data import Data
+from cocadask.engine.connect import connect, local_budget
+from cocadask.engine.executor import Executor, Threads
+from cocadask.engine.fingerprint import Fingerprint, fingerprint, steady_inputs, unique
+from cocadask.engine.job import Job, result_key
+from cocadask.errors import DamagedStoreError, InputError
 from cocadask.options.declare import Options
 from cocadask.options.queue import Queue
 from cocadask.options.resources import Resources
+from cocadask.readers.formats import needs_ingest
 from cocadask.store.location import Location, local_path, name_of, shown
 from cocadask.store.output import (
     Output,
@@ -63,36 +67,37 @@ def produce(
     Files that the options name count as inputs too, but `build` gets no source for them.
     """
     started = time.perf_counter()
-    n_sources = len(inputs)
+    n_sources, names = len(inputs), batch_names(inputs) if kind != "project" else []
     inputs = [*inputs, *(file for group in options for file in group.files())]
     locations = [place for place in map(_location_of, inputs) if place is not None]
+    identity = {name: value for group in options for name, value in group.identity().items()}
     earlier = existing_store(target.output, locations)
 
-    with connect(
-        target.resources, target.cluster, target.cache and target.cache.parent
-    ) as executor:
+    def identify(executor: Executor) -> tuple[list[Fingerprint], str]:
         prints = [fingerprint(executor, i) if is_location(i) else unique() for i in inputs]
-        identity = {name: value for group in options for name, value in group.identity().items()}
-        key = digest(kind, [mark.digest for mark in prints], identity)
-        if not target.force and _is_result_of(earlier, key):
-            read_store(target.output).verify()
-            remove_leftovers(target.output)
-            log.info("%s is up to date", shown(target.output))
+        return prints, result_key(kind, [mark.digest for mark in prints], names, identity)
+
+    known = None
+    if earlier is not None and not target.force:  # No cluster is started only to find this out.
+        known = identify(Threads(local_budget(Resources(threads=target.resources.threads))))
+        if _is_result_of(earlier, known[1]):
+            _confirm(target.output)
             return
 
-        is_update = bool(
-            target.cache and earlier and earlier.get("provenance", {}).get("updatable")
-        )
-        replace = target.force or is_update or _is_unfinished(earlier, key)
+    shared = target.cache and target.cache.parent
+    with connect(target.resources, target.cluster, shared) as executor:
+        folders = (local_path(source) for source in inputs[:n_sources] if is_location(source))
+        executor.check_visible(*(f for f in folders if f and f.is_dir() and not needs_ingest(f)))
+        prints, key = known or identify(executor)
+        is_update = target.cache and earlier and earlier.get("provenance", {}).get("updatable")
+        replace = target.force or bool(is_update) or _is_unfinished(earlier, key)
         with new_output(target.output, kind, force=replace, inputs=locations) as output:
-            job = Job(executor, target.cache or output.scratch)
-            assert job.folder is not None
             executor.check_visible(output.store.path)
+            folder = target.cache or output.scratch
+            job = Job(executor, folder)
             sources = [Source(i, mark.digest) for i, mark in zip(inputs, prints, strict=True)]
-            with discarding_damage(job.folder):
+            with steady_inputs(folder, prints), discarding_damage(folder):
                 build(job, output, sources[:n_sources])
-            for mark in prints:
-                mark.check_unchanged()
             output.provenance.update(
                 job=key,
                 updatable=target.cache is not None,
@@ -102,6 +107,20 @@ def produce(
                 stages=job.stages,
                 seconds=round(time.perf_counter() - started, 3),
             )
+
+
+def batch_names(inputs: Sequence[Any]) -> list[str]:
+    """Files that are joined name their batches, so those names are part of the data."""
+    return [Path(source).name for source in inputs] if len(inputs) > 1 else []
+
+
+def _confirm(output: Location) -> None:
+    try:
+        read_store(output).verify()
+    except DamagedStoreError as error:
+        raise InputError(f"{error} To do that, add --force.") from error
+    remove_leftovers(output)
+    log.info("%s is up to date", shown(output))
 
 
 def _location_of(source: Any) -> Location | None:
@@ -129,5 +148,6 @@ def _has_key(attributes: dict[str, Any] | None, key: str) -> bool:
 
 def _describe(source: Any, mark: Fingerprint) -> dict[str, str]:
     if not is_location(source):
+        source = source.values if isinstance(source, Data) else source
         return {"source": f"{type(source).__module__.partition('.')[0]}.{type(source).__name__}"}
     return {"source": str(local_path(source) or shown(source)), "fingerprint": mark.digest}

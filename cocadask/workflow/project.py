@@ -36,6 +36,11 @@ def project(
 
     def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
         data, key = open_input(job, sources[1:], reading)
+        if fitted.provenance["named"] and data.features.is_unnamed:
+            raise InputError(
+                "The input's features have no names, so they cannot be matched with the result's, "
+                f"such as {listing(names, 3)}. Name them."
+            )
         data, key = repeat_preparation(job, data, key, fitted)
         n_features = fitted.provenance["shape"][1]
         positions = locate(names, fitted.read("selected_occurrence"), data.features, n_features)
@@ -50,6 +55,8 @@ def project(
         codes, counts = encode_new(job, columns, positions, distribution, sources[0].key, estimator)
         if n_missing := int(counts["n_missing"][positions >= 0].sum()):
             warn(f"{counted(n_missing, 'missing value')} scored as 0, the feature's centre.")
+        n_values = int(np.count_nonzero(positions >= 0)) * len(data.samples)
+        _review_range(int(counts["n_outside"].sum()), n_values, distribution.shape[1])
         scores = score_samples(job, codes, weights, counts["n_observed"], distribution.shape[1])
 
         output.store.write("scores", scores)
@@ -58,6 +65,16 @@ def project(
         output.store.write_axis("sample", data.samples)
 
     produce("project", target, [result, source], [reading, options], build)
+
+
+def _review_range(n_outside: int, n_values: int, n_trained: int) -> None:
+    """Of values like the training ones, a share of 2 / (n + 1) falls outside their range."""
+    if n_outside > 10 + n_values * (0.2 + 2 / (n_trained + 1)):
+        warn(
+            f"{n_outside / n_values:.0%} of the values lie outside the range of the training data, "
+            "and all score as extremes. Check that they are on the same scale, and normalised "
+            "the same way."
+        )
 
 
 def _review_absent(names: Array, positions: Indices, weights: Floats, options: Projection) -> None:

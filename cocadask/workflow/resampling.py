@@ -8,21 +8,15 @@ from cocadask.data import Array, Floats
 from cocadask.engine.columns import Columns
 from cocadask.engine.job import Job, Record
 from cocadask.engine.subjobs import run_subjobs
-from cocadask.errors import InputError
-from cocadask.kernels.codes import MIN_SAMPLES
 from cocadask.options.analysis import Analysis
 from cocadask.workflow.admission import refit_work
 from cocadask.workflow.solve import refit
-
-LEAST_SAMPLES = 2 * MIN_SAMPLES
 
 
 def stability(job: Job, columns: Columns, analysis: Analysis, loadings: Floats) -> dict[str, Array]:
     """How often each feature is selected again, and how closely each component comes back."""
     from scipy.optimize import linear_sum_assignment
 
-    if columns.n_samples < LEAST_SAMPLES:
-        raise InputError(f"Half-samples need {LEAST_SAMPLES} samples. Leave out --stability.")
     count = analysis.checks.stability
     work = refit_work(columns, analysis, columns.n_samples // 2)
     task = partial(_half_sample, columns, analysis)

@@ -24,9 +24,12 @@ def run(config: Config, force: bool, present: Callable[[bool], None]) -> None:
     with own_folder(work):
         for certificate in work.glob("tls-*"):  # A killed job leaves its own behind.
             folders.remove(certificate)
-        if force:
+        forced = work / "forced"  # So that a forced run which was stopped can be continued.
+        if force and not forced.exists():
             folders.remove(target.cache)
+            forced.touch()
         fit(config.inputs, target, config.analysis)
+        forced.unlink(missing_ok=True)
 
         provenance = read_store(target.output).provenance
         note, version = work / "presented", f"{provenance['job']} {provenance['created']}".encode()

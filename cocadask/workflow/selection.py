@@ -70,6 +70,7 @@ def select(job: Job, data: Data, key: str, analysis: Analysis, work_of: WorkOf) 
     dropped = everything.take(np.flatnonzero(everything.faults))
     provenance = {
         "shape": prepared.data.values.shape,
+        "named": not data.features.is_unnamed,
         "preparation": prepared.record,
         "operator": expected.operator,
         **({"simulated": True} if data.simulated else {}),

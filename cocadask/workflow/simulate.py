@@ -59,6 +59,7 @@ def _build(options: Simulation, job: Job, output: Output, sources: Sequence[Sour
         array = stage.array((n, d), np.float32, (n, width), compress=True)
         blocks = [_Block(where, module[where], weight[where]) for where in spans(d, width)]
         stage.map(partial(_simulate_block, options, array), blocks)
+        stage.recheck(array)
 
     store = output.store
     store.adopt("expression", array)

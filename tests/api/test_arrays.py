@@ -128,11 +128,24 @@ def test_a_pair_without_shared_samples_is_zero_and_reported():
     assert_allclose(rho, slow_spearman(values), atol=1e-12)
 
 
+def test_gaps_that_are_not_random_neither_shrink_nor_invent_a_correlation():
+    line = np.tile(np.arange(100.0)[:, None], 2)
+    line[:45, 1] = np.nan  # Below a detection limit.
+    assert cocadask.spearman(line)[0, 1] == pytest.approx(1)
+
+    batch = np.repeat(np.arange(4), 2000)
+    values = np.random.default_rng(0).standard_normal((8000, 2)) + 3 * (batch < 2)[:, None]
+    values[batch == 2, 0] = values[batch == 3, 1] = np.nan
+    pairwise = pd.DataFrame(values).corr("spearman")[0][1]
+    assert cocadask.spearman(values)[0, 1] == pytest.approx(pairwise, abs=0.005)
+    assert_array_equal(cocadask.spearman(values[::-1]), cocadask.spearman(values))
+
+
 def test_masks_and_nullable_columns_are_missing_values():
     values = X.copy()
     values[5, 2] = np.nan
     masked = np.ma.masked_array(X, np.isnan(values))
-    for source in (masked, pd.DataFrame(values).astype("Float64")):
+    for source in (masked, da.from_array(masked, 7), pd.DataFrame(values).astype("Float64")):
         assert_array_equal(cocadask.spearman(source), cocadask.spearman(values))
 
 

@@ -75,6 +75,16 @@ def test_lazy_input_is_never_loaded_whole(monkeypatch):
         model.transform(labelled[:, ::-1])
 
 
+def test_labels_masks_and_repeated_names():
+    twins = frame(X).rename(columns={"g1": "g0"})
+    for table in (frame(X), twins):
+        assert COCA(1, 4).fit(table).result_.feature.values.tolist() == list(table.columns)
+    masked = np.ma.masked_greater(X, 3)
+    assert_array_equal(COCA().fit_transform(masked), COCA().fit_transform(masked.filled(np.nan)))
+    with pytest.raises(ValueError, match="missing values"):
+        COCA(missing="error").fit(X).transform(masked)
+
+
 def test_in_a_tuned_pipeline():
     y = np.log(X[:, :6]).sum(axis=1) > 0
     pipeline = make_pipeline(COCA(1), LogisticRegression()).set_output(transform="pandas")

@@ -78,6 +78,18 @@ def test_wide_data_go_matrix_free_and_stay_exact(d):
     assert_allclose(found.variance, np.diag(V[:, :120] @ slow_latent(wide[:, :120]) @ V[:, :120].T))
 
 
+def test_samples_in_columns_turns_any_array(result):
+    named = xr.DataArray(X.T, dims=("gene", "sample"))
+    for source in (X.T, zarr.create_array({}, data=X.T), xr.DataArray(X.T), named):
+        assert_same_bits(fit(source, 2, [6, 5], samples_in="columns"), result)
+
+
+def test_a_comparison_adds_pearsons_fit(result):
+    found, pearson = fit(X, 2, [6, 5], compare=True), fit(X, 2, [6, 5], estimator="pearson")
+    assert_array_equal(found.loadings, result.loadings)
+    assert_array_equal(found.pearson_scores, pearson.scores)
+
+
 def test_labels_and_annotations_survive():
     array = xr.DataArray(frame(X), dims=("patient", "probe"))
     array = array.assign_coords(tissue=("patient", ["a", "b"] * 60), variance=("probe", X[0]))
@@ -163,7 +175,7 @@ def test_a_script_without_a_main_guard_starts_nothing_and_changes_no_setting(tmp
     script = tmp_path / "script.py"
     script.write_text(
         """
-import copy, logging, os, dask, numpy, psutil, threadpoolctl, zarr, distributed, xarray
+import copy, logging, os, dask, numpy, psutil, threadpoolctl, zarr, dask.array, distributed, xarray
 def state():
     pools = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
     return copy.deepcopy((dask.config.config, zarr.config.config, dict(os.environ), pools))

@@ -141,7 +141,7 @@ def test_simulated_data_are_called_so(page, tmp_path):
 
 def test_the_commands_on_a_tune_store(tmp_path):
     frame(planted(40, 12)).T.to_csv(tmp_path / "data.csv")
-    run("tune", "data.csv", "-o", "t.zarr", "--max-sparsity", 3, "--folds", 2, cwd=tmp_path)
+    run("tune", "data.csv", "-o", "t.zarr", "--max-sparsity", 4, "--folds", 2, cwd=tmp_path)
     run("report", "t.zarr", "-o", "t.html", cwd=tmp_path)
     assert "Still rising at 3 features" in (tmp_path / "t.html").read_text(encoding="utf-8")
     written = run("export", "t.zarr", "-o", "tables", cwd=tmp_path).stdout.split()

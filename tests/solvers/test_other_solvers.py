@@ -118,23 +118,39 @@ def test_q_0_is_tpower():
     assert_array_equal(sparse_pca(R, q=0, radius=7).loadings, sparse_pca(R, sparsity=7).loadings)
 
 
-def test_spca_on_an_indefinite_matrix_raises_its_ridge_and_is_the_papers_loop():
-    result = sparse_pca(R, 1, solver="spca", l1_penalty=1.5)
-    ridge, least = result.ridge.item(), np.linalg.eigvalsh(R)[0]
-    assert 0 < -least < ridge < -1.1 * least
-    root = np.linalg.cholesky(R + ridge * np.eye(len(R)))
-    lasso = Lasso(
-        1.5 / (2 * len(R)), fit_intercept=False, tol=1e-12, warm_start=True, max_iter=9999
-    )
-    v = leading(R)
-    for _ in range(60):
-        w = lasso.fit(root.T, np.linalg.solve(root, R @ v)).coef_
-        v = R @ w / np.linalg.norm(R @ w)
+def test_spca_on_an_indefinite_matrix_is_the_papers_loop_on_a_shifted_one():
+    matrix = R[:120, :120]
+    result = sparse_pca(matrix, 1, solver="spca", l1_penalty=1.5, ridge=0.1)
+    shift, least = result["shift"].item(), np.linalg.eigvalsh(matrix)[0]
+    assert 0 < -least < shift < -1.1 * least
+    matrix = matrix + shift * np.eye(120)
+    root = np.linalg.cholesky(matrix + 0.1 * np.eye(120))
+    lasso = Lasso(1.5 / 240, fit_intercept=False, tol=1e-12, warm_start=True, max_iter=9999)
+    v = leading(matrix)
+    for _ in range(80):
+        w = lasso.fit(root.T, np.linalg.solve(root, matrix @ v)).coef_
+        v = matrix @ w / np.linalg.norm(matrix @ w)
     assert_parallel(result.loadings[0], w / np.linalg.norm(w), 1e-6)
-    assert sparse_pca(R, 1, solver="spca", l1_penalty=1.5, ridge=5).ridge.item() == 5
+
+
+@pytest.mark.parametrize("solver", ["pmd", "spca"])
+def test_no_sparsity_is_the_leading_eigenvector_however_indefinite_the_matrix(solver):
+    noise = np.random.default_rng(0).standard_normal((10, 10))
+    matrix = noise + noise.T - 2 * np.eye(10)
+    assert_parallel(sparse_pca(matrix, 1, 10, solver=solver).loadings[0], leading(matrix), 1e-5)
+    assert sparse_pca(matrix, 1, 5, solver=solver).variance > 0
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("matrix", [np.eye(6), np.ones((6, 6)), 1e12 * R[:6, :6]])
+def test_spca_on_degenerate_matrices(matrix):
+    result = sparse_pca(matrix, 3, 6, solver="spca")
+    assert_allclose(result.variance[0], np.linalg.eigvalsh(matrix)[-1])
+    assert np.count_nonzero(sparse_pca(matrix, 3, 3, init="spca").loadings[0]) <= 3
 
 
 def test_a_penalty_that_zeroes_everything_gives_the_largest_usable_one():
+    R = slow_latent(planted())
     largest = 2 * np.abs(R @ leading(R)).max()
     with pytest.raises(InputError, match=f"below {largest:.6g}"):
         sparse_pca(R, 1, solver="spca", l1_penalty=1.001 * largest)
@@ -150,7 +166,7 @@ def test_a_gene_count_finds_a_tuning_value_that_reproduces_it(solver, tuning, k)
     assert_array_equal(again.loadings, found.loadings)
 
 
-@pytest.mark.parametrize("options", SOLVERS[:2])
+@pytest.mark.parametrize("options", SOLVERS)
 def test_no_drift_to_a_large_negative_eigenvalue(options):
     u = np.r_[np.full(4, 0.5), np.zeros(296)]
     start = np.r_[np.ones(14), np.zeros(286)]

@@ -76,6 +76,16 @@ def test_when_workers_end_the_job_stops_after_its_wait_and_can_continue(
     assert_same_bits(open_dataset(tmp_path / "out"), study.expected)
 
 
+def test_a_lost_scheduler_gets_one_message(study, scheduler, start_job, tmp_path):
+    file = scheduler(workers=1)
+    flags = "--scheduler", file, "--memory", "317MiB", "--log-format", "json"
+    job = start_job("rank", tmp_path / "out", *study.arguments, *flags)
+    (process,) = (p for p in psutil.Process().children() if p.cmdline()[3:4] == ["scheduler"])
+    process.kill()
+    lines = [json.loads(line) for line in job.communicate(timeout=100)[1].splitlines()]
+    assert (job.returncode, "scheduler was lost" in lines[-1]["message"]) == (1, True)
+
+
 def test_workers_of_another_version_or_without_the_store_are_reported(
     client, tmp_path, monkeypatch
 ):

@@ -1,6 +1,7 @@
 """Real processes that are killed, stopped, repeated and starved."""
 
 import json
+import os
 import resource
 import shutil
 import signal
@@ -82,14 +83,37 @@ def test_input_that_changes_during_a_job_gives_no_result(study, start_job, tmp_p
     assert (job.returncode, (tmp_path / "out").exists()) == (1, False)
 
 
+@pytest.mark.parametrize("ending", ["finishes", "is killed"])
+def test_blocks_read_during_a_change_that_was_undone_are_not_reused(
+    study, start_job, tmp_path, ending
+):
+    shutil.copytree(study.arguments[1], tmp_path / "x")
+    arguments = "fit", tmp_path / "x", *study.arguments[2:]
+    job = start_job("relayout", tmp_path / "out", *arguments, *SMALL)
+    shutil.rmtree(tmp_path / "x" / "c")
+    while not (tmp_path / "out.partial" / "scratch" / "rank").exists():
+        time.sleep(0.002)
+    if ending == "is killed":
+        kill(job)
+    shutil.copytree(study.arguments[1] / "c", tmp_path / "x" / "c")  # Which keeps the old times.
+    assert job.wait() != 0
+    run(*arguments, "-o", tmp_path / "out")
+    assert_same_bits(open_dataset(tmp_path / "out"), study.expected)
+
+
 @pytest.mark.parametrize(
-    ("number", "flags"), [(signal.SIGINT, SMALL), (signal.SIGTERM, ["--workers", 2])]
+    ("number", "flags"),
+    [
+        (signal.SIGTERM, SMALL),
+        (signal.SIGTERM, ["--workers", 2]),
+        (signal.SIGINT, ["--workers", 2]),
+    ],
 )
 def test_a_signal_stops_the_job_and_its_workers(study, start_job, tmp_path, number, flags):
-    job = start_job("rank", tmp_path / "out", *study.arguments, *flags)
+    job = start_job("rank", tmp_path / "out", *study.arguments, *flags, start_new_session=True)
     children = psutil.Process(job.pid).children(recursive=True)
     assert len(children) >= 2 * ("--workers" in flags)
-    job.send_signal(number)
+    (os.killpg if number == signal.SIGINT else os.kill)(job.pid, number)  # As a terminal does.
     _, errors = job.communicate(timeout=60)
     assert job.returncode == 128 + number
     assert errors.endswith(f"Stopped by {number.name}. Run the same command to continue.\n")

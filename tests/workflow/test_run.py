@@ -1,6 +1,7 @@
 """`cocadask run`: configs, and what a change redoes."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -111,6 +112,23 @@ def test_only_the_stages_after_a_change_are_redone(tmp_path):
     frame(planted(seed=1)).T.to_csv(tmp_path / "x.csv")
     assert redone(run_with("sparsity: 6"))[0] == "ingest"
     assert not (tmp_path / "out" / "work" / "stages" / "survey").exists()
+
+
+def test_renamed_batches_and_damaged_stages_are_noticed(tmp_path):
+    for name, rows in (("a", slice(60)), ("b", slice(60, None))):
+        frame(planted())[rows].T.to_csv(tmp_path / f"{name}.csv")
+    config, result = tmp_path / "run.yaml", tmp_path / "out" / "result.zarr"
+    config.write_text("input: [a.csv, b.csv]\noutput: out")
+    run("run", config)
+    (result / "distribution/c/0/0").write_bytes(b"")  # Which is the stage's own file too.
+    assert "add --force" in run("run", config, code=2).stderr
+    shutil.rmtree(result)
+    assert "have been removed" in run("run", config, code=1).stderr
+
+    (tmp_path / "a.csv").rename(tmp_path / "control.csv")
+    config.write_text("input: [control.csv, b.csv]\noutput: out")
+    run("run", config)
+    assert open_dataset(result).load().batch.values[0] == "control"
 
 
 def test_run_does_not_replace_a_result_that_it_did_not_make(tmp_path):
