@@ -9,7 +9,7 @@ demo: $(VENV)/.with-all
 	$(BIN)/cocadask demo
 
 test: $(VENV)/.with-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

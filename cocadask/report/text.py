@@ -115,7 +115,7 @@ def describe(store: StoreReader) -> dict[str, Any]:
 
 def contents(store: StoreReader) -> str:
     found, provenance = describe(store), store.provenance
-    kind = "simulated data" if provenance.get("simulated") else store.kind
+    kind = f"{store.kind} store{' (simulated)' * bool(provenance.get('simulated'))}"
     options = provenance.get("options", {})
     facts = {
         "sizes": ", ".join(f"{dim} {length:,}" for dim, length in found["sizes"].items()),
@@ -129,7 +129,7 @@ def contents(store: StoreReader) -> str:
     ]
     parts = [
         "\n".join(
-            [f"A complete {kind} store, format version {store.format_version}"]
+            [f"A complete {kind}, format version {store.format_version}"]
             + [f"{label + ':':9}{printable(fact)}" for label, fact in facts.items() if fact]
         ),
         table(["variable", "dimensions", "type"], variables, "<<<"),

@@ -54,7 +54,7 @@ def test_groups_and_what_was_left_out(grouped, page):
         "3 features outside the 20 of highest standard deviation",
         "5 samples in no fitted group",
         "Still rising at 4 features, the most that was tried. The end of the curve is no optimum.",
-        "With so few permutations",
+        "Too few permutations to tell",
     ):
         assert expected in found.text
     assert ["g23", "constant"] in found.tables["pairs"]
@@ -143,7 +143,7 @@ def test_the_commands_on_a_tune_store(tmp_path):
     frame(planted(40, 12)).T.to_csv(tmp_path / "data.csv")
     run("tune", "data.csv", "-o", "t.zarr", "--max-sparsity", 4, "--folds", 2, cwd=tmp_path)
     run("report", "t.zarr", "-o", "t.html", cwd=tmp_path)
-    assert "Still rising at 3 features" in (tmp_path / "t.html").read_text(encoding="utf-8")
+    assert "Still rising at 4 features" in (tmp_path / "t.html").read_text(encoding="utf-8")
     written = run("export", "t.zarr", "-o", "tables", cwd=tmp_path).stdout.split()
     expected = ["components.tsv", "tuning.tsv", "results.xlsx"]
     assert written == [str(tmp_path / "tables" / name) for name in expected]
