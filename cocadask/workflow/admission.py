@@ -136,7 +136,7 @@ def _check_disk(expected: Forecast, folder: Path) -> None:
     existing = next(path for path in (folder, *folder.parents) if path.exists())
     available = shutil.disk_usage(existing).free
     if expected.disk_bytes > available:  # An earlier attempt may have written some of it.
-        available += sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+        available += sum(file.stat().st_size for file in folder.glob("*/**/*") if file.is_file())
     if expected.disk_bytes > available:
         work = expected.work
         smaller = "--matrix free" if work.n_components and not work.free else "--top"
