@@ -1,4 +1,4 @@
-"""Other sparse PCA libraries, on standardised values, tuned to about 100 features a component."""
+"""Other sparse PCA libraries, on standardised values. `peers` prints how sparse each result is."""
 
 import sys
 

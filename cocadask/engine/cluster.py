@@ -85,10 +85,11 @@ class Cluster(Executor):
         if self._client.status != "running":
             raise JobError(_LOST)
         name = getattr(function, "func", function).__name__.strip("_")
+        batch = uuid4().hex
         futures: list[Future[Any]] = self._client.map(
             partial(_run_task, __version__, function),
             [item if isinstance(item, Future) else _Opaque(item) for item in items],
-            key=f"{name}-{uuid4().hex}",
+            key=[(f"{name}-{batch}", first + number) for number in range(len(items))],
             pure=False,
             retries=RETRIES,
             priority=-first,

@@ -11,6 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import dask.config
+
 from cocadask.engine.allocation import allocated_cpus, allocated_memory
 from cocadask.engine.budget import Budget
 from cocadask.engine.executor import Executor, Threads
@@ -22,6 +24,17 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 30
+
+# For a cluster that lives only as long as the job, whose client shares the workers' cores.
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    # A worker gets a task only when it is free, so the last large ones do not queue on one.
+    "distributed.scheduler.worker-saturation": 1.0,
+    # Dask's default has every large temporary array mapped afresh, a page fault at a time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 
 
 def active_client() -> Client | None:
@@ -89,6 +102,7 @@ def connect(
 def _local_client(stack: ExitStack, n_workers: int) -> Client:
     from distributed import Client, LocalCluster
 
+    stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
     with _interrupts_held():
         cluster = LocalCluster(
             n_workers=n_workers,

@@ -6,7 +6,7 @@ import threading
 
 import psutil
 
-_INTERVAL = 0.02
+_INTERVAL = 0.05
 
 
 def release_memory() -> None:
