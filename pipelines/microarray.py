@@ -104,6 +104,8 @@ def main():
     if not given.files:
         print("No files were given, so the data are simulated.", file=sys.stderr)
         analysis["sparsity"] = simulate(folder, given.scale)
+        # An estimate would count the largest tissue's modules too, and SVA would remove them.
+        analysis["surrogates"] = BATCH_FACTORS
         given.files, given.platform = [folder / "simulated.zarr"], folder / "simulated_platform.tsv"
     for name in ("sample_table", "platform"):
         analysis[name] = getattr(given, name) and str(getattr(given, name).resolve())

@@ -27,6 +27,10 @@ _MAX_PASSES = 16  # In each round.
 # Surrogates have collapsed if they explain less residual variance than this share of the most.
 _LEAST_EXPLAINED = 0.5
 
+# The second start is only tried where weights are unreliable, and there they can also lose a single
+# batch effect of several. So it must keep nearly all.
+_LEAST_EXPLAINED_AGAIN = 0.95
+
 
 class Surrogates(NamedTuple):
     vectors: Floats  # One in each row, with the largest entry positive.
@@ -44,10 +48,11 @@ class Reweighting:
     def run(self, stage: Stage, number: int) -> Surrogates:
         """`number` surrogates, or as many as the residuals have dimensions."""
         first = stage.once(partial(self._from_residuals, number))
-        floor = _LEAST_EXPLAINED * first["explained"][1].sum()
-        if state := self._iterate(stage, lambda: first, floor):
+        most = first["explained"][1].sum()
+        if state := self._iterate(stage, lambda: first, _LEAST_EXPLAINED * most):
             return _result(state, "reweighted")
-        if state := self._iterate(stage, partial(self._from_loadings, first), floor):
+        again = partial(self._from_loadings, first)
+        if state := self._iterate(stage, again, _LEAST_EXPLAINED_AGAIN * most):
             return _result(state, "restarted")
         return _result(first, "residual")
 
