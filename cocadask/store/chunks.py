@@ -72,7 +72,7 @@ class ChunkedArray:
 
     def _read(self, i: int, j: int) -> Array:
         try:
-            content = (self.folder / f"c/{i}/{j}").read_bytes()
+            content = folders.read(self.folder / f"c/{i}/{j}")
         except FileNotFoundError:
             content = None
         if fault := fault_in(content):

@@ -29,6 +29,11 @@ def zarr_path(folder: Path) -> StorePath:
     return StorePath(FsspecStore.from_url(str(folder)) if is_remote(folder) else LocalStore(folder))
 
 
+def read(path: Path) -> bytes:
+    """A whole file. Opening an object takes two requests, and fails if it is replaced between."""
+    return bytes(_remote(path).cat_file(str(path))) if is_remote(path) else path.read_bytes()
+
+
 def write_atomically(path: Path, *parts: Any) -> None:
     """Write a file that is never seen in part. An object store does that by itself."""
     if is_remote(path):

@@ -119,6 +119,6 @@ def _leased(folder: Path) -> Iterator[Callable[[], None]]:
 
 def _read_lease(path: Path) -> object:
     try:
-        return json.loads(path.read_bytes())
+        return json.loads(folders.read(path))
     except FileNotFoundError:
         return None
