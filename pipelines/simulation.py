@@ -61,7 +61,9 @@ def tuning_path(R, solver):
     if solver == "TPower, default start":
         return [{"sparsity": k} for k in range(2, 41, 2)]
     if solver == "PMD":
-        return [{"solver": "pmd", "l1_bound": b, "init": v} for b in np.linspace(1.4, 5, 19)]
+        # Within the true features the error is sqrt(1 - bound^2 / 10), whatever the data. So the
+        # paper's constant 0.2576 implies that its grid held 3.056, as this one does.
+        return [{"solver": "pmd", "l1_bound": b, "init": v} for b in np.linspace(1.5, 5, 19)]
     penalties = 2 * values[-1] * np.abs(v).max() * np.geomspace(0.9, 0.02, 16)
     return [{"solver": "spca", "l1_penalty": p, "init": v} for p in penalties]
 
@@ -75,7 +77,7 @@ def evaluate(R, solver, whole_path):
         rows.append((len(rows), false, true, np.sqrt(max(0, 1 - (v @ TRUTH) ** 2))))
         # With this many features, false positives alone would cost more than the best so far.
         least_loss = (np.count_nonzero(v) - S) / (D - S)
-        if not whole_path and least_loss >= min(fpr + 1 - tpr for _, fpr, tpr, _ in rows):
+        if not whole_path and least_loss > min(fpr + 1 - tpr for _, fpr, tpr, _ in rows) + 1e-9:
             break
     return rows
 
@@ -99,7 +101,11 @@ def repetition(number, config):
 
 
 def tables(paths):
-    """The error at the oracle's tuning value: the first of least FPR + FNR in each repetition."""
+    """The error at the oracle's tuning value: that of least FPR + FNR in each repetition.
+
+    Of values that tie, the last is taken. It shrinks the loadings least.
+    """
+    paths = paths[::-1]
     loss = (paths.fpr + 1 - paths.tpr).round(9)
     tuned = paths.loc[loss.groupby([paths[key] for key in [*CELL, "repetition"]]).idxmin()]
     table = tuned.groupby(CELL).error.agg(mean="mean", sd="std").reset_index()
