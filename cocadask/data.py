@@ -28,7 +28,7 @@ def label_texts(values: Array) -> Array:
     """An annotation as labels: 3.0 reads "3", and a missing number is empty like missing text."""
     if values.dtype.kind != "f":
         return as_text(values)
-    return as_text("" if np.isnan(v) else repr(v).removesuffix(".0") for v in values.tolist())
+    return as_text("" if np.isnan(v) else str(v).removesuffix(".0") for v in values)
 
 
 def stacked(records: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

@@ -52,12 +52,7 @@ def forecast(work: Work, budget: Budget) -> Forecast:
 
     width = plan.block_width(shape, budget)
     block = plan.block_bytes(shape, width)
-    stages = []
-    if plan.needs_relayout(shape, width):
-        rows = plan.band_rows(shape, width, budget)
-        tasks = ceil(n / rows) * ceil(d / plan.band_columns(shape, width))
-        band = plan.band_bytes(shape, width, rows)
-        stages.append(StageCost("relayout", tasks, band, n * d * shape.itemsize))
+    stages = relayout_cost("relayout", shape, budget)
     if size < d:
         stages.append(StageCost("survey", ceil(d / width), block, 0))
     name = "standardise" if shape.estimator == "pearson" else "rank"
@@ -90,6 +85,16 @@ def forecast(work: Work, budget: Budget) -> Forecast:
         StageCost("distribution", ceil(selected / width), block, n * selected * shape.itemsize),
     ]
     return Forecast(work, budget, stages, operator)
+
+
+def relayout_cost(name: str, shape: plan.Shape, budget: Budget) -> list[StageCost]:
+    """The stage that copies the input into narrower chunks, if that is needed."""
+    width = plan.block_width(shape, budget)
+    if not plan.needs_relayout(shape, width):
+        return []
+    n, d, rows = shape.n_samples, shape.n_features, plan.band_rows(shape, width, budget)
+    tasks = ceil(n / rows) * ceil(d / plan.band_columns(shape, width))
+    return [StageCost(name, tasks, plan.band_bytes(shape, width, rows), n * d * shape.itemsize)]
 
 
 def bytes_in_one_task(work: Work) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from math import ceil
 
 from cocadask.engine import plan
 from cocadask.engine.budget import Budget
-from cocadask.engine.forecast import StageCost
+from cocadask.engine.forecast import StageCost, relayout_cost
 from cocadask.options.resources import MIB
 from cocadask.prepare import sizes
 
@@ -45,18 +45,9 @@ def costs_of(shape: plan.Shape, steps: Steps, budget: Budget) -> Costs:
     budget = budget.fitted(max(least, plan.least_reading_bytes(shape)), client)
 
     rows = sizes.band_rows(n, steps.n_probes, d, budget) if steps.n_probes else n
-    stages = _relayout(shape, budget) + _stages(shape, steps, rows)
+    stages = relayout_cost(RELAYOUT, shape, budget) + _stages(shape, steps, rows)
     chunks = n if steps.n_batches or steps.n_surrogates else rows, min(sizes.block_width(n), d)
     return Costs(replace(shape, n_features=d, itemsize=8, chunks=chunks), budget, stages)
-
-
-def _relayout(shape: plan.Shape, budget: Budget) -> list[StageCost]:
-    width = plan.block_width(shape, budget)
-    if not plan.needs_relayout(shape, width):
-        return []
-    n, d, rows = shape.n_samples, shape.n_features, plan.band_rows(shape, width, budget)
-    tasks = ceil(n / rows) * ceil(d / plan.band_columns(shape, width))
-    return [StageCost(RELAYOUT, tasks, plan.band_bytes(shape, width, rows), n * d * shape.itemsize)]
 
 
 def _stages(shape: plan.Shape, steps: Steps, rows: int) -> list[StageCost]:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Indices, Mask, as_text
+from cocadask.data import Array, Axis, Indices, Mask, label_texts
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.combat import linked_sets
 from cocadask.kernels.factors import Factor
 from cocadask.options.preparation import Preparation
 from cocadask.prepare.labels import data_column
-from cocadask.readers.annotations import as_cells
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ def review_features(method: str, names: Array, adjusted: Mask, n_gaps: Indices) 
 def _factor(samples: Axis, column: str, option: str) -> Factor:
     values = data_column(samples, column, Preparation.named(option))
     named = f"The sample column {column!r} of {Preparation.named(option)}"
-    labels = as_text(as_cells(values))
+    labels = label_texts(values)
     if (unlabelled := samples.names[labels == ""]).size:
         raise InputError(
             f"{named} is empty for {counted(len(unlabelled), 'sample')}: {listing(unlabelled)}. "
@@ -85,7 +84,7 @@ def _sva_design(samples: Axis, protected: Factor, options: Preparation) -> Desig
         )
     doubts = []
     if (known := samples.annotations.get(options.batch_column)) is not None:
-        batches = Factor.of(as_text(as_cells(known)))
+        batches = Factor.of(label_texts(known))
         if 1 < len(batches.levels) == len(set(linked_sets(batches, protected))):
             doubts.append(
                 f"Each group of {options.protect!r} lies within one {options.batch_column!r}, so "

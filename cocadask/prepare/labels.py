@@ -1,10 +1,10 @@
 """Find the sample column that an option names."""
 
-import re
 from difflib import get_close_matches
 
 from cocadask.data import Array, Axis
 from cocadask.errors import InputError, listing
+from cocadask.store.schema import stored_name
 
 
 def data_column(axis: Axis, name: str, option_name: str) -> Array:
@@ -21,8 +21,8 @@ def data_column(axis: Axis, name: str, option_name: str) -> Array:
     if name in columns:
         return columns[name]
     # A store puts "sample_" before a name that one of its own variables has.
-    for wanted in (_stored(name), f"sample_{_stored(name)}"):
-        matches = [key for key in columns if _stored(key) == wanted]
+    for wanted in (stored_name(name), f"sample_{stored_name(name)}"):
+        matches = [key for key in columns if stored_name(key) == wanted]
         if len(matches) == 1:
             return columns[matches[0]]
 
@@ -31,15 +31,10 @@ def data_column(axis: Axis, name: str, option_name: str) -> Array:
         raise InputError(
             f"{asked}, but the samples have no annotations. Add them with --sample-table."
         )
-    folded = {_stored(key).casefold(): key for key in columns}
-    nearest = get_close_matches(_stored(name).casefold(), folded, n=1)
+    folded = {stored_name(key).casefold(): key for key in columns}
+    nearest = get_close_matches(stored_name(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     raise InputError(
         f"{asked}, which the input lacks.{hint} Choose among {listing(columns, 30)}, "
         "or add it with --sample-table."
     )
-
-
-def _stored(name: str) -> str:
-    """A name as `StoreWriter` makes it safe."""
-    return re.sub(r"[^\w.+()-]+", "_", name)[:60].strip("._")

@@ -44,13 +44,6 @@ def _round_trips(numbers: Mapping[str, float]) -> bool:
     )
 
 
-def as_cells(values: Array) -> list[str]:
-    """Annotations as text again: the inverse of `typed`."""
-    if values.dtype.kind != "f":
-        return [str(value) for value in values]
-    return ["" if np.isnan(value) else str(value).removesuffix(".0") for value in values]
-
-
 def free_key(key: str, taken: Container[str]) -> str:
     """The key, numbered if it is taken already."""
     candidate, number = key, 1

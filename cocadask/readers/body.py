@@ -11,14 +11,13 @@ from cocadask.readers.annotations import typed_columns
 from cocadask.readers.header import Table
 from cocadask.readers.interface import Sink, row_dimension
 from cocadask.readers.layout import Layout
-from cocadask.readers.numbers import is_numeral, parse_cell, parse_cells
+from cocadask.readers.numbers import is_numeral, may_be_thousands, parse_cell, parse_cells
 from cocadask.readers.rows import Row
 
 # Text is parsed fastest in pieces that fit the processor's cache.
 _BATCH_BYTES = 2**21
 
 _WITH_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2},\d{3}")
 
 
 def read_body(table: Table, layout: Layout, samples_in: str, sink: Sink) -> tuple[Axis, Axis]:
@@ -120,7 +119,7 @@ def _has_decimal_commas(table: Table, layout: Layout, splitter: _Splitter) -> bo
     if len(commas) <= sum("." in cell and "," not in cell and cell != "." for cell in cells):
         return False
     # If every number has the mark, either reading keeps their order, and thousands are unlikely.
-    if all(map(_MAYBE_THOUSANDS.fullmatch, commas)) and any(map(str.isdigit, cells)):
+    if all(map(may_be_thousands, commas)) and any(map(str.isdigit, cells)):
         row, column = divmod(cells.index(commas[0]), len(layout.values))
         raise InputError(
             f"{table.place(table.head[row].number, layout.values[column])}: the comma in "

@@ -24,6 +24,7 @@ _NUMERAL = re.compile(
     r"[-+\u2212\u2013<>=~($\u20ac\xa3'\s]*(?:[.,]?\d[\d.,'\u2019\s]*(?:e[-+]?\d+)?|inf)[-%)\u20ac\s]*",
     re.I,
 )
+_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2},\d{3}")
 _SWAP_MARKS = bytes.maketrans(b",.", b".,")
 
 
@@ -37,6 +38,11 @@ def is_word(cell: str) -> bool:
 
 def is_fraction(cell: str) -> bool:
     return ("." in cell or "," in cell) and is_numeral(cell)
+
+
+def may_be_thousands(cell: str) -> bool:
+    """Whether the comma of a number such as 1,234 could mark decimals or thousands."""
+    return _THOUSANDS.fullmatch(cell) is not None
 
 
 def parse_cell(cell: str, decimal_comma: bool) -> float | None:

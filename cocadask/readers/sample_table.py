@@ -6,17 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cocadask.data import Array, Axis
+from cocadask.data import Array, Axis, label_texts
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.readers.annotations import as_cells, free_key, typed, typed_columns
+from cocadask.readers.annotations import free_key, typed, typed_columns
 from cocadask.readers.formats import open_rows
 from cocadask.readers.header import Table, find_table
 from cocadask.readers.input_file import InputFile
+from cocadask.readers.numbers import may_be_thousands
 from cocadask.readers.rows import cells_of
 from cocadask.store.location import Location
 
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
-_MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
 def annotate(samples: Axis, location: Location) -> Axis:
@@ -130,7 +130,7 @@ def _report_spellings(name: str, heading: str, values: Array) -> None:
 def _with_decimal_points(cells: Sequence[str]) -> Sequence[str]:
     """Turn 1,5 into 1.5 in a column of numbers, unless the commas may mark thousands."""
     commas = list(filter(_DECIMAL_COMMA.fullmatch, cells))
-    if all(map(_MAYBE_THOUSANDS.fullmatch, commas)) or any("." in cell for cell in cells):
+    if all(map(may_be_thousands, commas)) or any("." in cell for cell in cells):
         return cells
     pointed = [cell.replace(",", ".") for cell in cells]
     return cells if typed(pointed).dtype == np.object_ else pointed
@@ -140,7 +140,7 @@ def _merged(name: str, samples: Axis, columns: dict[str, Array]) -> dict[str, Ar
     """The table's column takes a disputed key, as it is what the user will ask for by name."""
     merged = {**samples.annotations, **columns}
     for key, values in samples.annotations.items():
-        if key in columns and as_cells(values) != as_cells(columns[key]):
+        if key in columns and (label_texts(values) != label_texts(columns[key])).any():
             renamed = free_key(f"{key}_original", merged)
             merged[renamed] = values
             warn(f"{name} replaces the annotation {key!r}, which is kept as {renamed!r}.")

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import re
 import shutil
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ from typing import BinaryIO
 
 from cocadask.errors import InputError, listing
 from cocadask.store import folders
-from cocadask.store.location import Location, local_path, shown, writable_path
+from cocadask.store.location import Location, is_within, shown, writable_path
 
 # A table has no room for a mark of ours, so this file lists the digests of those that we wrote.
 MANIFEST = ".cocadask-export.json"
@@ -24,7 +23,7 @@ _PAGE_MARK = b'<meta name="generator" content="cocadask'
 def destination(output: Location, result: Location) -> Path:
     """The path of an output, which must lie outside the store that it is made from."""
     path = writable_path(output)
-    if f"{path}/".startswith(f"{local_path(result) or shown(result).rstrip('/')}/"):
+    if is_within(str(path), result):
         raise InputError(
             f"The output {shown(output)} is within the result {shown(result)}, which is never "
             "changed. Choose another output path."
@@ -87,24 +86,13 @@ def has_tables(folder: Path) -> bool:
 
 
 def publish(content: BinaryIO, path: Path) -> None:
-    """Write a file that is never seen in part, without holding all of it in memory."""
-    if folders.is_remote(path):
-        folders.write_atomically(path, content.read())
-        return
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_name(f".cocadask-{os.urandom(4).hex()}.unfinished")
-        file = unfinished.open("xb")
+        with folders.writing(path) as file:
+            shutil.copyfileobj(content, file)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(
             f"Cannot write in {path.parent}: {error.strerror}. Choose another output path."
         ) from error
-    try:
-        with file:
-            shutil.copyfileobj(content, file)
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 def _is_our_page(path: Path) -> bool:

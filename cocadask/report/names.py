@@ -17,7 +17,7 @@ _DESCRIPTIONS = (r".*(name|description|title)",)
 
 
 def visible(name: object) -> str:
-    r"""A name with its control characters spelled out.
+    r"""A name with its control characters spelled out, so that it cannot drive a terminal either.
 
     >>> print(visible("two\tcells"))
     two\tcells

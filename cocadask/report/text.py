@@ -9,6 +9,7 @@ from cocadask.engine.budget import PROCESS
 from cocadask.engine.forecast import Forecast
 from cocadask.errors import counted
 from cocadask.options.resources import format_bytes
+from cocadask.report.names import visible
 from cocadask.solvers.vectors import by_magnitude
 from cocadask.store.reader import StoreReader, dims_of, read_store
 
@@ -27,11 +28,6 @@ _FIGURES = {
 }
 
 
-def printable(text: object) -> str:
-    """Users' names with control characters spelled out, so that they cannot drive a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
-
-
 def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -> str:
     """Aligned columns. `align` has < or > for each.
 
@@ -40,7 +36,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -
      1  a
     10  bc
     """
-    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    cells = [[visible(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
         "  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True)).rstrip()
@@ -130,7 +126,7 @@ def contents(store: StoreReader) -> str:
     parts = [
         "\n".join(
             [f"A complete {kind}, format version {store.format_version}"]
-            + [f"{label + ':':9}{printable(fact)}" for label, fact in facts.items() if fact]
+            + [f"{label + ':':9}{visible(fact)}" for label, fact in facts.items() if fact]
         ),
         table(["variable", "dimensions", "type"], variables, "<<<"),
     ]

@@ -6,8 +6,11 @@ A remote folder is a `UPath`, which has the interface of `Path` and an fsspec fi
 import json
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from zarr.storage import FsspecStore, LocalStore, StorePath
 
@@ -34,17 +37,29 @@ def read(path: Path) -> bytes:
     return bytes(_remote(path).cat_file(str(path))) if is_remote(path) else path.read_bytes()
 
 
-def write_atomically(path: Path, *parts: Any) -> None:
-    """Write a file that is never seen in part. An object store does that by itself."""
-    if is_remote(path):
-        path.write_bytes(b"".join(parts))
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """A file that is never seen in part: it takes its place when the block ends without error."""
+    if is_remote(path):  # An object appears whole by itself.
+        yield (content := BytesIO())
+        path.write_bytes(content.getvalue())
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     # A worker that was given up for dead may still be writing the same file.
-    unfinished = path.with_name(f"{path.name}.{os.urandom(4).hex()}{_UNFINISHED}")
-    with unfinished.open("wb") as file:
+    unfinished = path.with_name(f".{os.urandom(8).hex()}{_UNFINISHED}")
+    file = unfinished.open("wb")
+    try:
+        with file:
+            yield file
+        unfinished.replace(path)
+    except BaseException:
+        unfinished.unlink(missing_ok=True)
+        raise
+
+
+def write_atomically(path: Path, *parts: Any) -> None:
+    with writing(path) as file:
         file.writelines(parts)
-    unfinished.replace(path)
 
 
 def remove(folder: Path) -> None:

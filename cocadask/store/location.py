@@ -55,6 +55,12 @@ def shown(location: Location) -> str:
     return without_secrets(os.fspath(location))
 
 
+def is_within(inner: Location, outer: Location) -> bool:
+    """Whether a location is another, or lies below it."""
+    below, above = (f"{str(local_path(p) or shown(p)).rstrip('/')}/" for p in (inner, outer))
+    return below.startswith(above)
+
+
 def name_of(store: Store) -> str:
     """The path or URL of an open store, for messages."""
     if isinstance(store, FsspecStore):

@@ -9,7 +9,7 @@ from typing import Any
 
 from cocadask.errors import DamagedStoreError, InputError, JobError, listing
 from cocadask.store import folders
-from cocadask.store.location import Location, local_path, shown, writable_path
+from cocadask.store.location import Location, is_within, shown, writable_path
 from cocadask.store.lock import LOCK, locked
 from cocadask.store.provenance import describe_run
 from cocadask.store.schema import MARK, bears_mark
@@ -47,6 +47,26 @@ def existing_store(location: Location, inputs: Iterable[Location] = ()) -> dict[
     return attributes
 
 
+def check_replaceable(location: Location, force: bool, inputs: Iterable[Location] = ()) -> None:
+    """Refuse an output that holds a store, unless `force` is given and all in it is ours."""
+    attributes = existing_store(location, inputs)
+    if attributes is None:
+        return
+    if not force:
+        raise InputError(
+            f"{shown(location)} exists, and is not the result of this input and these options. "
+            "Choose another output path, or replace it with --force."
+        )
+    ours = {"zarr.json", ".DS_Store", *attributes[MARK]["variables"]}
+    names = (entry.name for entry in writable_path(location).iterdir())
+    # A store that was never finished does not list its variables yet.
+    if attributes[MARK].get("complete") and (foreign := sorted(set(names) - ours)):
+        raise InputError(
+            f"{shown(location)} also holds {listing(foreign)}, which cocadask did not write and "
+            "will not remove. Move that elsewhere, or choose another output path."
+        )
+
+
 @contextmanager
 def new_output(
     location: Location, kind: str, *, force: bool = False, inputs: Iterable[Location] = ()
@@ -57,14 +77,14 @@ def new_output(
     with `force`. Its scratch folder stays too, for the next attempt to continue from.
     """
     path = writable_path(location)
-    _check_replaceable(location, force, inputs)
+    check_replaceable(location, force, inputs)
     work = work_folder(path)
     is_new = not work.exists()
     with own_folder(work) as confirm_lock:
         try:
             if not path.exists() and (work / "replaced").exists():  # Killed between two renames.
                 (work / "replaced").rename(path)
-                _check_replaceable(location, force)
+                check_replaceable(location, force)
             for leftover in ("store", "replaced"):
                 folders.remove(work / leftover)
             output = Output(StoreWriter(work / "store", kind), work / "scratch")
@@ -73,7 +93,7 @@ def new_output(
                 yield output
             confirm_lock()
             output.store.finish({**describe_run(), **output.provenance})
-            _check_replaceable(location, force)  # A long job leaves time for something to appear.
+            check_replaceable(location, force)  # A long job leaves time for something to appear.
             folders.publish(work / "store", path, work / "replaced")
         except InputError:
             if is_new:
@@ -135,28 +155,9 @@ def _clear(work: Path) -> None:
 
 
 def _protect_input(source: Location, path: Path) -> None:
-    origin = f"{local_path(source) or shown(source).rstrip('/')}/"
-    if origin.startswith((f"{path}/", f"{work_folder(path)}/")) or f"{path}/".startswith(origin):
+    output, work = str(path), str(work_folder(path))
+    if is_within(source, output) or is_within(source, work) or is_within(output, source):
         raise InputError(
-            f"The output {shown(str(path))} overlaps the input {shown(source)}, which is never "
+            f"The output {shown(output)} overlaps the input {shown(source)}, which is never "
             "changed. Choose another output path."
-        )
-
-
-def _check_replaceable(location: Location, force: bool, inputs: Iterable[Location] = ()) -> None:
-    attributes = existing_store(location, inputs)
-    if attributes is None:
-        return
-    if not force:
-        raise InputError(
-            f"{shown(location)} exists, and is not the result of this input and these options. "
-            "Choose another output path, or replace it with --force."
-        )
-    ours = {"zarr.json", ".DS_Store", *attributes[MARK]["variables"]}
-    names = (entry.name for entry in writable_path(location).iterdir())
-    # A store that was never finished does not list its variables yet.
-    if attributes[MARK].get("complete") and (foreign := sorted(set(names) - ours)):
-        raise InputError(
-            f"{shown(location)} also holds {listing(foreign)}, which cocadask did not write and "
-            "will not remove. Move that elsewhere, or choose another output path."
         )

@@ -1,5 +1,6 @@
 """What each kind of store holds. docs/format.md is the written specification."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -20,6 +21,15 @@ def bears_mark(attributes: Mapping[str, Any]) -> bool:
         return False
     listed = set(str(attributes.get("coordinates", "")).split())
     return not mark.get("complete") or not listed.isdisjoint({"sample", "feature"})
+
+
+def stored_name(key: str) -> str:
+    """An annotation's key as a folder name. xarray parts coordinates by spaces, so it has none.
+
+    >>> stored_name("cell type/subtype")
+    'cell_type_subtype'
+    """
+    return re.sub(r"[^\w.+()-]+", "_", key)[:60].strip("._") or "annotation"
 
 
 class Variable(NamedTuple):

@@ -1,7 +1,6 @@
 """Fill a store with declared variables and annotations, and mark it complete last."""
 
 import json
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from cocadask.data import Axis
 from cocadask.store import folders
 from cocadask.store.arrays import ZarrArray, create_array
 from cocadask.store.chunks import ChunkedArray
-from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, Variable
+from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, Variable, stored_name
 
 # Elements in a chunk of a variable that is written in one piece.
 _CHUNK_ELEMENTS = 2**20
@@ -115,11 +114,8 @@ class StoreWriter:
             array[...] = values
 
     def _free_name(self, key: str, dim: str) -> str:
-        """An annotation's key, made safe as a folder name and distinct from every other name.
-
-        xarray separates the names of coordinates by spaces, so they cannot hold any.
-        """
-        name = re.sub(r"[^\w.+()-]+", "_", key)[:60].strip("._") or "annotation"
+        """An annotation's key, distinct from every other name."""
+        name = stored_name(key)
         declared = KINDS[self._kind]
         dims = (dim for variable in declared.values() for dim in variable.dims)
         # Some file systems ignore case.

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Indices, as_text
+from cocadask.data import Array, Axis, Indices, as_text, label_texts
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.readers.annotations import as_cells, free_key, typed
+from cocadask.readers.annotations import free_key, typed
 from cocadask.readers.interface import Contents, Dimension, Sink
 from cocadask.readers.names import repeated
 
@@ -117,7 +117,7 @@ def _feature_annotations(parts: Sequence[Part], sources: Sequence[Indices]) -> d
         for key, values in part.contents.features.annotations.items():
             cells = merged.setdefault(key, np.full(len(source), "", dtype=object))
             gaps = (cells == "") & (source >= 0)
-            cells[gaps] = as_text(as_cells(values))[source[gaps]]
+            cells[gaps] = label_texts(values)[source[gaps]]
     return {key: typed(cells.tolist()) for key, cells in merged.items()}
 
 
@@ -136,7 +136,7 @@ def _stack_samples(parts: Sequence[Part]) -> Axis:
     for key in keys:
         cells: list[str] = []
         for axis in axes:
-            cells += as_cells(axis.annotations.get(key, np.full(len(axis), "")))
+            cells.extend(label_texts(axis.annotations.get(key, np.full(len(axis), ""))))
         annotations[free_key("batch_in_file", keys) if key == "batch" else key] = typed(cells)
     return Axis(np.concatenate([axis.names for axis in axes]), annotations)
 
