@@ -35,6 +35,18 @@ def test_the_simulation_orders_the_methods_as_the_paper_does_on_any_worker_count
     assert "Did you mean 'repetitions'" in study("simulation", config, code=2).stderr
 
 
+def test_the_shrinking_solvers_reach_the_published_errors_on_clean_data(tmp_path):
+    config = tmp_path / "clean.yaml"
+    config.write_text(
+        "{repetitions: 3, schemes: [linear], samples: [500], contamination: [0.0], "
+        "methods: [Oracle], solvers: [PMD, SPCA], workers: 1}"
+    )
+    study("simulation", config, "-o", tmp_path)
+    error = pd.read_csv(tmp_path / "table1.tsv", sep="\t", index_col="solver")["mean"]
+    assert error["PMD"] == 0.2576
+    assert abs(error["SPCA"] - 0.0762) < 0.05
+
+
 def test_imaging_on_simulated_data_and_on_a_table(tmp_path):
     assert (
         "Simulated data with outliers: 491 subjects x 264"
