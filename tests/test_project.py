@@ -10,8 +10,8 @@ import cocadask
 from cocadask import DataWarning, InputError
 from cocadask.options.features import Projection
 from cocadask.options.reading import Reading
-from cocadask.workflow.produce import Target
 from cocadask.workflow.project import project
+from cocadask.workflow.request import Target
 
 TRAINING = frame(planted().round(1))
 NEW = frame(planted(7, seed=1) * 1.3)
@@ -63,6 +63,18 @@ def test_absent_features_are_refused_unless_allowed(scores):
         assert_array_equal(without, scores(TRAINING, NEW.assign(g2=np.nan))[1])
     with pytest.raises(InputError, match="not swapped"):
         scores(TRAINING, NEW.T, allow_absent=True)
+
+
+@pytest.mark.filterwarnings("ignore:.* missing value")
+@pytest.mark.parametrize("estimator", ["spearman", "pearson"])
+def test_samples_that_lack_most_of_a_component_are_named(scores, estimator):
+    training, new = TRAINING.copy(), NEW.copy()
+    training.loc["s9"] = np.nan
+    new.iloc[2, :4] = new.iloc[5, :2] = np.nan  # Of the first module's six features.
+    with pytest.warns(DataWarning) as told:
+        scores(training, new, estimator=estimator)
+    named = [str(w.message).split(": ")[1][:5] for w in told if "weight" in str(w.message)]
+    assert named == ["'s9'.", "'s2'."]
 
 
 def test_values_on_another_scale_get_a_warning(scores):

@@ -20,7 +20,7 @@ from cocadask.options.subsets import Checks, Grouping, Tuning
 from cocadask.store.location import Location
 from cocadask.store.reader import read_store
 from cocadask.workflow import fit as workflow
-from cocadask.workflow.produce import Target
+from cocadask.workflow.request import Target
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -21,7 +21,7 @@ from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import Tuning
 
 if TYPE_CHECKING:
-    from cocadask.workflow.produce import Target
+    from cocadask.workflow.request import Target
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -47,7 +47,7 @@ def command(example: str) -> Callable[[Callable[..., None]], click.Command]:
 
 
 def _target(values: dict[str, Any]) -> "Target":
-    from cocadask.workflow.produce import Target
+    from cocadask.workflow.request import Target
 
     logs.silence_dask()
     return Target(values["output"], Resources.pick(given(values)), values["force"])
@@ -63,16 +63,28 @@ def _announce(location: str) -> None:
     click.echo(f"{shown(location)}: {', '.join(counts)}")
 
 
+def _preview(kind: str, inputs: list[str], target: "Target", analysis: Analysis) -> None:
+    from cocadask.report import text
+    from cocadask.workflow.preview import preview
+
+    click.echo(text.plan(*preview(kind, inputs, target, analysis)))
+    if target.cluster is not None:
+        from cocadask.engine.queue import job_script
+
+        click.echo(f"\nEach of {counted(target.cluster.jobs, 'job')} runs:\n")
+        click.echo(job_script(target.cluster))
+
+
 @command("-o cocadask-demo")
 @output("DIR", default="cocadask-demo")
 @flags(Resources)
 def demo(**values: Any) -> None:
     """Run the paper's 13,182 x 2,000 job on simulated data, and check it against the truth."""
     from cocadask.report import text
-    from cocadask.report.folder import present
+    from cocadask.report.folder import check_folder, present
     from cocadask.workflow.demo import demo
 
-    outcome = demo(_target(values))
+    outcome = demo(_target(values), check_folder)
     present(outcome.folder, is_stale=True)
     click.echo(text.demo(outcome))
 
@@ -116,7 +128,7 @@ def correlate(source: str, dry_run: bool, **values: Any) -> None:
 
     analysis = Analysis.pick(given(values))
     if dry_run:
-        _preview([source], _target(values), analysis, solves=False)
+        _preview("correlate", [source], _target(values), analysis)
         return
     correlate(source, _target(values), analysis)
     _announce(values["output"])
@@ -138,7 +150,7 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
 
     analysis = Analysis.pick(given(values))
     if dry_run:
-        _preview([source], _target(values), analysis)
+        _preview("fit", [source], _target(values), analysis)
         return
     fit([source], _target(values), analysis)
     click.echo(text.components(read_store(values["output"])))
@@ -158,10 +170,24 @@ def tune(source: str, dry_run: bool, **values: Any) -> None:
 
     analysis = Analysis.pick({**given(values), "sparsity": "auto"})
     if dry_run:
-        _preview([source], _target(values), analysis)
+        _preview("tune", [source], _target(values), analysis)
         return
     tune(source, _target(values), analysis)
     click.echo(text.recommendations(read_store(values["output"])))
+
+
+@command("result.zarr new.zarr -o scores.zarr")
+@click.argument("result", metavar="RESULT.zarr")
+@click.argument("source", metavar="INPUT")
+@output("OUT.zarr")
+@flags(Projection, Reading, Resources)
+def project(result: str, source: str, **values: Any) -> None:
+    """Score new samples on a result's components, matching features by name."""
+    from cocadask.workflow.project import project
+
+    options = given(values)
+    project(result, source, _target(values), Reading.pick(options), Projection.pick(options))
+    _announce(values["output"])
 
 
 @command("config.yaml --memory 2GiB")
@@ -172,18 +198,18 @@ def tune(source: str, dry_run: bool, **values: Any) -> None:
 def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     """Run a config from files to result, report and tables, redoing only what has changed."""
     from cocadask.report import text
-    from cocadask.report.folder import present
+    from cocadask.report.folder import check_folder, present
     from cocadask.store.reader import read_store
     from cocadask.workflow.config import read_config
     from cocadask.workflow.run import run, target_of
 
     config = read_config(path).overridden(given(values))
-    target = target_of(config)
+    target = target_of(config, force, partial(check_folder, config.output))
     logs.silence_dask()
     if dry_run:
-        _preview(config.inputs, target, config.analysis)
+        _preview("fit", config.inputs, target, config.analysis)
         return
-    run(config, force, partial(present, config.output))
+    run(config, target, partial(present, config.output))
     click.echo(text.components(read_store(target.output)))
     click.echo(f"\nThe report is {config.output / 'report.html'}")
 
@@ -206,32 +232,6 @@ def export(result: str, output: str, force: bool) -> None:
     from cocadask.report.export import export
 
     click.echo("\n".join(map(str, export(result, output, force=force))))
-
-
-def _preview(inputs: list[str], target: "Target", analysis: Analysis, solves: bool = True) -> None:
-    from cocadask.report import text
-    from cocadask.workflow.preview import preview
-
-    click.echo(text.plan(preview(inputs, target, analysis, solves)))
-    if target.cluster is not None:
-        from cocadask.engine.queue import job_script
-
-        click.echo(f"\nEach of {counted(target.cluster.jobs, 'job')} runs:\n")
-        click.echo(job_script(target.cluster))
-
-
-@command("result.zarr new.zarr -o scores.zarr")
-@click.argument("result", metavar="RESULT.zarr")
-@click.argument("source", metavar="INPUT")
-@output("OUT.zarr")
-@flags(Projection, Reading, Resources)
-def project(result: str, source: str, **values: Any) -> None:
-    """Score new samples on a result's components, matching features by name."""
-    from cocadask.workflow.project import project
-
-    options = given(values)
-    project(result, source, _target(values), Reading.pick(options), Projection.pick(options))
-    _announce(values["output"])
 
 
 @command("result.zarr --verify")

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
+from cocadask.errors import listing
 from cocadask.options.declare import SWITCH, Options, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -14,6 +15,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 class Command(click.Command):
     """A command whose help lists its flags under the titles of their groups."""
+
+    allow_extra_args = True  # For `parse_args` to refuse, with the remedy.
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if extra := super().parse_args(ctx, args):
+            remedy = "Give a list with commas and no spaces, and quote a name that has spaces."
+            if "source" in ctx.params:
+                remedy += " To use several files, join them first with 'cocadask ingest'."
+            ctx.fail(f"There is no place for {listing(extra)}. {remedy}")
+        return extra
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections = defaultdict(list)

@@ -7,6 +7,7 @@ import time
 import warnings
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import pairwise
 from typing import Any
 
 import click
@@ -68,14 +69,18 @@ def _as_json(record: logging.LogRecord, message: str) -> dict[str, Any]:
     return entry
 
 
-def configure(log_format: str = "plain") -> None:
-    """Send this process's logs and warnings to standard error."""
-    log.handlers[:] = [_Handler(as_json=log_format == "json")]
+def configure(arguments: list[str]) -> None:
+    """Send this process's logs and warnings to standard error.
+
+    The format is looked up before the arguments are parsed, so that a mistake in them has it too.
+    """
+    words = [word for argument in arguments for word in argument.split("=", 1)]
+    formats = [value for flag, value in pairwise(words) if flag == "--log-format"]
+    log.handlers[:] = [_Handler(as_json=formats[-1:] == ["json"])]
     log.setLevel(logging.DEBUG)
     log.propagate = False
-    logging.root.handlers[:] = [
-        logging.NullHandler()
-    ]  # What matters of theirs arrives as an error.
+    # What matters of other libraries' logs arrives as an error.
+    logging.root.handlers[:] = [logging.NullHandler()]
     warnings.showwarning = lambda message, *where, **more: log.warning("%s", message)
 
 
@@ -91,6 +96,5 @@ log_format = click.option(
     "--log-format",
     type=click.Choice(["plain", "json"]),
     expose_value=False,
-    callback=lambda context, parameter, value: configure(value) if value else None,
     help="Log plain text, or one JSON object a line. [default: plain]",
 )

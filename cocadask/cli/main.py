@@ -39,13 +39,17 @@ def _exit_code(arguments: list[str]) -> int:
 
     from cocadask.cli import logs
 
-    logs.configure()
+    logs.configure(arguments)
     try:
         from cocadask.cli.commands import cocadask
 
         return int(cocadask.main(arguments, "cocadask", standalone_mode=False) or 0)
-    except click.ClickException as error:
+    except click.exceptions.NoArgsIsHelpError as error:
         error.show()
+        return 2
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "cocadask"
+        log.error("%s See '%s --help'.", error.format_message(), command)
         return 2
     except Stopped as stop:
         name = signal.Signals(stop.number).name

@@ -106,11 +106,8 @@ def _walk(path: Path | os.DirEntry[str], name: str) -> Iterator[tuple[str, int, 
                 yield from _walk(entry, f"{name}/{entry.name}".lstrip("/"))
     else:
         status = path.stat()
-        yield (
-            name,
-            status.st_size,
-            (status.st_mtime_ns, status.st_ctime_ns),
-        )  # Copies keep only mtime.
+        times = status.st_mtime_ns, status.st_ctime_ns  # Copies keep only the first.
+        yield name, status.st_size, times
 
 
 def _hash_files(paths: list[Path]) -> list[str]:

@@ -7,6 +7,7 @@ one. It serves as the rough product. Every other answer is made of exact entries
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -83,24 +84,24 @@ class FreeOperator(Operator):
 
     def product(self, vectors: Floats) -> Floats:
         images = np.zeros_like(vectors)
-        for batch in self._batches(np.flatnonzero(vectors.any(axis=0))):
+        for batch in _batches(self._codes, np.flatnonzero(vectors.any(axis=0))):
             weights = [pack(vector[batch.features]) for vector in vectors]
             keep = self._keep and len(batch.features) <= min(_KEPT_ROWS, self.size // 2)
             images += np.hstack(self._shards.map(partial(_product, batch, weights, keep)))
         return images
 
     def submatrix(self, features: Indices) -> Floats:
-        batches = self._batches(features)
+        batches = _batches(self._codes, features)
         places = spans(len(features), self._width)
         pairs = [(i, j) for i in range(len(batches)) for j in range(i, len(batches))]
         tiles = self._executor.map(_tile, [(batches[i], batches[j]) for i, j in pairs])
         matrix = np.empty((len(features), len(features)))
-        for (i, j), tile in zip(pairs, tiles, strict=True):
+        for (i, j), (tile, _) in zip(pairs, tiles, strict=True):
             matrix[places[i], places[j]], matrix[places[j], places[i]] = tile, tile.T
         return matrix
 
     def reduce_columns(self, reducer: Reducer) -> Floats:
-        everything = self._batches(np.arange(self.size))
+        everything = _batches(self._codes, np.arange(self.size))
         small = self.size * self._n_samples * self._codes.shape.code_size <= plan.SMALL_CODES
         return np.concatenate(self._shards.map(partial(_reduce, reducer, everything, small)))
 
@@ -125,11 +126,16 @@ class FreeOperator(Operator):
                 directions = np.linalg.qr(images.T)[0].T
         return np.concatenate(self._shards.map_each(partial(_strongest, directions)))
 
-    def _batches(self, features: Indices) -> list[_Batch]:
-        codes = self._codes
-        return [
-            _Batch(part, codes.rows[part], codes.array) for part in split(features, self._width)
-        ]
+
+def count_unknown(executor: Executor, codes: Codes, features: Indices) -> int:
+    """The pairs among these features that share too few samples."""
+    pairs = list(combinations_with_replacement(_batches(codes, features), 2))
+    return sum(executor.map(_n_unknown, pairs))
+
+
+def _batches(codes: Codes, features: Indices) -> list[_Batch]:
+    parts = split(features, plan.free_panel(codes.shape.n_samples))
+    return [_Batch(part, codes.rows[part], codes.array) for part in parts]
 
 
 def _load(array: Matrix, panel: tuple[slice, Indices]) -> _Panel:
@@ -148,10 +154,14 @@ def _product(batch: _Batch, weights: list[Packed], keep: bool, shard: Iterable[_
     return np.hstack(images)
 
 
-def _tile(pair: tuple[_Batch, _Batch]) -> Floats:
+def _tile(pair: tuple[_Batch, _Batch]) -> tuple[Floats, int]:
     rows = pair[0].codes()
     same = pair[0].features[0] == pair[1].features[0]
-    return correlate(rows, rows if same else pair[1].codes())[0]
+    return correlate(rows, rows if same else pair[1].codes())
+
+
+def _n_unknown(pair: tuple[_Batch, _Batch]) -> int:
+    return _tile(pair)[1]
 
 
 def _reduce(

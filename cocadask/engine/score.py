@@ -1,6 +1,7 @@
 """Score samples, and keep the training distribution that new samples are scored against."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,16 +11,30 @@ from cocadask.engine.blocks import read
 from cocadask.engine.columns import Columns
 from cocadask.engine.encode import Codes
 from cocadask.engine.job import Job, Record, joined
-from cocadask.kernels.codes import encode_against, missing_code, missing_mask
+from cocadask.errors import counted, listing, warn
+from cocadask.kernels.codes import MAX_MISSING_SHARE, encode_against, missing_code, missing_mask
 from cocadask.kernels.ranks import rank_dtype, sort_rows
 from cocadask.kernels.scores import add_scores
 from cocadask.solvers.panels import spans
 
 
+class Scores(NamedTuple):
+    values: Floats  # Samples x components.
+    lost: Floats  # For each sample, the largest share of a component's weight that is missing.
+
+    def review(self, samples: Array) -> None:
+        if (gappy := samples[self.lost > MAX_MISSING_SHARE]).size:
+            warn(
+                f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on missing values in "
+                f"{counted(len(gappy), 'sample')}: {listing(gappy)}. Such scores are drawn "
+                "towards 0, and say little about the sample."
+            )
+
+
 def score_samples(
     job: Job, codes: Codes, weights: Floats, n_observed: Indices, n_trained: int
-) -> Floats:
-    """Samples x components scores. `weights` has a column for each of `codes.rows`.
+) -> Scores:
+    """The scores of all samples. `weights` has a column for each of `codes.rows`.
 
     Each of those features was observed in `n_observed` of the `n_trained` training samples. A
     leading dimension of the weights, for groups, leads the scores too.
@@ -34,8 +49,8 @@ def score_samples(
     with job.stage("score", codes.key, codes.rows, weights) as stage:
         slabs = spans(codes.array.shape[1], codes.shape.slab)
         task = partial(_score_slab, codes.array, batches, n_trained)
-        scores = joined(stage.map(task, slabs))["scores"]
-    return np.moveaxis(scores.reshape(-1, *leading), 0, -2)
+        found = joined(stage.map(task, slabs))
+    return Scores(np.moveaxis(found["scores"].reshape(-1, *leading), 0, -2), found["lost"])
 
 
 def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix:
@@ -78,9 +93,15 @@ def _score_slab(
     codes: Matrix, batches: list[tuple[Indices, Indices, Floats]], n_trained: int, samples: slice
 ) -> Record:
     scores = np.zeros((len(batches[0][2]), samples.stop - samples.start))
+    lost, total = np.zeros(scores.shape), np.zeros((len(scores), 1))
     for rows, n_observed, weights in batches:
-        add_scores(scores, read(codes, rows, samples), weights, n_observed, n_trained)
-    return {"scores": scores.T}
+        block = read(codes, rows, samples)
+        add_scores(scores, block, weights, n_observed, n_trained)
+        total[:, 0] += np.vecdot(weights, weights)
+        if (missing := missing_mask(block)) is not None:
+            lost += np.square(weights) @ missing
+    shares = np.divide(lost, total, out=lost, where=total > 0)
+    return {"scores": scores.T, "lost": shares.max(axis=0)}
 
 
 def _sort_block(columns: Columns, array: Matrix, block: tuple[slice, Indices]) -> Record:

@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -119,7 +119,11 @@ def choice(*words: str) -> Kind:
 
 def text(metavar: str) -> Kind:
     def convert(value: Any) -> str:
-        _require(isinstance(value, str | int) and not isinstance(value, bool) and value != "")
+        _require(
+            isinstance(value, str | numbers.Integral)
+            and not isinstance(value, bool)
+            and value != ""
+        )
         return str(value)
 
     return Kind("text", metavar, convert)
@@ -139,10 +143,34 @@ def one_or_each(kind: Kind) -> Kind:
     return Kind(f"{kind.expected}, or a list of them", f"{kind.metavar}[,...]", convert)
 
 
+def names_in(value: str | tuple[str, ...] | None, known: Collection[str]) -> list[str]:
+    """The names that an option of the kind NAMES gives. A known one may hold commas.
+
+    >>> names_in("liver, tumour, breast,lung", {"liver", "tumour, breast"})
+    ['liver', 'tumour, breast', 'lung']
+    """
+    if not isinstance(value, str):
+        return list(value or ())
+    pieces, names = value.split(","), []
+    while pieces:
+        runs = [",".join(pieces[:count]) for count in range(len(pieces), 0, -1)]
+        found = [name for run in runs for name in (run, run.strip()) if name in known]
+        names.append(found[0] if found else pieces[0].strip())
+        del pieces[: names[-1].count(",") + 1]
+    return list(dict.fromkeys(names))
+
+
+def _names(value: Any) -> Any:
+    """Text stays whole: only the data can tell whether its commas part names."""
+    name = text("NAME")
+    return name.convert(value) if isinstance(value, str) else one_or_each(name).convert(value)
+
+
 def _switch(value: Any) -> bool:
     _require(isinstance(value, bool | np.bool_))
     return bool(value)
 
 
 SWITCH = Kind("true or false", "", _switch)
+NAMES = Kind("a name, or a list of them", "NAME[,...]", _names)
 PATH = Kind("a path", "FILE", os.fspath)

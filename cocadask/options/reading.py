@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cocadask.options.declare import PATH, Options, choice, one_or_each, option, text
+from cocadask.options.declare import NAMES, PATH, Options, choice, option, text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +19,7 @@ class Reading(Options):
     )
     annotation_columns: str | tuple[str, ...] | None = option(
         None,
-        one_or_each(text("NAME")),
+        NAMES,
         "Columns of a table that are annotations, besides those that are recognised.",
     )
     layer: str | None = option(

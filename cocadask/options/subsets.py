@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cocadask.errors import InputError
-from cocadask.options.declare import SWITCH, Options, integer, one_or_each, option, text
+from cocadask.options.declare import NAMES, SWITCH, Options, integer, option, text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,9 +13,7 @@ class Grouping(Options):
     group_by: str | None = option(
         None, text("COLUMN"), "Fit each group of this sample column on its own samples."
     )
-    groups: str | tuple[str, ...] | None = option(
-        None, one_or_each(text("NAME")), "Fit only these groups."
-    )
+    groups: str | tuple[str, ...] | None = option(None, NAMES, "Fit only these groups.")
     largest: int | None = option(None, integer(1), "Fit only the N largest groups.")
     min_group_size: int = option(10, integer(3), "Skip groups with fewer samples.")
 
@@ -36,7 +34,7 @@ class Tuning(Options):
 
     folds: int = option(5, integer(2), "Folds of the cross-validation that chooses the sparsity.")
     max_sparsity: int = option(1000, integer(4), "Largest sparsity that it tries.")
-    seed: int = option(0, integer(0), "Seed of folds, half-samples and permutations.")
+    seed: int = option(0, integer(0), "Seed of folds, half-samples and permutations only.")
 
 
 @dataclass(frozen=True, kw_only=True)

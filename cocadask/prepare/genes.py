@@ -12,6 +12,9 @@ from cocadask.options.preparation import Preparation
 
 Platform = Mapping[str, tuple[str, ...]]
 
+# More unlisted features than this share are not refused: a table may be meant to pick some probes.
+_MOST_UNKNOWN = 0.1
+
 
 @dataclass(frozen=True)
 class Genes:
@@ -68,9 +71,12 @@ def match_genes(features: Array, platform: Platform, multi_gene: str) -> Genes:
 def count_left_out(features: Array, platform: Platform, multi_gene: str) -> dict[str, int]:
     """The probes that count for no gene, by reason. Unknown ones suggest the wrong platform."""
     if unknown := [probe for probe in features if probe not in platform]:
+        is_doubtful = len(unknown) > _MOST_UNKNOWN * len(features)
         warn(
             f"The platform does not list {counted(len(unknown), 'feature')} of {len(features):,}, "
             f"left out: {listing(unknown)}."
+            + " So many suggest that it is the platform of other arrays. Check it."
+            * is_doubtful
         )
     sizes = [len(platform[probe]) for probe in features if probe in platform]
     return {

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import dropwhile, pairwise
 
 from cocadask.errors import InputError, listing, warn
+from cocadask.options.declare import names_in
 from cocadask.options.reading import Reading
 from cocadask.readers.column_names import heads_names, is_annotation
 from cocadask.readers.header import Table
@@ -105,8 +106,7 @@ def _names_column(table: Table, columns: Sequence[Column], used: Sequence[int]) 
 
 
 def _chosen_annotations(table: Table, reading: Reading) -> set[int]:
-    chosen = reading.annotation_columns or ()
-    wanted = {chosen} if isinstance(chosen, str) else set(chosen)
+    wanted = set(names_in(reading.annotation_columns, table.headings))
     if absent := sorted(wanted.difference(table.headings)):
         raise InputError(
             f"{table.name} has no column {listing(absent)}. Correct "

@@ -15,6 +15,7 @@ from cocadask.store.reader import StoreReader, dims_of, read_store
 
 if TYPE_CHECKING:
     from cocadask.workflow.demo import Demo
+    from cocadask.workflow.request import Fate
 
 _LEADING = 5
 
@@ -25,6 +26,12 @@ _FIGURES = {
     "upper_bound": ("bound", ".4g"),
     "reproducibility": ("reproducibility", ".2f"),
     "p_value": ("p", ".3g"),
+}
+
+_FATES = {
+    "created": "would be created",
+    "replaced": "would replace an earlier result, once it is complete",
+    "kept": "is up to date, so no stage would run",
 }
 
 
@@ -161,7 +168,7 @@ def demo(outcome: "Demo") -> str:
     )
 
 
-def plan(expected: Forecast) -> str:
+def plan(expected: Forecast, fate: "Fate") -> str:
     """What `--dry-run` prints."""
     work, budget = expected.work, expected.budget
     shape = work.shape
@@ -180,6 +187,7 @@ def plan(expected: Forecast) -> str:
         f"Tasks: {budget.slots} at a time in {where}, each within {format_bytes(budget.task)}",
         f"Disk: at most {format_bytes(expected.disk_bytes)}",
         *([f"Operator: {expected.operator}"] if expected.operator else []),
+        f"Output: {_FATES[fate]}",
         "",
         table(["stage", "tasks", "memory a task", "disk"], rows, "<>>>"),
     ]

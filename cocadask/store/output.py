@@ -47,9 +47,9 @@ def existing_store(location: Location, inputs: Iterable[Location] = ()) -> dict[
     return attributes
 
 
-def check_replaceable(location: Location, force: bool, inputs: Iterable[Location] = ()) -> None:
+def check_replaceable(location: Location, force: bool) -> None:
     """Refuse an output that holds a store, unless `force` is given and all in it is ours."""
-    attributes = existing_store(location, inputs)
+    attributes = existing_store(location)
     if attributes is None:
         return
     if not force:
@@ -68,16 +68,14 @@ def check_replaceable(location: Location, force: bool, inputs: Iterable[Location
 
 
 @contextmanager
-def new_output(
-    location: Location, kind: str, *, force: bool = False, inputs: Iterable[Location] = ()
-) -> Iterator[Output]:
+def new_output(location: Location, kind: str, *, force: bool = False) -> Iterator[Output]:
     """Build a store in `<location>.partial`, and publish it if the block ends without an error.
 
     Whatever is at `location` stays untouched until then, so a job that fails loses nothing, even
     with `force`. Its scratch folder stays too, for the next attempt to continue from.
     """
     path = writable_path(location)
-    check_replaceable(location, force, inputs)
+    check_replaceable(location, force)
     work = work_folder(path)
     is_new = not work.exists()
     with own_folder(work) as confirm_lock:

@@ -16,7 +16,7 @@ from cocadask.options.analysis import Analysis
 from cocadask.options.model import Model
 from cocadask.options.resources import MIB, Strategy, format_bytes
 from cocadask.store import folders
-from cocadask.workflow.prepare import preparation_costs
+from cocadask.workflow.prepare import Recipe, preparation_costs
 
 # The work that a kind of job does on prepared data of some shape.
 WorkOf = Callable[[plan.Shape, Analysis], Work]
@@ -108,7 +108,7 @@ def dense_bytes(model: Model, size: int) -> int:
 
 
 def admit(
-    data: Data, analysis: Analysis, work_of: WorkOf, budget: Budget, folder: Path
+    data: Data, recipe: Recipe, analysis: Analysis, work_of: WorkOf, budget: Budget, folder: Path
 ) -> Forecast:
     """The forecast of a job whose work files go to `folder`, if it fits."""
     require_samples(len(data.samples))
@@ -118,7 +118,7 @@ def admit(
     while True:  # Each part of a job names its own need, and the user should hear the largest.
         try:
             enough = replace(budget, memory=memory)
-            shape, preparing = preparation_costs(data, analysis.preparation, enough)
+            shape, preparing = preparation_costs(data, recipe, enough)
             work = work_of(replace(shape, estimator=analysis.features.estimator), analysis)
             expected = forecast(work, enough)
             break

@@ -9,7 +9,8 @@ from cocadask.options.analysis import Analysis
 from cocadask.store.output import Output
 from cocadask.workflow.admission import correlation_work
 from cocadask.workflow.inputs import open_input
-from cocadask.workflow.produce import Source, Target, produce
+from cocadask.workflow.produce import Source, produce
+from cocadask.workflow.request import Target
 from cocadask.workflow.selection import select, write_selection
 
 

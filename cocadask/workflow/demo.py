@@ -1,6 +1,8 @@
 """The paper's job on simulated data, with the result held against the planted truth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ from cocadask.options.subsets import Checks
 from cocadask.store.location import local_path
 from cocadask.store.reader import read_store
 from cocadask.workflow.fit import fit
-from cocadask.workflow.produce import Target
+from cocadask.workflow.request import Target
 from cocadask.workflow.simulate import simulate
 
 SIMULATION = Simulation(contamination=0.05)
@@ -36,12 +38,13 @@ class Demo:
     pearson: Recovery
 
 
-def demo(target: Target) -> Demo:
+def demo(target: Target, check_folder: Callable[[Path], None]) -> Demo:
     folder = local_path(target.output)
     if folder is None:
         raise InputError(
             "The demo writes a report, which needs a folder on this machine. Give one."
         )
+    target = replace(target, check_report=partial(check_folder, folder))
     data = folder / "data.zarr"
     simulate(replace(target, output=str(data)), SIMULATION)
     truth = read_store(str(data)).read("true_loadings")

@@ -11,7 +11,7 @@ from cocadask.data import Array, Floats, Indices
 from cocadask.engine.columns import Columns, compact
 from cocadask.engine.encode import Codes, encode_features
 from cocadask.engine.job import Job
-from cocadask.engine.score import score_samples, write_distribution
+from cocadask.engine.score import Scores, score_samples, write_distribution
 from cocadask.kernels.scores import loading_weights
 from cocadask.options.analysis import Analysis
 from cocadask.store.output import Output
@@ -20,8 +20,9 @@ from cocadask.workflow.analyse import analyse, needs_values, review
 from cocadask.workflow.groups import choose_groups, fit_groups
 from cocadask.workflow.inputs import open_input
 from cocadask.workflow.matching import occurrences
-from cocadask.workflow.prepare import write_preparation
-from cocadask.workflow.produce import Source, Target, produce
+from cocadask.workflow.produce import Source, produce
+from cocadask.workflow.repeat import write_preparation
+from cocadask.workflow.request import Target
 from cocadask.workflow.selection import select, write_selection
 
 # Features whose values are kept for Q-Q plots within groups (the paper's Figure 4).
@@ -38,7 +39,7 @@ def _build(
     data, key = open_input(job, sources, analysis.reading)
     groups = choose_groups(data.samples, analysis) if analysis.grouping.group_by else None
     work = partial(
-        fit_work, n_groups=len(groups.members) if groups else 1, presents=bool(target.cache)
+        fit_work, n_groups=len(groups.members) if groups else 1, presents=bool(target.check_report)
     )
     selection = select(job, data, key, analysis, work)
     kept, names = selection.kept, selection.prepared.data.features.names
@@ -55,7 +56,9 @@ def _build(
 
     deviation = kept.deviation if analysis.model.covariance else None
     weights = loading_weights(variables["loadings"], deviation)
-    variables["scores"] = _scores(job, selection.codes, kept.n_missing, weights)
+    scores = _scores(job, selection.codes, kept.n_missing, weights)
+    scores.review(data.samples.names)
+    variables["scores"] = scores.values
     if values and analysis.checks.compare:
         variables["pearson_scores"] = _pearson_scores(
             job.within("pearson-all"), values, variables, analysis
@@ -76,7 +79,7 @@ def _build(
     write_selection(output, selection)
 
 
-def _scores(job: Job, codes: Codes, n_missing: Indices, weights: Floats) -> Floats:
+def _scores(job: Job, codes: Codes, n_missing: Indices, weights: Floats) -> Scores:
     n = codes.shape.n_samples
     return score_samples(job, codes, weights, n - n_missing, n)
 
@@ -89,7 +92,7 @@ def _pearson_scores(
     weights = loading_weights(
         variables["pearson_loadings"], found.deviation if covariance else None
     )
-    return _scores(job, replace(codes, rows=everything), found.n_missing, weights)
+    return _scores(job, replace(codes, rows=everything), found.n_missing, weights).values
 
 
 def _examples(values: Columns, names: Array, positions: Indices) -> dict[str, Array]:

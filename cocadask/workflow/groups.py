@@ -1,5 +1,6 @@
 """Fit each group of samples, such as a tissue, on its own."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -13,12 +14,15 @@ from cocadask.engine.job import Job, Record
 from cocadask.engine.subjobs import run_subjobs
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.options.analysis import Analysis
+from cocadask.options.declare import names_in
 from cocadask.options.subsets import Grouping
 from cocadask.prepare.labels import data_column
 from cocadask.store.schema import KINDS
 from cocadask.workflow.admission import refit_work, samples_needed, too_few_to_resample
 from cocadask.workflow.analyse import analyse, review
 from cocadask.workflow.solve import encode_all, widen
+
+_TRAILING_ZEROS = re.compile(r"(\.\d*[1-9])0+$|\.0*$")
 
 
 @dataclass(frozen=True)
@@ -33,14 +37,15 @@ def choose_groups(samples: Axis, analysis: Analysis) -> Groups:
     """Groups in the order named, or else the largest first."""
     options = analysis.grouping
     assert options.group_by is not None
-    labels = label_texts(data_column(samples, options.group_by, options.named("group_by")))
+    column = data_column(samples, options.group_by, options.named("group_by"))
     positions = defaultdict(list)
-    for position, label in enumerate(labels):
+    for position, label in enumerate(label_texts(column)):
         positions[label].append(position)
     if unlabelled := positions.pop("", []):
         warn(f"{counted(len(unlabelled), 'sample')} without a {options.group_by}: in no group.")
 
-    names = _named(options, list(positions)) or sorted(positions, key=lambda g: -len(positions[g]))
+    names = _named(options, list(positions), is_numeric=column.dtype.kind in "iuf")
+    names = names or sorted(positions, key=lambda g: -len(positions[g]))
     names, least = names[: options.largest], max(options.min_group_size, samples_needed(analysis))
     members = {name: np.array(positions[name]) for name in names if len(positions[name]) >= least}
     if not members:
@@ -97,13 +102,10 @@ def fit_groups(job: Job, columns: Columns, groups: Groups, analysis: Analysis) -
     }
 
 
-def _named(options: Grouping, known: list[str]) -> list[str]:
-    if options.groups is None:
-        return []
-    asked = [options.groups] if isinstance(options.groups, str) else list(options.groups)
-    if ",".join(asked) in known:  # One name, which a flag's text had cut at its comma.
-        return [",".join(asked)]
-    asked = [name if name in known else name.strip() for name in asked]
+def _named(options: Grouping, known: list[str], is_numeric: bool) -> list[str]:
+    asked = names_in(options.groups, known)
+    if is_numeric:  # The label is 1 where the user's file may have said 1.0.
+        asked = [_TRAILING_ZEROS.sub(r"\1", name) for name in asked]
     for name in asked:
         if name not in known:
             nearest = get_close_matches(name, known, n=8, cutoff=0)

@@ -21,7 +21,8 @@ from cocadask.store.location import Location
 from cocadask.store.output import Output
 from cocadask.store.writer import StoreWriter
 from cocadask.workflow.ingest_join import Part, Spool, join
-from cocadask.workflow.produce import Source, Target, produce
+from cocadask.workflow.produce import Source, produce
+from cocadask.workflow.request import Target
 
 BLOCK_BYTES = 32 * MIB
 _BLOCKS_IN_MEMORY = 6

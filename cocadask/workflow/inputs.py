@@ -15,7 +15,8 @@ from cocadask.store import folders
 from cocadask.store.location import shown
 from cocadask.store.writer import StoreWriter
 from cocadask.workflow.ingest import block_bytes, write_data
-from cocadask.workflow.produce import Source, batch_names, is_location
+from cocadask.workflow.produce import Source
+from cocadask.workflow.request import batch_names, is_location
 
 log = logging.getLogger("cocadask")
 

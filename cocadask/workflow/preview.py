@@ -14,30 +14,35 @@ from cocadask.engine.job import Job
 from cocadask.options.analysis import Analysis
 from cocadask.readers.input_file import InputFile
 from cocadask.store.location import writable_path
-from cocadask.store.output import existing_store, work_folder
+from cocadask.store.output import work_folder
 from cocadask.workflow.admission import WorkOf, admit, correlation_work, fit_work
 from cocadask.workflow.groups import choose_groups
 from cocadask.workflow.inputs import open_input
-from cocadask.workflow.produce import Source, Target
+from cocadask.workflow.prepare import recipe_of
+from cocadask.workflow.produce import Source
+from cocadask.workflow.request import Fate, Request, Target, fate_of_output
 
 
-def preview(inputs: Sequence[str], target: Target, analysis: Analysis, solves: bool) -> Forecast:
-    """Plan a fit, or only its correlation matrix. Files are read, since that gives their shape."""
-    existing_store(target.output, inputs)
+def preview(
+    kind: str, inputs: Sequence[str], target: Target, analysis: Analysis
+) -> tuple[Forecast, Fate]:
+    """Plan a job that makes this kind of store. Files are read, since that gives their shape."""
     for file in (file for group in analysis.groups() for file in group.files()):
         InputFile.at(file)  # A mistyped path should not wait for a long read.
+    fate, _ = fate_of_output(Request(kind, inputs, analysis.groups()), target)
     with tempfile.TemporaryDirectory() as scratch:
         job = Job(Threads(local_budget(replace(target.resources, workers=None))), Path(scratch))
         data, _ = open_input(job, [Source(source, "") for source in inputs], analysis.reading)
     work_of: WorkOf = correlation_work
-    if solves:
+    if kind != "correlate":
         groups = (
             choose_groups(data.samples, analysis).members if analysis.grouping.group_by else [0]
         )
-        work_of = partial(fit_work, n_groups=len(groups), presents=bool(target.cache))
+        work_of = partial(fit_work, n_groups=len(groups), presents=bool(target.check_report))
     folder = target.cache or work_folder(writable_path(target.output))
     budget = replace(_budget(target), libraries=job.executor.budget.libraries)
-    return admit(data, analysis, work_of, budget, folder)
+    recipe = recipe_of(data, analysis.preparation)
+    return admit(data, recipe, analysis, work_of, budget, folder), fate
 
 
 def _budget(target: Target) -> Budget:

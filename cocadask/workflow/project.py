@@ -19,8 +19,9 @@ from cocadask.store.output import Output
 from cocadask.store.reader import read_store
 from cocadask.workflow.inputs import open_input
 from cocadask.workflow.matching import locate
-from cocadask.workflow.prepare import repeat_preparation
-from cocadask.workflow.produce import Source, Target, produce
+from cocadask.workflow.produce import Source, produce
+from cocadask.workflow.repeat import repeat_preparation
+from cocadask.workflow.request import Target
 
 
 def project(
@@ -58,8 +59,10 @@ def project(
         n_values = int(np.count_nonzero(positions >= 0)) * len(data.samples)
         _review_range(int(counts["n_outside"].sum()), n_values, distribution.shape[1])
         scores = score_samples(job, codes, weights, counts["n_observed"], distribution.shape[1])
+        scores.review(data.samples.names)
 
-        output.store.write("scores", scores)
+        output.provenance.update({"simulated": True} if data.simulated else {})
+        output.store.write("scores", scores.values)
         for name in {"component", "group"} & fitted.arrays.keys():
             output.store.write(name, fitted.read(name))
         output.store.write_axis("sample", data.samples)

@@ -7,17 +7,16 @@ from cocadask.store.output import existing_store, own_folder
 from cocadask.store.reader import read_store
 from cocadask.workflow.config import Config
 from cocadask.workflow.fit import fit
-from cocadask.workflow.produce import Target
+from cocadask.workflow.request import Request, Target, fate_of_output
 
 
-def target_of(config: Config, force: bool = False) -> Target:
-    stages = config.output / "work" / "stages"
-    return Target(config.output / "result.zarr", config.resources, force, stages, config.cluster)
+def target_of(config: Config, force: bool, check_report: Callable[[], None]) -> Target:
+    result, stages = config.output / "result.zarr", config.output / "work" / "stages"
+    return Target(result, config.resources, force, stages, config.cluster, check_report)
 
 
-def run(config: Config, force: bool, present: Callable[[bool], None]) -> None:
+def run(config: Config, target: Target, present: Callable[[bool], None]) -> None:
     """Bring the result up to date, and call present(is_stale) for what is made from it."""
-    target = target_of(config, force)
     assert target.cache is not None
     existing_store(target.output, config.inputs)
     work = target.cache.parent
@@ -25,8 +24,9 @@ def run(config: Config, force: bool, present: Callable[[bool], None]) -> None:
         for certificate in work.glob("tls-*"):  # A killed job leaves its own behind.
             folders.remove(certificate)
         forced = work / "forced"  # So that a forced run which was stopped can be continued.
-        if force and not forced.exists():
-            folders.remove(target.cache)
+        if target.force and not forced.exists():
+            fate_of_output(Request("fit", config.inputs, config.analysis.groups()), target)
+            folders.remove(target.cache)  # Only now that the job is known not to be refused there.
             forced.touch()
         fit(config.inputs, target, config.analysis)
         forced.unlink(missing_ok=True)

@@ -22,7 +22,7 @@ from cocadask.options.analysis import Analysis
 from cocadask.options.features import Features
 from cocadask.store.output import Output
 from cocadask.workflow.admission import WorkOf, admit
-from cocadask.workflow.prepare import Prepared, prepare
+from cocadask.workflow.prepare import Prepared, prepare, recipe_of
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,10 @@ class Selection:
 def select(job: Job, data: Data, key: str, analysis: Analysis, work_of: WorkOf) -> Selection:
     """Admit the job, prepare the data, and encode the features that it keeps."""
     assert job.folder is not None
-    expected = admit(data, analysis, work_of, job.executor.budget, job.folder)
+    recipe = recipe_of(data, analysis.preparation)
+    expected = admit(data, recipe, analysis, work_of, job.executor.budget, job.folder)
     job.executor.budget = expected.budget
-    prepared = prepare(job, data, key, analysis.preparation)
+    prepared = prepare(job, data, key, recipe)
     options, names = analysis.features, prepared.data.features
     widest = expected.work.shape.estimator
     columns = by_columns(job, prepared.data.values, prepared.key, widest)

@@ -18,7 +18,8 @@ from cocadask.options.simulation import Simulation
 from cocadask.solvers.panels import spans
 from cocadask.solvers.vectors import fix_sign
 from cocadask.store.output import Output
-from cocadask.workflow.produce import Source, Target, produce
+from cocadask.workflow.produce import Source, produce
+from cocadask.workflow.request import Target
 
 # The latent correlation within the first module and within the last.
 _STRONGEST, _WEAKEST = 0.6, 0.4

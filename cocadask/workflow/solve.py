@@ -8,10 +8,10 @@ import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.engine.columns import Columns
-from cocadask.engine.correlate import correlate
+from cocadask.engine.correlate import correlate, warn_of_unknown
 from cocadask.engine.encode import Codes, encode_features
 from cocadask.engine.executor import Executor, one_blas_thread
-from cocadask.engine.free import FreeOperator
+from cocadask.engine.free import FreeOperator, count_unknown
 from cocadask.engine.job import Job, Record
 from cocadask.engine.stored import open_matrix
 from cocadask.options.model import Model
@@ -75,7 +75,12 @@ def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
             stage.progress(len(earlier), model.n_components)
             return _solution(stage.once(lambda: _record(solver(deflated, earlier))))
 
-        return describe(operator, extract(operator, model.n_components, find))
+        variables = describe(operator, extract(operator, model.n_components, find))
+        if estimated.matrix is None and estimated.codes.has_gaps:
+            # Without the matrix, only the pairs that the components rest on can be reviewed.
+            selected = np.flatnonzero(variables["loadings"].any(axis=0))
+            warn_of_unknown(count_unknown(job.executor, estimated.codes, selected))
+        return variables
 
 
 def refit(

@@ -12,7 +12,8 @@ from cocadask.store.output import Output
 from cocadask.workflow.admission import fit_work
 from cocadask.workflow.cross_validation import cross_validate, warn_of_rising
 from cocadask.workflow.inputs import open_input
-from cocadask.workflow.produce import Source, Target, produce
+from cocadask.workflow.produce import Source, produce
+from cocadask.workflow.request import Target
 from cocadask.workflow.selection import select, write_selection
 
 

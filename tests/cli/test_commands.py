@@ -124,6 +124,9 @@ def test_inspect_shows_a_result_and_verifies_it(folder):
         (["fit", "data.zarr", "--memory", "lots"], "a size such as"),
         (["fit", "data.zarr", "--workers", "2", "--scheduler", "x"], "Give one of them"),
         (["fit", "data.zarr", "--scheduler", "absent.json"], "neither a scheduler file"),
+        (["fit", "two.csv", "more.csv"], "join them first with 'cocadask ingest'"),
+        (["fit", "data.zarr", "--sparsity", "5,", "6"], "commas and no spaces"),
+        (["fit", "data.zarr", "--sparsty", "5"], "--sparsity"),
         (["project", "data.zarr", "data.zarr"], "a fit store is needed"),
         (["simulate", "--features", "10", "--modules", "9"], "need more than 10 features"),
     ],
@@ -135,6 +138,23 @@ def test_a_mistake_gets_one_message_and_leaves_nothing(folder, arguments, messag
     assert message in error
     assert done.stdout == ""
     assert not list(folder.glob("out.zarr*"))
+
+
+@pytest.mark.parametrize("flag", [["--log-format", "json"], ["--log-format=json"]])
+def test_a_mistake_in_the_arguments_is_logged_in_the_format_asked_for(flag):
+    entry = json.loads(run("fit", "--sparsty", 5, *flag, code=2).stderr)
+    assert entry["level"] == "error"
+    assert entry["message"].endswith("See 'cocadask fit --help'.")
+
+
+def test_a_dry_run_says_what_would_become_of_the_output(folder):
+    def dry_run(output, *flags, code=0):
+        return run("fit", "data.zarr", "-o", output, "--dry-run", *flags, cwd=folder, code=code)
+
+    assert "Output: would be created" in dry_run("new.zarr").stdout
+    assert "Output: is up to date" in dry_run("result.zarr", "--sparsity", 10).stdout
+    assert "replace it with --force" in dry_run("result.zarr", code=2).stderr
+    assert "Output: would replace" in dry_run("result.zarr", "--force").stdout
 
 
 def test_warnings_are_plain_lines_and_names_cannot_drive_the_terminal(tmp_path):

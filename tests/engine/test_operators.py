@@ -88,3 +88,13 @@ def test_the_rough_product_is_spearmans(stages):
         patch.setattr(plan, "product_seconds", lambda *_: 1e9)
         rough = operator.rough_product(vectors)
     assert_allclose(rough, vectors @ cocadask.spearman(X[:, complete]), atol=1e-11)
+
+
+@pytest.mark.filterwarnings("ignore:.* missing value")
+@pytest.mark.parametrize("matrix", ["stored", "free"])
+def test_a_selected_pair_without_shared_samples_is_reported(matrix):
+    gappy = planted(400)
+    gappy[:200, 0] = gappy[200:, 1] = np.nan
+    with pytest.warns(cocadask.DataWarning, match="1 pair of features too few shared samples"):
+        result = cocadask.fit(gappy, 1, 6, matrix=matrix)
+    assert np.flatnonzero(result.loadings).tolist() == list(range(6))

@@ -10,7 +10,7 @@ from cocadask.engine.executor import Threads
 from cocadask.engine.job import Job
 from cocadask.options.preparation import Preparation
 from cocadask.prepare import sizes
-from cocadask.workflow.prepare import prepare
+from cocadask.workflow.prepare import prepare, recipe_of
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def new_job(tmp_path):
 @pytest.fixture
 def run(new_job):
     def run(data, job=None, **options):
-        return prepare(job or new_job(), data, "key", Preparation(**options))
+        return prepare(job or new_job(), data, "key", recipe_of(data, Preparation(**options)))
 
     return run
 

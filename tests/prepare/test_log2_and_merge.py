@@ -80,7 +80,7 @@ def test_the_highest_probe_is_not_a_mostly_missing_one_and_the_first_wins_a_tie(
 
 def test_features_off_the_platform_are_reported(run, labelled, platform):
     data = labelled([[1, 2, 6]], ["a", "x", "a"])
-    with pytest.warns(DataWarning, match="does not list 1 feature of 3, left out: 'x'"):
+    with pytest.warns(DataWarning, match="not list 1 feature of 3, left out: 'x'.* other arrays"):
         assert run(data, platform=platform({"a": "A"})).data.values[:] == [[3.5]]
     with pytest.raises(InputError, match="gives no gene for any feature"):
         run(data, platform=platform({"b": "B"}))

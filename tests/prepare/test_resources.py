@@ -14,7 +14,7 @@ from cocadask.engine.job import Job
 from cocadask.errors import InputError
 from cocadask.options.preparation import Preparation
 from cocadask.prepare import sizes
-from cocadask.workflow.prepare import preparation_costs
+from cocadask.workflow.prepare import preparation_costs, recipe_of
 
 METHODS = [{"remove_batch": "sva"}, {"remove_batch": "combat"}]
 
@@ -80,7 +80,8 @@ def test_the_key_follows_the_platform_and_the_labels(run, probes, platform):
 def test_the_forecast_is_what_happens_and_no_copy_follows(run, new_job, probes, method):
     (data, options), job = probes(), new_job()
     options |= method
-    shape, costs = preparation_costs(data, Preparation(**options), job.executor.budget)
+    recipe = recipe_of(data, Preparation(**options))
+    shape, costs = preparation_costs(data, recipe, job.executor.budget)
     values = run(data, job, **options).data.values
     assert shape == shape_of(values)
     assert [cost.name for cost in costs] == [stage["stage"] for stage in job.stages]
@@ -91,10 +92,10 @@ def test_the_forecast_is_what_happens_and_no_copy_follows(run, new_job, probes, 
 
 def test_too_little_memory_is_refused_before_any_work(labelled):
     data = labelled(np.broadcast_to(1.0, (13_182, 12_713)), tissue=np.arange(13_182) % 2711)
-    options = Preparation(remove_batch="sva", protect="tissue")
-    assert preparation_costs(data, options, Budget(2**30, 2))[0].n_features == 12_713
+    recipe = recipe_of(data, Preparation(remove_batch="sva", protect="tissue"))
+    assert preparation_costs(data, recipe, Budget(2**30, 2))[0].n_features == 12_713
     with pytest.raises(InputError, match="at least --memory"):
-        preparation_costs(data, options, Budget(300 * 2**20, 2))
+        preparation_costs(data, recipe, Budget(300 * 2**20, 2))
 
 
 def test_a_cluster_gives_the_same_bits_as_threads(run, probes, tmp_path):

@@ -147,6 +147,20 @@ def test_a_batch_that_partly_follows_the_groups_is_found_where_reweighting_colla
     assert left.var(axis=0).mean() < 0.03 * biology.var(axis=0).mean()
 
 
+def test_a_restart_that_loses_one_batch_effect_of_several_is_not_taken(run, labelled):
+    """Two effects partly follow the groups. The third is only in features that the groups move."""
+    rng = np.random.default_rng(0)
+    tissue, kind = np.arange(400) % 4, np.arange(600) % 3
+    effects = rng.normal(size=(400, 3)) + rng.normal(size=(4, 3))[tissue] * [1, 1, 0]
+    loadings = 2 * rng.normal(size=(3, 600)) * np.array([kind == 1, kind == 1, kind == 0])
+    biology = 3 * rng.normal(size=(4, 600))[tissue] * (kind == 0)
+    values = biology + effects @ loadings + rng.normal(0, 0.5, (400, 600))
+    with pytest.warns(DataWarning, match="remain between groups"):
+        prepared = run(labelled(values, tissue=tissue), **SVA, surrogates=3)
+    within = pd.DataFrame(prepared.data.values[:]).groupby(tissue).var().mean()
+    assert within.max() < 1.5 * 0.5**2
+
+
 def test_when_every_feature_follows_the_groups_their_means_stay(run, study):
     data, _ = study()
     tissue, batch = data.samples.annotations.values()

@@ -16,7 +16,7 @@ from cocadask.options.reading import Reading
 from cocadask.readers.formats import needs_ingest
 from cocadask.store.output import new_output
 from cocadask.workflow.ingest import ingest, write_data
-from cocadask.workflow.produce import Target
+from cocadask.workflow.request import Target
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(23, 17))).add_prefix("g")
 FRAME.index = [f"s{i}" for i in FRAME.index]

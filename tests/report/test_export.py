@@ -15,8 +15,8 @@ from cocadask.options.reading import Reading
 from cocadask.report import workbook
 from cocadask.report.export import export
 from cocadask.report.page import write_report
-from cocadask.workflow.produce import Target
 from cocadask.workflow.project import project
+from cocadask.workflow.request import Target
 
 
 def read(path, **options):
@@ -155,3 +155,14 @@ def test_projected_scores_are_exported_but_have_no_report(grouped, tmp_path):
     assert_array_equal(found, cocadask.open_dataset(store).scores.values.reshape(-1, 2))
     with pytest.raises(InputError, match=r"is a project store.*'cocadask fit' or 'cocadask tune'"):
         write_report(store, tmp_path / "report.html")
+
+
+def test_an_annotation_is_never_taken_for_a_variable_of_its_name(plain, tmp_path):
+    new = frame(planted(5, 12)).to_xarray().to_dataarray("feature").T
+    notes = {name: ("index", np.arange(5.0)) for name in ("variance", "loadings", "p_value")}
+    project(plain, new.assign_coords(notes), Target(tmp_path / "new"), Reading(), Projection())
+    assert [path.name for path in export(tmp_path / "new", tmp_path / "tables")] == [
+        "scores.tsv",
+        "results.xlsx",
+    ]
+    assert_array_equal(read(tmp_path / "tables" / "scores.tsv").variance, np.arange(5))

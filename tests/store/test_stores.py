@@ -19,7 +19,7 @@ from cocadask.store import folders
 from cocadask.store.arrays import create_array
 from cocadask.store.chunks import ChunkedArray
 from cocadask.store.output import new_output
-from cocadask.workflow.produce import Target
+from cocadask.workflow.request import Target
 from cocadask.workflow.simulate import simulate
 
 

@@ -51,7 +51,11 @@ def test_groups_are_chosen_by_name_or_size():
         ({"largest": 1}, ["liver"]),
         ({"groups": "tumor, breast"}, ["tumor, breast"]),
         ({"groups": ["rare", "liver"], "min_group_size": 5}, ["rare", "liver"]),
+        ({"groups": "tumor, breast, liver"}, ["tumor, breast", "liver"]),
+        ({"groups": "liver,tumor, breast"}, ["liver", "tumor, breast"]),
         ({"group_by": "code"}, ["7"]),
+        ({"group_by": "code", "groups": "7.0"}, ["7"]),
+        ({"group_by": "code", "groups": [np.int64(7)]}, ["7"]),
     ]:
         assert fit(DATA, 1, 3, **{"group_by": "group"} | options).group.values.tolist() == names
     assert "only 39 usable" in fit(DATA, 1, 40, group_by="group").skipped_reason.values[1]
@@ -62,6 +66,8 @@ def test_groups_are_chosen_by_name_or_size():
     [
         ({"group_by": "grop"}, "Did you mean 'group'"),
         ({"group_by": "group", "groups": "lever"}, "nearest are 'liver'"),
+        ({"group_by": "group", "groups": ["tumor", " breast"]}, "no group 'tumor'"),
+        ({"group_by": "group", "groups": "liver.0"}, r"no group 'liver\.0'"),
         ({"group_by": "group", "groups": "rare"}, "largest has 5"),
         ({"group_by": "group", "groups": "liver", "largest": 1}, "both choose"),
         ({"largest": 1}, "needs group_by"),

@@ -138,6 +138,22 @@ def test_run_does_not_replace_a_result_that_it_did_not_make(tmp_path):
     assert "--force" in run("run", tmp_path / "run.yaml", code=2).stderr
 
 
+def test_an_edited_table_stops_a_run_before_it_replaces_the_result(tmp_path):
+    frame(planted()).T.to_csv(tmp_path / "x.csv")
+    config, out = tmp_path / "run.yaml", tmp_path / "out"
+    config.write_text(HEAD + "analysis: {sparsity: 5}")
+    run("run", config)
+    (out / "tables" / "scores.tsv").write_text("mine")
+    run("run", config)  # Nothing is stale, so nothing is in the way.
+
+    config.write_text(HEAD + "analysis: {sparsity: 6}")
+    for flags in ([], ["--force"], ["--dry-run"]):
+        assert "'scores.tsv'" in run("run", config, *flags, code=2).stderr
+    assert open_dataset(out / "result.zarr").provenance["options"]["sparsity"] == 5
+    assert (out / "work" / "stages" / "rank").exists()
+    assert (out / "tables" / "scores.tsv").read_text() == "mine"
+
+
 @pytest.mark.parametrize(
     ("name", "steps"),
     [
