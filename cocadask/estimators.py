@@ -12,7 +12,7 @@ from cocadask.api.stores import fit
 from cocadask.data import Array, Axis, Data, Floats, as_text
 from cocadask.errors import InputError
 from cocadask.kernels.codes import MIN_SAMPLES
-from cocadask.kernels.scores import loading_weights, score_against
+from cocadask.kernels.scores import Scores, loading_weights, score_against
 from cocadask.options.features import Features
 from cocadask.options.model import Model
 from cocadask.options.resources import Resources, Strategy
@@ -20,33 +20,8 @@ from cocadask.options.subsets import Tuning
 from cocadask.readers import in_memory
 
 
-class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    """Copula component analysis: sparse PCA of the latent correlation matrix.
-
-    The parameters are those of `cocadask.fit`. Dask, Zarr and xarray input is not loaded. NaN is
-    a missing value, and infinities rank as extremes.
-
-    Attributes
-    ----------
-    components_ : array of shape (n_components, n_features_in_)
-        Loadings of unit length; 0 for features that were dropped.
-    explained_variance_ : array of shape (n_components,)
-        The variance of each component that earlier ones do not explain.
-    explained_variance_ratio_ : array of shape (n_components,)
-        The same, as a share of the total variance of the analysed features.
-    n_components_, n_iter_ : int
-        The number of components, and the most iterations that one took.
-    result_ : xarray.Dataset
-        What `cocadask.fit` returned.
-
-    Examples
-    --------
-    >>> X = np.random.default_rng(0).lognormal(size=(50, 20))
-    >>> COCA(n_components=3, sparsity=5).fit(X[:40]).transform(X[40:]).shape
-    (10, 3)
-    """
-
-    _covariance: ClassVar[bool] = False
+class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    _covariance: ClassVar[bool]
 
     def __init__(
         self,
@@ -70,6 +45,7 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
         seed: int = Tuning.seed,
         matrix: str = Strategy.matrix,
         memory: int | str | None = Resources.memory,
+        threads: int | None = Resources.threads,
     ) -> None:
         for name, value in list(locals().items()):
             if name != "self":
@@ -94,7 +70,7 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
     def transform(self, X: Any) -> Floats:
         """Scores of samples, each from its place in the training distribution alone."""
         check_is_fitted(self)
-        values = self._validate(X, reset=False).values
+        data = self._validate(X, reset=False)
         selected = np.flatnonzero(self.components_.any(axis=0))
         distribution = self.result_["distribution"].values
         deviation = self.result_.get("standard_deviation")
@@ -103,12 +79,15 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
         )
         options = Features.pick(self.result_.attrs["provenance"]["options"])
         score = partial(_score, distribution, weights[:, weights.any(axis=0)], options)
-        if isinstance(values, np.ndarray):
-            return score(values[:, selected])
+        if isinstance(data.values, np.ndarray):
+            _review_missing(data.values, options)
+            found = score(data.values[:, selected])
+        else:
+            from cocadask.engine.lazy import map_samples
 
-        from cocadask.engine.lazy import map_samples
-
-        return np.asarray(map_samples(score, values, selected, self.n_components_))
+            found = np.asarray(map_samples(score, data.values, selected, self.n_components_ + 1))
+        Scores(found[:, :-1], found[:, -1]).review(data.samples.names)
+        return found[:, :-1].copy()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -132,7 +111,37 @@ class COCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
         return in_memory.read(values)
 
 
-class CopulaPCA(COCA):
+class COCA(_Transformer):
+    """Copula component analysis: sparse PCA of the latent correlation matrix.
+
+    Each parameter is as in `cocadask.fit`, so `memory` is a bound such as "2GiB", and no cache.
+    Dask, Zarr and xarray input is not loaded. NaN is a missing value, and infinities rank as
+    extremes.
+
+    Attributes
+    ----------
+    components_ : array of shape (n_components, n_features_in_)
+        Loadings of unit length; 0 for features that were dropped.
+    explained_variance_ : array of shape (n_components,)
+        The variance of each component that earlier ones do not explain.
+    explained_variance_ratio_ : array of shape (n_components,)
+        The same, as a share of the total variance of the analysed features.
+    n_components_, n_iter_ : int
+        The number of components, and the most iterations that one took.
+    result_ : xarray.Dataset
+        What `cocadask.fit` returned.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).lognormal(size=(50, 20))
+    >>> COCA(n_components=3, sparsity=5).fit(X[:40]).transform(X[40:]).shape
+    (10, 3)
+    """
+
+    _covariance = False
+
+
+class CopulaPCA(_Transformer):
     """Copula PCA: sparse PCA of the latent covariance matrix, diag(s) R diag(s).
 
     It is `COCA` with each feature weighted by its standard deviation s, so it does depend on the
@@ -143,9 +152,14 @@ class CopulaPCA(COCA):
 
 
 def _score(distribution: Array, weights: Floats, options: Features, samples: Array) -> Floats:
+    """The scores, and the lost weight as a last column, so that Dask carries both as one array."""
+    _review_missing(samples, options)
+    return np.column_stack(score_against(distribution, weights, options.estimator, samples))
+
+
+def _review_missing(samples: Array, options: Features) -> None:
     if options.missing == "error" and np.isnan(samples).any():
         raise InputError("X has missing values. Fill them, or fit with missing='pairwise'.")
-    return score_against(distribution, weights, options.estimator, samples)
 
 
 def _stand_in(features: Axis) -> Any:

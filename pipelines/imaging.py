@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from study import settings
+from study import settings, whole
 
 import cocadask
 
@@ -39,9 +39,9 @@ def plot(results, title, path):
 
 
 def main():
-    config = settings(__doc__, "imaging.yaml", input=Path, samples_in=str)
-    if config.n_components < 2:
-        raise cocadask.InputError("A plot needs two components. Raise n_components.")
+    config = settings(
+        __doc__, "imaging.yaml", {"n_components": whole(2)}, input=Path, samples_in=str
+    )
     data = config.input or simulated()
     reading = {"samples_in": config.samples_in} if config.input else {}
     results = {

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import norm
-from study import settings
+from study import list_of, one_of, settings, whole
 
 import cocadask
 
@@ -22,6 +22,18 @@ TRUTH = np.r_[np.full(S, S**-0.5), np.zeros(D - S)]
 METHODS = ["Pearson", "Spearman", "Oracle"]
 CELL = ["scheme", "solver", "n", "r", "method"]
 ROC_SAMPLES = 100
+
+RULES = {
+    "repetitions": whole(1),
+    "seed": whole(0),
+    "schemes": list_of(*one_of("linear", "nonlinear")),
+    "samples": list_of(*whole(10)),
+    "contamination": list_of("a share below 1", lambda r: type(r) in (int, float) and 0 <= r < 1),
+    "methods": list_of(*one_of(*METHODS)),
+    "solvers": list_of(*one_of("PMD", "SPCA", "TPower", "TPower, default start")),
+    "roc": one_of(True, False),
+    "workers": ("null, or at least 1", lambda count: count is None or whole(1)[1](count)),
+}
 
 # The inverses of h1 to h5, each of mean 0 and variance 1.
 MARGINALS = [
@@ -136,7 +148,9 @@ def plot_roc(paths, path):
 
 
 def main():
-    config = settings(__doc__, "simulation.yaml", repetitions=int, workers=int, scheduler=str)
+    config = settings(
+        __doc__, "simulation.yaml", RULES, repetitions=int, workers=int, scheduler=str
+    )
     tasks = [dask.delayed(repetition)(number, config) for number in range(config.repetitions)]
     if config.scheduler:
         from distributed import Client

@@ -9,8 +9,28 @@ import yaml
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 
 
-def settings(description: str, default_config: str, **flags: type) -> argparse.Namespace:
-    """A study's default config, updated by the config and the flags on the command line."""
+def whole(least):
+    return f"a whole number of at least {least}", lambda x: type(x) is int and x >= least
+
+
+def one_of(*words):
+    return f"one of {', '.join(map(repr, words))}", lambda x: x in words
+
+
+def list_of(expected, holds):
+    def all_hold(x):
+        return isinstance(x, list) and x and all(map(holds, x)) and len(set(x)) == len(x)
+
+    return f"a list without repeats, each entry {expected}", all_hold
+
+
+def settings(
+    description: str, default_config: str, rules: dict, **flags: type
+) -> argparse.Namespace:
+    """A study's default config, updated by the config and the flags on the command line.
+
+    `rules` gives for some keys what their value must be, and a test of that.
+    """
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -34,5 +54,8 @@ def settings(description: str, default_config: str, **flags: type) -> argparse.N
                 entries[key] = (config.parent / entries[key]).resolve()
         values.update(entries)
     values.update({name: value for name, value in given.items() if value is not None})
+    for key, (expected, holds) in rules.items():
+        if not holds(values[key]):
+            parser.error(f"{key} must be {expected}, not {values[key]!r}")
     values["output"].mkdir(parents=True, exist_ok=True)
     return argparse.Namespace(**values)

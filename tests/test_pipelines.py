@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import frame, planted
 
 from cocadask import open_dataset
@@ -31,8 +32,18 @@ def test_the_simulation_orders_the_methods_as_the_paper_does_on_any_worker_count
     assert table["published"]["Oracle", "TPower"] == 0.1053
     assert (tmp_path / "1/figure3.png").read_bytes().startswith(b"\x89PNG")
 
-    config.write_text("repetitons: 2")
-    assert "Did you mean 'repetitions'" in study("simulation", config, code=2).stderr
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("repetitons: 2", "Did you mean 'repetitions'"),
+        ("solvers: [tpower]", "each entry one of 'PMD'"),
+        ("samples: 100", "samples must be a list"),
+    ],
+)
+def test_a_bad_config_is_refused(tmp_path, text, message):
+    (tmp_path / "bad.yaml").write_text(text)
+    assert message in study("simulation", tmp_path / "bad.yaml", "-o", tmp_path, code=2).stderr
 
 
 def test_the_shrinking_solvers_reach_the_published_errors_on_clean_data(tmp_path):

@@ -1,12 +1,13 @@
 """Give a result the type and the labels of the input that it came from."""
 
+from collections.abc import Hashable
 from typing import Any
 
 from cocadask.data import Matrix
 from cocadask.readers.in_memory import is_a
 
 
-def like(source: Any, values: Matrix, name: str) -> Any:
+def like(source: Any, values: Matrix, name: Hashable) -> Any:
     """Values of the source's own shape."""
     if is_a(source, "xarray", "DataArray"):
         return type(source)(values, coords=source.coords, dims=source.dims, name=name)

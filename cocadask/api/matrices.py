@@ -109,7 +109,7 @@ def nearest_psd(matrix: Any) -> Any:
     _require_square(values)
     psd.check_size(values.shape[0])
     projected = psd.nearest_psd(_symmetric(np.asarray(values))).matrix
-    return labels.like(source, projected, "correlation")
+    return labels.like(source, projected, getattr(source, "name", None))
 
 
 def _require_square(values: Matrix) -> None:

@@ -1,7 +1,6 @@
 """Score samples, and keep the training distribution that new samples are scored against."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,24 +10,10 @@ from cocadask.engine.blocks import read
 from cocadask.engine.columns import Columns
 from cocadask.engine.encode import Codes
 from cocadask.engine.job import Job, Record, joined
-from cocadask.errors import counted, listing, warn
-from cocadask.kernels.codes import MAX_MISSING_SHARE, encode_against, missing_code, missing_mask
+from cocadask.kernels.codes import encode_against, missing_code, missing_mask
 from cocadask.kernels.ranks import rank_dtype, sort_rows
-from cocadask.kernels.scores import add_scores
+from cocadask.kernels.scores import Scores, ScoreSums
 from cocadask.solvers.panels import spans
-
-
-class Scores(NamedTuple):
-    values: Floats  # Samples x components.
-    lost: Floats  # For each sample, the largest share of a component's weight that is missing.
-
-    def review(self, samples: Array) -> None:
-        if (gappy := samples[self.lost > MAX_MISSING_SHARE]).size:
-            warn(
-                f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on missing values in "
-                f"{counted(len(gappy), 'sample')}: {listing(gappy)}. Such scores are drawn "
-                "towards 0, and say little about the sample."
-            )
 
 
 def score_samples(
@@ -50,7 +35,7 @@ def score_samples(
         slabs = spans(codes.array.shape[1], codes.shape.slab)
         task = partial(_score_slab, codes.array, batches, n_trained)
         found = joined(stage.map(task, slabs))
-    return Scores(np.moveaxis(found["scores"].reshape(-1, *leading), 0, -2), found["lost"])
+    return Scores(np.moveaxis(found["values"].reshape(-1, *leading), 0, -2), found["lost"])
 
 
 def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix:
@@ -92,16 +77,10 @@ def encode_new(
 def _score_slab(
     codes: Matrix, batches: list[tuple[Indices, Indices, Floats]], n_trained: int, samples: slice
 ) -> Record:
-    scores = np.zeros((len(batches[0][2]), samples.stop - samples.start))
-    lost, total = np.zeros(scores.shape), np.zeros((len(scores), 1))
+    sums = ScoreSums(len(batches[0][2]), samples.stop - samples.start)
     for rows, n_observed, weights in batches:
-        block = read(codes, rows, samples)
-        add_scores(scores, block, weights, n_observed, n_trained)
-        total[:, 0] += np.vecdot(weights, weights)
-        if (missing := missing_mask(block)) is not None:
-            lost += np.square(weights) @ missing
-    shares = np.divide(lost, total, out=lost, where=total > 0)
-    return {"scores": scores.T, "lost": shares.max(axis=0)}
+        sums.add(read(codes, rows, samples), weights, n_observed, n_trained)
+    return sums.scores()._asdict()
 
 
 def _sort_block(columns: Columns, array: Matrix, block: tuple[slice, Indices]) -> Record:

@@ -2,11 +2,13 @@
 
 from functools import lru_cache
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices
-from cocadask.kernels.codes import are_ranks, encode_against, missing_mask
+from cocadask.errors import counted, listing, warn
+from cocadask.kernels.codes import MAX_MISSING_SHARE, are_ranks, encode_against, missing_mask
 
 
 def normal_scores(ranks: Array, n_observed: Indices, n_samples: int) -> Floats:
@@ -26,20 +28,44 @@ def normal_scores(ranks: Array, n_observed: Indices, n_samples: int) -> Floats:
     return scores
 
 
-def add_scores(
-    out: Floats, codes: Array, weights: Floats, n_observed: Indices, n_samples: int
-) -> None:
-    """Add the terms of some features to components x samples scores.
+class Scores(NamedTuple):
+    values: Floats  # Samples x components.
+    lost: Floats  # For each sample, the largest share of a component's weight that is missing.
 
-    They are added one feature at a time. Unlike a matrix product, that gives a sample the same
-    bits whichever samples are scored with it.
+    def review(self, samples: Array) -> None:
+        if (gappy := samples[self.lost > MAX_MISSING_SHARE]).size:
+            warn(
+                f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on missing values in "
+                f"{counted(len(gappy), 'sample')}: {listing(gappy)}. Such scores are drawn "
+                "towards 0, and say little about the sample."
+            )
+
+
+class ScoreSums:
+    """Scores, summed one feature at a time.
+
+    Unlike a matrix product, that gives a sample the same bits whichever samples are scored with it.
     """
-    if are_ranks(codes):
-        values = normal_scores(codes, n_observed, n_samples)
-    else:
-        values = np.nan_to_num(codes)
-    for component, feature in zip(*np.nonzero(weights), strict=True):
-        out[component] += weights[component, feature] * values[feature]
+
+    def __init__(self, n_components: int, n_samples: int) -> None:
+        self._scores, self._lost = np.zeros((2, n_components, n_samples))
+        self._weight = np.zeros((n_components, 1))
+
+    def add(self, codes: Array, weights: Floats, n_observed: Indices, n_trained: int) -> None:
+        """Add the terms of some features, whose codes are features x samples."""
+        if are_ranks(codes):
+            values = normal_scores(codes, n_observed, n_trained)
+        else:
+            values = np.nan_to_num(codes)
+        for component, feature in zip(*np.nonzero(weights), strict=True):
+            self._scores[component] += weights[component, feature] * values[feature]
+        self._weight[:, 0] += np.vecdot(weights, weights)
+        if (missing := missing_mask(codes)) is not None:
+            self._lost += np.square(weights) @ missing
+
+    def scores(self) -> Scores:
+        shares = self._lost / np.where(self._weight > 0, self._weight, 1)
+        return Scores(self._scores.T, shares.max(axis=0))
 
 
 def loading_weights(loadings: Floats, deviation: Floats | None) -> Floats:
@@ -47,12 +73,12 @@ def loading_weights(loadings: Floats, deviation: Floats | None) -> Floats:
     return loadings if deviation is None else loadings * deviation
 
 
-def score_against(distribution: Array, weights: Floats, estimator: str, samples: Array) -> Floats:
+def score_against(distribution: Array, weights: Floats, estimator: str, samples: Array) -> Scores:
     """Scores of samples x features values, given each feature's sorted training values."""
-    scores = np.zeros((len(weights), len(samples)))
+    sums = ScoreSums(len(weights), len(samples))
     codes = encode_against(samples.T, distribution, estimator)
-    add_scores(scores, codes, weights, (~np.isnan(distribution)).sum(axis=1), distribution.shape[1])
-    return scores.T
+    sums.add(codes, weights, (~np.isnan(distribution)).sum(axis=1), distribution.shape[1])
+    return sums.scores()
 
 
 @lru_cache(maxsize=2)

@@ -80,7 +80,9 @@ class Model(Options):
         None, one_or_each(_NOT_NEGATIVE), "SPCA: L1 penalty, instead of --sparsity."
     )
     ridge: float | None = option(
-        None, _NOT_NEGATIVE, f"SPCA: least L2 penalty. [default: {DEFAULT_RIDGE:g}]"
+        None,
+        _NOT_NEGATIVE,
+        f"SPCA: least L2 penalty. [default: {DEFAULT_RIDGE:g} of the mean variance]",
     )
     max_iter: int = option(10_000, integer(1), "Iterations after which a solver gives up.")
 

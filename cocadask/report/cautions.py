@@ -43,7 +43,7 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
         if each and "converged" in each:
             advice = "The solver stopped early, so the loadings may be wrong. Raise --max-iter."
             doubts.append((f"Did not converge{whose}", advice, ~each["converged"]))
-            advice = "The data have no more to give. Ask for fewer components."
+            advice = "It adds nothing to the earlier components. Ask for fewer components."
             is_empty = ~(each["variance_ratio"] > _NO_SHARE)
             doubts.append((f"No variance added{whose}", advice, is_empty))
     if "variance" in fit:

@@ -23,7 +23,8 @@ _LEADING = 5
 _FIGURES = {
     "variance": ("variance", ".4g"),
     "variance_ratio": ("share", ".2%"),
-    "upper_bound": ("bound", ".4g"),
+    "objective": ("objective", ".4g"),
+    "upper_bound": ("at most", ".4g"),
     "reproducibility": ("reproducibility", ".2f"),
     "p_value": ("p", ".3g"),
 }
@@ -55,6 +56,8 @@ def components(store: StoreReader) -> str:
     """Each component's share of the variance, its checks, and its leading features."""
     names = store.read("feature")
     figures = {name: form for name, form in _FIGURES.items() if name in store.arrays}
+    if "upper_bound" not in figures:  # The objective is only of interest beside its bound.
+        del figures["objective"]
     variables = {name: store.read(name) for name in ("loadings", "converged", *figures)}
     groups = store.read("group") if "group" in store.arrays else None
     rows = []

@@ -78,7 +78,7 @@ def warn_of_doubts(variables: dict[str, Array], context: str = "") -> None:
     adjusted = variables["adjusted_variance"]
     if (empty := np.flatnonzero(adjusted <= _NOTHING**2 * adjusted.max()) + 1).size:
         warn(
-            f"{context}{_components(empty)} added no variance: the matrix has no more to give. "
+            f"{context}{_components(empty)} added no variance to the earlier ones. "
             "Ask for fewer components."
         )
 

@@ -1,14 +1,14 @@
 """From the model's options to the solver and the start that they name."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from cocadask.data import Floats
-from cocadask.errors import DataWarning
-from cocadask.options.model import DEFAULT_RIDGE, Model
+from cocadask.errors import InputError, warn
+from cocadask.options.model import Model
 from cocadask.solvers.eigen import leading_eigenvector
 from cocadask.solvers.multistart import multistart
 from cocadask.solvers.operator import Operator
@@ -24,10 +24,13 @@ _PILOTS = (8, 4, 2)
 
 
 class Solver:
-    """Finds each next component of one matrix, as a model asks. It is a `Finder`."""
+    """Finds each next component of one matrix, as a model asks. It is a `Finder`.
 
-    def __init__(self, model: Model, undeflated: Operator) -> None:
-        self._model, self._undeflated = model, undeflated
+    In a resample, a penalty that leaves nothing is a finding and no mistake. One feature is kept.
+    """
+
+    def __init__(self, model: Model, undeflated: Operator, is_resample: bool = False) -> None:
+        self._model, self._undeflated, self._is_resample = model, undeflated, is_resample
         self._rankings: dict[int, Ranking] = {}
 
     def __call__(self, operator: Operator, earlier: Sequence[Solution]) -> Solution:
@@ -41,10 +44,7 @@ class Solver:
 
         start, details = self._start(operator, earlier, k)
         if model.solver == "spca":
-            ridge = DEFAULT_RIDGE if model.ridge is None else model.ridge
-            spca = Spca(operator, start, ridge, max_iter)
-            penalty = model.value_of("l1_penalty", number)
-            return spca.of_sparsity(k) if penalty is None else spca.solve(penalty)
+            return self._spca(operator, start, number, k)
 
         # Each of the others begins by projecting R v. An eigenvector is its own image.
         if model.start_of(number) != "eigenvector":
@@ -52,11 +52,41 @@ class Solver:
             start = image if image.any() else start
         if model.solver == "pmd":
             if (bound := model.value_of("l1_bound", number)) is None:
-                return pmd_of_sparsity(operator, start, k, max_iter)
+                return self._reviewed(pmd_of_sparsity(operator, start, k, max_iter), k)
             return pmd(operator, start, bound, max_iter)
         if model.q:
             return qtpm(operator, start, model.q, radius, max_iter)
         return replace(truncated_power(operator, start, k, max_iter), details=details)
+
+    def _spca(self, operator: Operator, start: Floats, number: int, k: int) -> Solution:
+        model = self._model
+        spca = Spca(operator, start, model.ridge, self._scale, model.max_iter)
+        if (penalty := model.value_of("l1_penalty", number)) is None:
+            return self._reviewed(spca.of_sparsity(k), k)
+        if penalty < spca.largest_penalty:
+            return spca.solve(penalty)
+        if self._is_resample:
+            return spca.of_sparsity(1)
+        raise InputError(
+            f"An L1 penalty of {penalty:g} makes every loading of component {number + 1} zero. "
+            f"Give it {model.named('l1_penalty')} below {spca.largest_penalty:.6g}. Each component "
+            f"of a fit has its own limit; {model.named('sparsity')} finds penalties that work."
+        )
+
+    def _reviewed(self, solution: Solution, k: int) -> Solution:
+        """The result of a search for the tuning value that gives k features."""
+        count = int(np.count_nonzero(solution.vector))
+        if abs(count - k) > 1 + k / 5 and not self._is_resample:
+            warn(
+                f"No tuning value gives {k} features; the nearest has {count}. "
+                "The default solver gives exactly the number asked for."
+            )
+        return solution
+
+    @cached_property
+    def _scale(self) -> float:
+        """The mean variance, which is 1 in a correlation matrix."""
+        return float(np.abs(self._undeflated.diagonal()).mean()) or 1.0
 
     def _start(
         self, operator: Operator, earlier: Sequence[Solution], k: int
@@ -75,8 +105,7 @@ class Solver:
 
         start = leading_eigenvector(operator)
         if init == "spca":
-            with warnings.catch_warnings(action="ignore", category=DataWarning):  # Near k will do.
-                start = Spca(operator, start, DEFAULT_RIDGE, max_iter).of_sparsity(k).vector
+            start = Spca(operator, start, None, self._scale, max_iter).of_sparsity(k).vector
         if init == "pilot":
             for pilot in (multiple * k for multiple in _PILOTS if multiple * k < operator.size):
                 start = truncated_power(operator, start, pilot, max_iter).vector

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cocadask.errors import warn
 from cocadask.solvers.solution import Solution
 
 _TRIALS = 40
@@ -38,9 +37,4 @@ def tune_to_sparsity(
             break
     if miss(best) and densest == limit and trial.converged:
         best = min(best, solve(densest), key=lambda solution: abs(miss(solution)))
-    if abs(miss(best)) > 1 + sparsity / 5:
-        warn(
-            f"No tuning value gives {sparsity} features; the nearest has {sparsity + miss(best)}. "
-            "The default solver gives exactly the number asked for."
-        )
     return best

@@ -11,8 +11,8 @@ from cocadask.data import Array, Floats, Indices
 from cocadask.engine.columns import Columns, compact
 from cocadask.engine.encode import Codes, encode_features
 from cocadask.engine.job import Job
-from cocadask.engine.score import Scores, score_samples, write_distribution
-from cocadask.kernels.scores import loading_weights
+from cocadask.engine.score import score_samples, write_distribution
+from cocadask.kernels.scores import Scores, loading_weights
 from cocadask.options.analysis import Analysis
 from cocadask.store.output import Output
 from cocadask.workflow.admission import fit_work

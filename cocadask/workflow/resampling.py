@@ -57,7 +57,8 @@ def _identity(columns: Columns, analysis: Analysis) -> list[object]:
 
 
 def _refit(job: Job, columns: Columns, analysis: Analysis) -> dict[str, Array]:
-    return refit(job, columns, analysis.features.estimator, analysis.model, analysis.strategy)
+    estimator = analysis.features.estimator
+    return refit(job, columns, estimator, analysis.model, analysis.strategy, is_resample=True)
 
 
 def _half_sample(columns: Columns, analysis: Analysis, job: Job, number: int) -> Record:

@@ -14,6 +14,7 @@ from cocadask.engine.executor import Executor, one_blas_thread
 from cocadask.engine.free import FreeOperator, count_unknown
 from cocadask.engine.job import Job, Record
 from cocadask.engine.stored import open_matrix
+from cocadask.errors import InputError
 from cocadask.options.model import Model
 from cocadask.options.resources import Strategy
 from cocadask.solvers.components import describe, extract
@@ -22,6 +23,8 @@ from cocadask.solvers.operator import Operator, Scaled
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
 from cocadask.workflow.admission import is_free
+
+_LEAST_DEVIATION, _MOST_DEVIATION = 1e-150, 1e150
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,11 @@ class Estimate:
 def estimate(
     job: Job, codes: Codes, deviation: Floats, model: Model, strategy: Strategy
 ) -> Estimate:
+    if model.covariance and not _LEAST_DEVIATION <= deviation.max() <= _MOST_DEVIATION:
+        raise InputError(
+            f"The largest standard deviation is {deviation.max():.0e}, and covariances of that "
+            "size cannot be computed. Rescale the data."
+        )
     free = is_free(strategy, model, codes.shape.n_samples, len(codes.rows))
     matrix = None if free else correlate(job, codes)
     if model.psd:
@@ -64,12 +72,14 @@ def encode_all(job: Job, columns: Columns, estimator: str, model: Model) -> tupl
     return codes, found.deviation[found.usable]
 
 
-def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
+def solve(
+    job: Job, estimated: Estimate, model: Model, is_resample: bool = False
+) -> dict[str, Array]:
     """The stored variables of a matrix's components."""
     identity = estimated.codes.key, estimated.matrix is None, model.record()
     with job.stage("solve", *identity) as stage, one_blas_thread():
         operator = estimated.open(job.executor)
-        solver = Solver(model, operator)
+        solver = Solver(model, operator, is_resample)
 
         def find(deflated: Operator, earlier: Sequence[Solution]) -> Solution:
             stage.progress(len(earlier), model.n_components)
@@ -84,12 +94,17 @@ def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
 
 
 def refit(
-    job: Job, columns: Columns, estimator: str, model: Model, strategy: Strategy
+    job: Job,
+    columns: Columns,
+    estimator: str,
+    model: Model,
+    strategy: Strategy,
+    is_resample: bool = False,
 ) -> dict[str, Array]:
     """Solve on other samples or by another estimator. What is unusable there gets no loading."""
     codes, deviation = encode_all(job, columns, estimator, model)
     model = model.within(codes.rows, columns.n_features)
-    variables = solve(job, estimate(job, codes, deviation, model, strategy), model)
+    variables = solve(job, estimate(job, codes, deviation, model, strategy), model, is_resample)
     variables["loadings"] = widen(variables["loadings"], codes.rows, columns.n_features)
     return variables
 

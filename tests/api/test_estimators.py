@@ -85,6 +85,14 @@ def test_labels_masks_and_repeated_names():
         COCA(missing="error").fit(X).transform(masked)
 
 
+@pytest.mark.parametrize("wrap", [np.asarray, da.from_array])
+def test_a_new_sample_that_lacks_a_component_is_named(wrap):
+    new = X[:4].copy()
+    new[2, :6] = np.nan
+    with pytest.warns(cocadask.DataWarning, match="missing values in 1 sample: '2'"):
+        assert COCA(1, 6, threads=1).fit(X).transform(wrap(new))[2, 0] == 0
+
+
 def test_in_a_tuned_pipeline():
     y = np.log(X[:, :6]).sum(axis=1) > 0
     pipeline = make_pipeline(COCA(1), LogisticRegression()).set_output(transform="pandas")

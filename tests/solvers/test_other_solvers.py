@@ -149,9 +149,51 @@ def test_spca_on_degenerate_matrices(matrix):
     assert np.count_nonzero(sparse_pca(matrix, 3, 3, init="spca").loadings[0]) <= 3
 
 
+def test_spca_is_the_same_matrix_free_where_rough_products_are_rough(monkeypatch):
+    monkeypatch.setattr("cocadask.engine.plan.product_seconds", lambda *_: 1)
+    start = {"solver": "spca", "init": [leading(R), np.arange(300) // 12 == 1]}
+    for options in ({"l1_penalty": 2}, {"sparsity": 8}):
+        stored, free = (fit(X, 2, matrix=m, **start, **options) for m in ("stored", "free"))
+        assert (free["shift"] > 0.05).all()
+        assert_allclose(free["shift"], stored["shift"], rtol=1e-6)
+        assert_allclose(free.loadings, stored.loadings, atol=1e-6)
+
+
+def test_spca_raises_its_shift_for_features_that_come_into_play(monkeypatch):
+    monkeypatch.setattr("cocadask.solvers.spca._SHIFT_FEATURES", 5)
+    result = sparse_pca(R, 1, solver="spca", l1_penalty=0.05)
+    w, shift = result.loadings.values[0], result["shift"].item()
+    assert 0 < -np.linalg.eigvalsh(R[np.ix_(w != 0, w != 0)])[0] < shift
+    # At a fixed point, w times some length meets the elastic net's conditions for optimality.
+    shifted = R + shift * np.eye(300)
+    target, slope = shifted @ shifted @ w / np.linalg.norm(shifted @ w), shifted @ w + 1e-6 * w
+    gradient = target - slope * (w @ target - 0.025 * np.abs(w).sum()) / (w @ slope)
+    assert_allclose(gradient[w != 0], 0.025 * np.sign(w[w != 0]), atol=1e-6)
+    assert np.abs(gradient).max() < 0.025 + 1e-6
+
+
+def test_spca_depends_on_no_column_order_and_no_scale():
+    expected = sparse_pca(R, 2, 12, solver="spca").loadings.values
+    assert_allclose(sparse_pca(R[::-1, ::-1], 2, 12, solver="spca").loadings[:, ::-1], expected)
+    for scale in (1e-16, 1e40):
+        assert_allclose(sparse_pca(scale * R, 2, 12, solver="spca").loadings, expected, atol=1e-7)
+    with pytest.raises(InputError, match="Rescale"):
+        sparse_pca(1e200 * R, solver="spca")
+    with pytest.raises(InputError, match="Rescale"):
+        fit(1e160 * X, covariance=True)
+
+
+def test_a_penalty_may_leave_nothing_of_shuffled_data():
+    result = fit(planted(), 1, solver="spca", l1_penalty=2.5, permutations=4, stability=2)
+    assert result.variance.item() > 1.5
+    assert_allclose(result.null_variance, 1)
+
+
 def test_a_penalty_that_zeroes_everything_gives_the_largest_usable_one():
     R = slow_latent(planted())
     largest = 2 * np.abs(R @ leading(R)).max()
+    with pytest.raises(InputError, match="component 2 zero"):
+        sparse_pca(R, 2, solver="spca", l1_penalty=0.999 * largest)
     with pytest.raises(InputError, match=f"below {largest:.6g}"):
         sparse_pca(R, 1, solver="spca", l1_penalty=1.001 * largest)
     assert sparse_pca(R, 1, solver="spca", l1_penalty=0.999 * largest).loadings.any()
