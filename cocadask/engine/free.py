@@ -73,6 +73,8 @@ class FreeOperator(Operator):
         self._executor, self._codes = executor, codes
         self._n_samples = n = codes.shape.n_samples
         self._width = plan.free_panel(n)
+        self.is_rough = plan.product_seconds(n, size) >= 0.3
+        self.can_scan = plan.scan_is_affordable(n, size)
         panels = [(where, codes.rows[where]) for where in spans(size, self._width)]
         sharing = plan.free_sharing(codes.shape, size, executor.budget)
         self._shards = Shards(executor, partial(_load, codes.array), panels, sharing)
@@ -106,7 +108,7 @@ class FreeOperator(Operator):
         return np.concatenate(self._shards.map(partial(_reduce, reducer, everything, small)))
 
     def rough_product(self, vectors: Floats) -> Floats:
-        if plan.product_seconds(self._n_samples, self.size) < 0.3:
+        if not self.is_rough:
             return self.product(vectors)
         terms = self._shards.map_each(partial(_to_samples, [pack(v) for v in vectors]))
         return np.hstack(self._shards.map_each(partial(_to_features, np.sum(terms, axis=0))))
@@ -114,7 +116,7 @@ class FreeOperator(Operator):
     def screening_scores(self) -> Floats | None:
         """Each feature's largest correlation with a leading principal component."""
         n = self._n_samples
-        if plan.scan_is_affordable(n, self.size):
+        if self.can_scan:
             return None
         if n <= _GRAM_LIMIT:
             gram = np.sum(self._shards.map(partial(_gram_product, None)), axis=0)

@@ -17,7 +17,7 @@ from cocadask.solvers.qtpm import flat_sparsity, qtpm
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.spca import Spca
 from cocadask.solvers.tpower import truncated_power
-from cocadask.solvers.wide import Ranking, choose_pool, is_wide, rank_features, search_pool
+from cocadask.solvers.wide import POOL, Ranking, choose_pool, is_wide, rank_features, search_pool
 
 # The pilot start runs TPower at these multiples of k in turn (Yuan and Zhang 2013).
 _PILOTS = (8, 4, 2)
@@ -48,7 +48,8 @@ class Solver:
 
         # Each of the others begins by projecting R v. An eigenvector is its own image.
         if model.start_of(number) != "eigenvector":
-            image = operator.rough_apply(start)
+            is_cheap = operator.can_scan or np.count_nonzero(start) <= POOL
+            image = operator.apply(start) if is_cheap else operator.rough_apply(start)
             start = image if image.any() else start
         if model.solver == "pmd":
             if (bound := model.value_of("l1_bound", number)) is None:
@@ -60,7 +61,14 @@ class Solver:
 
     def _spca(self, operator: Operator, start: Floats, number: int, k: int) -> Solution:
         model = self._model
-        spca = Spca(operator, start, model.ridge, self._scale, model.max_iter)
+        if not operator.can_scan and number == 0 and not self._is_resample:
+            warn(
+                "With this many features, SPCA looks for those that should enter in the Spearman "
+                "matrix, and may miss some. Keep fewer with --top, or use the default solver."
+            )
+        spca = Spca(
+            operator, start, model.ridge, self._scale, model.max_iter, verifies=operator.can_scan
+        )
         if (penalty := model.value_of("l1_penalty", number)) is None:
             return self._reviewed(spca.of_sparsity(k), k)
         if penalty < spca.largest_penalty:
@@ -105,7 +113,8 @@ class Solver:
 
         start = leading_eigenvector(operator)
         if init == "spca":
-            start = Spca(operator, start, None, self._scale, max_iter).of_sparsity(k).vector
+            spca = Spca(operator, start, None, self._scale, max_iter, verifies=False)
+            start = spca.of_sparsity(k).vector
         if init == "pilot":
             for pilot in (multiple * k for multiple in _PILOTS if multiple * k < operator.size):
                 start = truncated_power(operator, start, pilot, max_iter).vector

@@ -19,6 +19,8 @@ class Operator(ABC):
     """A symmetric d x d matrix R."""
 
     size: int
+    is_rough = False  # Whether `rough_product` differs from `product`.
+    can_scan = True  # Whether visiting every column takes a tolerable time.
 
     @abstractmethod
     def diagonal(self) -> Floats: ...
@@ -60,7 +62,7 @@ class Scaled(Operator):
     """diag(s) R diag(s), which turns a correlation matrix into a covariance matrix."""
 
     def __init__(self, inner: Operator, scale: Floats) -> None:
-        self.size = inner.size
+        self.size, self.is_rough, self.can_scan = inner.size, inner.is_rough, inner.can_scan
         self._inner, self._scale = inner, scale
 
     def diagonal(self) -> Floats:
@@ -97,6 +99,7 @@ class Deflated(Operator):
 
     def __init__(self, operator: Operator, vector: Floats) -> None:
         self.size = operator.size
+        self.is_rough, self.can_scan = operator.is_rough, operator.can_scan
         image = operator.apply(vector)
         pair = np.stack([vector, image - (vector @ image / 2) * vector])
         self._inner, self._left, self._right = operator, pair, pair[::-1].copy()

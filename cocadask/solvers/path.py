@@ -12,7 +12,7 @@ from cocadask.solvers.tpower import truncated_power
 
 _REFINEMENTS = 8
 
-# A relative gain over the last step of the grid that counts as a rise.
+# A relative gain at the end of the grid that counts as a rise.
 _RISE = 0.002
 
 
@@ -70,10 +70,11 @@ def between(sparsities: Indices, chosen: int) -> Indices:
     return np.unique(np.linspace(low, high, _REFINEMENTS + 2).round().astype(np.intp))[1:-1]
 
 
-def is_still_rising(held_out: Floats) -> bool:
-    """Whether the curve is at its highest at the end, and its last step is more than noise."""
-    if held_out.shape[1] < 2:
-        return False
+def is_still_rising(held_out: Floats, since: int) -> bool:
+    """Whether the curve is at its highest after the column `since`, and by more than noise."""
     mean = held_out.mean(axis=0)
-    (gain,), (error,) = mean_and_error(np.diff(held_out[:, -2:]))
-    return bool(mean[-1] == mean.max() and gain > max(error, _RISE * abs(mean[-1])))
+    best = int(mean.argmax())
+    if not 0 <= since < best:
+        return False
+    (gain,), (error,) = mean_and_error(np.diff(held_out[:, [since, best]]))
+    return bool(gain > max(error, _RISE * abs(mean[best])))

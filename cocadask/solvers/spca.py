@@ -11,20 +11,19 @@ The least eigenvalue of a wide matrix would take many passes over all its entrie
 found on the leading features of the start, and raised if features that come into play need more.
 """
 
+from functools import partial
+
 import numpy as np
 
-from cocadask.data import Floats, Indices
+from cocadask.data import Floats
 from cocadask.errors import InputError
 from cocadask.options.model import DEFAULT_RIDGE
-from cocadask.solvers.elastic_net import elastic_net
 from cocadask.solvers.operator import Operator
-from cocadask.solvers.projected import TOLERANCE
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.tuning import tune_to_sparsity
-from cocadask.solvers.vectors import largest, spread, truncate, unit
+from cocadask.solvers.tuning import far_too_many, tune_to_sparsity
+from cocadask.solvers.vectors import largest, truncate, unit
+from cocadask.solvers.working_set import SPARE, WorkingSet, is_still, shift_for
 
-_MARGIN = 1.05
-_SPARE = 32
 _SHIFT_FEATURES = 1024
 
 # The sparsest penalty that is tried, as a share of the one that leaves nothing.
@@ -37,19 +36,30 @@ class Spca:
     """SPCA of one matrix from one start, for any penalty.
 
     `scale` is the size of the entries before any deflation, and `ridge` by default a share of it.
+    An operator's rough products can hide features that should enter. If `verifies`, they are
+    corrected by an exact product, and a solution must also stand on one.
     """
 
     def __init__(
-        self, operator: Operator, start: Floats, ridge: float | None, scale: float, max_iter: int
+        self,
+        operator: Operator,
+        start: Floats,
+        ridge: float | None,
+        scale: float,
+        max_iter: int,
+        *,
+        verifies: bool,
     ) -> None:
         if not _LEAST_SCALE <= scale <= _MOST_SCALE:
             raise InputError(f"SPCA cannot work on entries of about {scale:.0e}. Rescale them.")
         self._operator, self._scale, self._max_iter = operator, scale, max_iter
         self._start, self._ridge = unit(start), DEFAULT_RIDGE * scale if ridge is None else ridge
         leading = operator.submatrix(largest(self._start, _SHIFT_FEATURES))
-        self._shift = max(0.0, -_MARGIN * float(np.linalg.eigvalsh(leading)[0]))
-        self._image = operator.rough_apply(self._start)
-        pulled = largest(self._image + self._shift * self._start, _SPARE)
+        self._shift = shift_for(np.linalg.eigvalsh(leading)[0])
+        self._verifies = verifies and operator.is_rough
+        self._images = _Images(operator, self._start, self._verifies)
+        self._image = self._images.of(self._start)
+        pulled = largest(self._image + self._shift * self._start, SPARE)
         exact = operator.columns(pulled) @ self._start + self._shift * self._start[pulled]
         # From here on, w = 0 is optimal. Below it the objective starts negative and only falls.
         self.largest_penalty = 2 * float(np.abs(exact).max())
@@ -57,97 +67,54 @@ class Spca:
     def of_sparsity(self, sparsity: int) -> Solution:
         top = self.largest_penalty
         if top > 1e-14 * self._scale:
-            return tune_to_sparsity(self.solve, sparsity, _SPARSEST * top, 1e-9 * top)
+            trial = partial(self._iterate, verifies=False, most=far_too_many(sparsity))
+            best = tune_to_sparsity(trial, sparsity, _SPARSEST * top, 1e-9 * top)
+            return self.solve(best.details["l1_penalty"]) if self._verifies else best
         # Deflation has left nothing but rounding, in which any vector does as well as another.
         details = {"l1_penalty": 0.0, "ridge": self._ridge, "shift": self._shift}
         return Solution(truncate(self._start, sparsity)[0], (0.0,), True, details)
 
     def solve(self, l1_penalty: float) -> Solution:
         """The solution for a penalty below `largest_penalty`."""
-        working = _WorkingSet(self._operator, self._ridge, self._shift)
-        v, image = self._start, self._image
+        return self._iterate(l1_penalty, self._verifies, most=self._operator.size)
+
+    def _iterate(self, l1_penalty: float, verifies: bool, most: int) -> Solution:
+        working = WorkingSet(self._operator, self._ridge, self._shift)
+        v, image, images = self._start, self._image, self._images
         w = np.zeros(len(v))
         history: list[float] = []
         local_steps, converged = 0, False
         while len(history) < self._max_iter and not converged:
-            w = working.regress(v, image, w, l1_penalty)
+            w = working.regress(v, image, w, l1_penalty, most)
             if not w.any():
                 raise InputError(
                     f"An L1 penalty of {l1_penalty:g} leaves nothing but rounding. Lower it."
                 )
-            converged = _is_still(v, unit(working.product(w)))
             history.append(working.variance(w[working.features]))
-            if not converged:
+            if np.count_nonzero(w) > most:
+                break
+            converged = is_still(v, unit(working.product(w)))
+            if converged and verifies and images.anchor is not v:
+                images, converged = _Images(self._operator, v, is_corrected=True), False
+                image = images.of(v)
+            elif not converged:
                 steps = min(local_steps, self._max_iter - len(history) - 1)
                 w = working.alternate(w, l1_penalty, steps, history)
                 v = unit(working.product(w))
-                image = self._operator.rough_apply(v)
+                image = images.of(v)
                 local_steps = 2 * local_steps + (len(history) >= 3)
         details = {"l1_penalty": l1_penalty, "ridge": working.ridge, "shift": working.shift}
         return Solution(unit(w), tuple(history), converged, details)
 
 
-class _WorkingSet:
-    """The exact columns of the features that are in the model or close to entering it."""
+class _Images:
+    """R v for dense vectors. With a correction, it is exact at the anchor and good near it."""
 
-    def __init__(self, operator: Operator, ridge: float, shift: float) -> None:
-        self._operator, self.ridge, self.shift = operator, ridge, shift
-        self.features: Indices = np.zeros(0, np.intp)
-        self._columns = np.zeros((0, operator.size))
+    def __init__(self, operator: Operator, anchor: Floats, is_corrected: bool) -> None:
+        self._operator, self.anchor = operator, anchor
+        self._error = np.zeros(len(anchor))
+        if is_corrected:
+            self._error = operator.apply(anchor) - operator.rough_apply(anchor)
 
-    def regress(self, v: Floats, image: Floats, w: Floats, l1_penalty: float) -> Floats:
-        """The elastic net over all features: grow the set until no outsider would enter.
-
-        `image` is R v, roughly. It only picks the outsiders that are then tried exactly.
-        """
-        kept = np.flatnonzero(w)
-        while True:
-            gradient = np.abs(image + self.shift * v - self.product(w))
-            gradient[kept] = 0
-            if kept is self.features and gradient.max() <= l1_penalty / 2:
-                return w
-            self._move_to(np.union1d(kept, largest(gradient, _SPARE + len(kept) // 2)))
-            kept = self.features
-            part = elastic_net(self._gram, self._columns @ v, l1_penalty, w[kept])
-            w = spread(part, kept, len(w))
-
-    def alternate(self, w: Floats, l1_penalty: float, steps: int, history: list[float]) -> Floats:
-        """Both lines of the algorithm within the set, where R v is C C' w / |C' w|."""
-        part = w[self.features]
-        squared = self._columns @ self._columns.T
-        target = np.zeros(len(part))
-        for _ in range(steps):
-            before, target = target, squared @ part
-            target /= np.sqrt(part @ target)
-            if _is_still(before, target):
-                break
-            part = elastic_net(self._gram, target, l1_penalty, part)
-            history.append(self.variance(part))
-        return spread(part, self.features, len(w))
-
-    def product(self, w: Floats) -> Floats:
-        return w[self.features] @ self._columns
-
-    def variance(self, part: Floats) -> float:
-        return float(part @ self._gram @ part / (part @ part) - self.ridge - self.shift)
-
-    def _move_to(self, features: Indices) -> None:
-        columns = np.zeros((len(features), self._operator.size))
-        known = np.isin(features, self.features)
-        columns[known] = self._columns[np.searchsorted(self.features, features[known])]
-        if not known.all():
-            columns[~known] = self._operator.columns(features[~known])
-            columns[~known, features[~known]] += self.shift
-        self.features, self._columns = features, columns
-        values = np.linalg.eigvalsh(columns[:, features])
-        if values[0] < 0:
-            raised = _MARGIN * (self.shift - float(values[0]))
-            columns[np.arange(len(features)), features] += raised - self.shift
-            self.shift = raised
-        self.ridge = max(self.ridge, 1e-10 * np.abs(values).max())
-        self._gram = columns[:, features] + self.ridge * np.eye(len(features))
-
-
-def _is_still(before: Floats, after: Floats) -> bool:
-    # The linear solves lose more digits than a power step does.
-    return bool(np.linalg.norm(after - before) < 100 * TOLERANCE * np.linalg.norm(after))
+    def of(self, v: Floats) -> Floats:
+        return np.asarray(self._operator.rough_apply(v) + (v @ self.anchor) * self._error)

@@ -10,6 +10,11 @@ _TRIALS = 40
 _STEP = 2
 
 
+def far_too_many(sparsity: int) -> int:
+    """The features at which a trial may give up. On its way it can hold several times its last."""
+    return 6 * sparsity + 128
+
+
 def tune_to_sparsity(
     solve: Callable[[float], Solution], sparsity: int, sparsest: float, densest: float
 ) -> Solution:
@@ -33,8 +38,8 @@ def tune_to_sparsity(
         trial = solve(middle)
         sparsest, densest = (middle, densest) if miss(trial) < 0 else (sparsest, middle)
         best = min(best, trial, key=lambda solution: abs(miss(solution)))
-        if not trial.converged:  # Its neighbours would take as long, and tell no more.
-            break
+        if not trial.converged and sparsity + miss(trial) <= far_too_many(sparsity):
+            break  # Its neighbours would take as long, and tell no more.
     if miss(best) and densest == limit and trial.converged:
         best = min(best, solve(densest), key=lambda solution: abs(miss(solution)))
     return best

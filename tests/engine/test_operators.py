@@ -82,11 +82,10 @@ def test_on_a_cluster_the_client_reads_none_of_the_matrix(stages, client, monkey
 
 def test_the_rough_product_is_spearmans(stages):
     complete = np.flatnonzero(np.arange(D) % 100)
-    operator = FreeOperator(ROOMY, replace(stages[0], rows=complete))
     vectors = VECTORS[:, complete]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plan, "product_seconds", lambda *_: 1e9)
-        rough = operator.rough_product(vectors)
+        rough = FreeOperator(ROOMY, replace(stages[0], rows=complete)).rough_product(vectors)
     assert_allclose(rough, vectors @ cocadask.spearman(X[:, complete]), atol=1e-11)
 
 

@@ -25,6 +25,8 @@ from support import (
 import cocadask
 from cocadask import ConvergenceWarning, InputError, fit, sparse_pca
 from cocadask.solvers.pmd import best_response
+from cocadask.solvers.solution import Solution
+from cocadask.solvers.tuning import tune_to_sparsity
 
 X = planted(40, 300, sizes=(14, 10))
 R = slow_latent(X)  # Indefinite, and large enough for working sets to matter.
@@ -159,17 +161,46 @@ def test_spca_is_the_same_matrix_free_where_rough_products_are_rough(monkeypatch
         assert_allclose(free.loadings, stored.loadings, atol=1e-6)
 
 
+def assert_spca_fixed_point(matrix, result):
+    """The loadings w, times some length, meet the elastic net's conditions for optimality."""
+    w, limit = result.loadings.values[0], result.l1_penalty.item() / 2
+    shifted = matrix + result["shift"].item() * np.eye(len(matrix))
+    target, slope = shifted @ shifted @ w / np.linalg.norm(shifted @ w), shifted @ w + 1e-6 * w
+    gradient = target - slope * (w @ target - limit * np.abs(w).sum()) / (w @ slope)
+    assert_allclose(gradient[w != 0], limit * np.sign(w[w != 0]), atol=1e-6)
+    assert np.abs(gradient).max() < limit + 1e-6
+
+
 def test_spca_raises_its_shift_for_features_that_come_into_play(monkeypatch):
     monkeypatch.setattr("cocadask.solvers.spca._SHIFT_FEATURES", 5)
     result = sparse_pca(R, 1, solver="spca", l1_penalty=0.05)
-    w, shift = result.loadings.values[0], result["shift"].item()
-    assert 0 < -np.linalg.eigvalsh(R[np.ix_(w != 0, w != 0)])[0] < shift
-    # At a fixed point, w times some length meets the elastic net's conditions for optimality.
-    shifted = R + shift * np.eye(300)
-    target, slope = shifted @ shifted @ w / np.linalg.norm(shifted @ w), shifted @ w + 1e-6 * w
-    gradient = target - slope * (w @ target - 0.025 * np.abs(w).sum()) / (w @ slope)
-    assert_allclose(gradient[w != 0], 0.025 * np.sign(w[w != 0]), atol=1e-6)
-    assert np.abs(gradient).max() < 0.025 + 1e-6
+    used = result.loadings.values[0] != 0
+    assert 0 < -np.linalg.eigvalsh(R[np.ix_(used, used)])[0] < result["shift"].item()
+    assert_spca_fixed_point(R, result)
+
+
+@pytest.mark.parametrize("options", [{"l1_penalty": 1}, {"sparsity": 30}])
+def test_matrix_free_spca_misses_no_feature_of_a_real_array(shared, monkeypatch, options):
+    """Its leading eigenvalue is so large that rough products err by more than the penalty."""
+    monkeypatch.setattr("cocadask.engine.plan.product_seconds", lambda *_: 1)
+    table = real_array(shared, "chowdary")
+    values = table[table.std().nlargest(1200).index].values
+    result = fit(values, 1, solver="spca", matrix="free", **options)
+    assert_spca_fixed_point(slow_latent(values), result)
+
+
+def test_a_search_leaves_a_trial_that_is_far_too_dense():
+    def solve(penalty):
+        count = 5000 if penalty < 0.6 else round(10 / penalty)
+        return Solution(np.arange(6000.0) < count, (0.0,), converged=count < 5000)
+
+    assert np.count_nonzero(tune_to_sparsity(solve, 15, 1, 1e-9).vector) == 15
+
+
+def test_spca_says_when_it_cannot_afford_an_exact_pass(monkeypatch):
+    monkeypatch.setattr("cocadask.engine.plan.scan_is_affordable", lambda *_: False)
+    with pytest.warns(cocadask.DataWarning, match="may miss some"):
+        fit(X, 1, 10, solver="spca", matrix="free")
 
 
 def test_spca_depends_on_no_column_order_and_no_scale():
