@@ -54,7 +54,10 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     def fit(self, X: Any, y: object = None) -> Self:
         """Extract the components of samples x features data. `y` is ignored."""
         data = self._validate(X, reset=True)
-        self.result_ = result = fit(data, covariance=self._covariance, **self.get_params())
+        options = self.get_params()
+        if not Model.pick(options).is_tuned:  # A search may try other sparsities beside "auto".
+            del options["folds"], options["max_sparsity"]
+        self.result_ = result = fit(data, covariance=self._covariance, **options)
         self.n_components_ = self._n_features_out = result.sizes["component"]
         self.components_ = np.zeros((self.n_components_, self.n_features_in_))
         self.components_[:, result["input_position"].values] = result["loadings"].values

@@ -41,7 +41,9 @@ def command(example: str) -> Callable[[Callable[..., None]], click.Command]:
 
     def register(function: Callable[..., None]) -> click.Command:
         epilog = f"\b\nExample:\n  cocadask {function.__name__} {example}"
-        return cocadask.command(cls=Command, epilog=epilog)(logs.log_format(function))
+        summary = str(function.__doc__).partition("\n")[0]  # Whole: Click would cut it short.
+        add = cocadask.command(cls=Command, epilog=epilog, short_help=summary)
+        return add(logs.log_format(function))
 
     return register
 
@@ -228,7 +230,7 @@ def report(result: str, output: str, force: bool) -> None:
 @click.argument("result", metavar="RESULT.zarr")
 @output("DIR")
 def export(result: str, output: str, force: bool) -> None:
-    """Write loadings and scores as TSV, and each component's features as GMT gene sets."""
+    """Write a result's tables as TSV and as one workbook, and its components as GMT gene sets."""
     from cocadask.report.export import export
 
     click.echo("\n".join(map(str, export(result, output, force=force))))

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from cocadask.errors import listing
-from cocadask.options.declare import SWITCH, Options, flag_of
+from cocadask.options.declare import NAMES, PATH, SWITCH, Options, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,7 +19,12 @@ class Command(click.Command):
     allow_extra_args = True  # For `parse_args` to refuse, with the remedy.
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        if extra := super().parse_args(ctx, args):
+        try:
+            extra = super().parse_args(ctx, args)
+        except click.UsageError as error:
+            error.ctx = ctx  # Which the parser's own errors lack.
+            raise
+        if extra:
             remedy = "Give a list with commas and no spaces, and quote a name that has spaces."
             if "source" in ctx.params:
                 remedy += " To use several files, join them first with 'cocadask ingest'."
@@ -55,6 +60,8 @@ def flags(*groups: type[Options], only: Collection[str] = ()) -> Callable[[F], F
             else:
                 settings = {"metavar": kind.metavar, "type": str}
                 help += "" if declared.default is None else f" [default: {declared.default}]"
+            if kind in (NAMES, PATH):
+                settings.update(multiple=True, callback=_joined if kind is NAMES else _single)
             settings.update(cls=_Flag, title=group.title)
             add = click.option(
                 flag_of(declared), declared.name, default=None, help=help, **settings
@@ -63,6 +70,17 @@ def flags(*groups: type[Options], only: Collection[str] = ()) -> Callable[[F], F
         return command
 
     return decorate
+
+
+def _joined(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
+    return ",".join(values) if values else None
+
+
+def _single(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> str | None:
+    """A repeated number overrides the earlier one, but a repeated file would be left unread."""
+    if len(values) > 1:
+        context.fail(f"{flag.opts[0]} takes one file. Combine {listing(values)} first.")
+    return values[0] if values else None
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:

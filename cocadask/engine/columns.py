@@ -26,6 +26,7 @@ class Columns:
     samples: Indices | None = None  # A subset, such as one tissue.
     features: Indices | None = None
     shuffle: tuple[int, ...] | None = None  # A seed, if each feature is permuted on its own.
+    is_resample: bool = False  # A fold, half-sample or permutation of data that were reviewed.
 
     @property
     def n_samples(self) -> int:
@@ -44,6 +45,10 @@ class Columns:
             samples = self.samples[samples]
         return replace(self, samples=samples, key=digest(self.key, "samples", samples))
 
+    def resampled(self, samples: Indices) -> "Columns":
+        subset = self.among(samples)
+        return replace(subset, is_resample=True, key=digest(subset.key, "resample"))
+
     def of_features(self, features: Indices) -> "Columns":
         if len(features) == self.n_features:
             return self
@@ -52,7 +57,7 @@ class Columns:
         return replace(self, features=features, key=digest(self.key, "features", features))
 
     def shuffled(self, seed: tuple[int, ...]) -> "Columns":
-        return replace(self, shuffle=seed, key=digest(self.key, "shuffle", seed))
+        return replace(self, shuffle=seed, is_resample=True, key=digest(self.key, "shuffle", seed))
 
     def whole(self) -> "Columns":
         return replace(self, samples=None)

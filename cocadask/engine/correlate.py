@@ -30,7 +30,8 @@ def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Matrix:
         tiles = sorted(combinations_with_replacement(sides, 2), key=_cost, reverse=True)
         records = stage.map(partial(_correlate_tile, codes.array, shape.slab, array, sine), tiles)
         stage.recheck(array)
-    warn_of_unknown(int(joined(records)["n_unknown"].sum()))
+    if not codes.is_resample:
+        warn_of_unknown(int(joined(records)["n_unknown"].sum()))
     return array
 
 

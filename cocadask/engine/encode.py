@@ -11,7 +11,7 @@ from cocadask.engine.blocks import split
 from cocadask.engine.columns import Columns
 from cocadask.engine.job import Job, Record, joined
 from cocadask.errors import counted, listing, warn
-from cocadask.kernels.codes import FAULTS, census, encode
+from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, census, encode
 from cocadask.kernels.moments import moments
 from cocadask.kernels.ranks import rank_dtype
 from cocadask.solvers.panels import spans
@@ -45,6 +45,7 @@ class Codes:
     has_gaps: bool
     shape: plan.Shape
     key: str
+    is_resample: bool = False
 
 
 def survey(job: Job, columns: Columns, estimator: str) -> Survey:
@@ -80,7 +81,7 @@ def encode_features(
         blocks = [(where, positions[where]) for where in spans(len(positions), width)]
         found = _summary(positions, stage.map(task, blocks))
     has_gaps = bool(found.n_missing[found.usable].any())
-    return Codes(array, found.usable, has_gaps, shape, stage.key), found
+    return Codes(array, found.usable, has_gaps, shape, stage.key, columns.is_resample), found
 
 
 def warn_of_unusable(faults: Indices, names: Array, consequence: str) -> None:
@@ -91,7 +92,7 @@ def warn_of_unusable(faults: Indices, names: Array, consequence: str) -> None:
 
 
 def _survey_block(columns: Columns, estimator: str, features: Indices) -> Record:
-    return _statistics(columns.read(features), estimator, with_deviation=True)
+    return _statistics(columns.read(features), estimator, MAX_MISSING_SHARE, with_deviation=True)
 
 
 def _encode_block(
@@ -103,13 +104,15 @@ def _encode_block(
 ) -> Record:
     where, features = block
     values = columns.read(features)
-    record = _statistics(values, estimator, with_deviation)
+    # A feature that the whole fit kept must not leave a resample by the luck of its gaps.
+    most_missing = 1 if columns.is_resample else MAX_MISSING_SHARE
+    record = _statistics(values, estimator, most_missing, with_deviation)
     array[where] = encode(values, estimator, unusable=record["faults"] > 0)
     return record
 
 
-def _statistics(values: Array, estimator: str, with_deviation: bool) -> Record:
-    n_missing, faults = census(values, estimator)
+def _statistics(values: Array, estimator: str, most_missing: float, with_deviation: bool) -> Record:
+    n_missing, faults = census(values, estimator, most_missing)
     deviation = moments(values)[1] if with_deviation else np.full(len(values), np.nan)
     return {"n_missing": n_missing, "faults": faults, "deviation": deviation}
 

@@ -20,6 +20,7 @@ class Work:
     free: bool = False
     client_extra: int = 0  # What a method that works on the client needs there.
     folds: int = 0
+    only_tunes: bool = False
     refits: Mapping[str, int] = field(default_factory=dict)  # How many each stage makes.
 
 
@@ -74,7 +75,11 @@ def forecast(work: Work, budget: Budget) -> Forecast:
         stages += [StageCost("compact", ceil(size / width), block, copy)] * bool(copy)
     if work.folds:
         need = min(sum(bytes_in_one_task(work)), budget.task)
-        stages.append(StageCost("tune", work.folds, need, 2 * work.folds * one_fit))
+        stages.append(StageCost("folds", 2 * work.folds, block, 2 * work.folds * one_fit))
+        stages.append(StageCost("tune", work.folds, need, 0))
+    if work.only_tunes:
+        stages = [stage for stage in stages if stage.name not in ("correlate", "solve")]
+        return Forecast(work, budget, stages, operator)
     for stage, count in work.refits.items():
         need = sum(bytes_in_one_task(work))
         stages.append(

@@ -59,7 +59,9 @@ def as_floats(codes: Array, room: Floats | None = None) -> tuple[Floats, Mask | 
     return values, missing
 
 
-def census(block: Array, estimator: str) -> tuple[Indices, Indices]:
+def census(
+    block: Array, estimator: str, most_missing: float = MAX_MISSING_SHARE
+) -> tuple[Indices, Indices]:
     """For each feature of a block of values, how many are missing, and its index in FAULTS.
 
     Pearson's correlation has no use for an infinity, and counts it as missing.
@@ -73,5 +75,5 @@ def census(block: Array, estimator: str) -> tuple[Indices, Indices]:
         low[rows] = values.min(axis=1, where=seen, initial=np.inf)
         high[rows] = values.max(axis=1, where=seen, initial=-np.inf)
     n_samples = block.shape[1]
-    sparse = (n_missing > MAX_MISSING_SHARE * n_samples) | (n_samples - n_missing < MIN_SAMPLES)
+    sparse = (n_missing > most_missing * n_samples) | (n_samples - n_missing < MIN_SAMPLES)
     return n_missing, np.where(sparse, 2, low >= high)

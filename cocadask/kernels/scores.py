@@ -32,6 +32,9 @@ class Scores(NamedTuple):
     values: Floats  # Samples x components.
     lost: Floats  # For each sample, the largest share of a component's weight that is missing.
 
+    def variables(self) -> dict[str, Array]:
+        return {"scores": self.values} | ({"missing_weight": self.lost} if self.lost.any() else {})
+
     def review(self, samples: Array) -> None:
         if (gappy := samples[self.lost > MAX_MISSING_SHARE]).size:
             warn(

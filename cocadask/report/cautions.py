@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cocadask.data import Mask
+from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.report.association import LEVEL, Association
 from cocadask.report.names import shortened
-from cocadask.report.result import Fit
+from cocadask.report.result import Fit, Result
 
 _LEAST_REPRODUCIBILITY = 0.7
 _NOISE_LEVEL = 0.05
@@ -34,7 +35,20 @@ def cautions(fits: Sequence[Fit], links: Sequence[Sequence[Association]]) -> lis
                 where = f"component{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
                 where += "" if fit.group is None else f" of {shortened(fit.group)}"
                 places.setdefault((title, advice), []).append(where)
-    return [Caution(title, _some(found), advice) for (title, advice), found in places.items()]
+    of_fits = [Caution(title, _some(found), advice) for (title, advice), found in places.items()]
+    return of_fits + _of_samples(fits[0].result)
+
+
+def _of_samples(result: Result) -> list[Caution]:
+    if "missing_weight" not in result:
+        return []
+    names = result.samples.names[result["missing_weight"] > MAX_MISSING_SHARE]
+    advice = (
+        f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on values that these samples "
+        "lack, so their scores are drawn towards 0."
+    )
+    places = _some([shortened(name) for name in names])
+    return [Caution("Scores that rest on few values", places, advice)] if len(names) else []
 
 
 def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
@@ -58,10 +72,11 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
         doubts.append(("No best number of features", advice, fit["still_rising"]))
     if "reproducibility" in fit:
         advice = (
-            f"Reproducibility is under {_LEAST_REPRODUCIBILITY}: other samples would give "
+            f"Reproducibility is under {_LEAST_REPRODUCIBILITY:.2f}: other samples would give "
             "partly other features."
         )
-        doubts.append(("Unstable", advice, fit["reproducibility"] < _LEAST_REPRODUCIBILITY))
+        is_low = fit["reproducibility"].round(2) < _LEAST_REPRODUCIBILITY  # As it is shown.
+        doubts.append(("Unstable", advice, is_low))
     if "p_value" in fit:
         title, advice = "No more than noise", f"The permutation p-value is over {_NOISE_LEVEL}."
         if 1 / (1 + fit["null_variance"].shape[1]) > _NOISE_LEVEL:
@@ -88,4 +103,4 @@ def _batches(links: Sequence[Association], n_fits: int) -> list[tuple[str, str, 
 
 def _some(places: Sequence[str]) -> str:
     more = len(places) - _MOST_PLACES
-    return "; ".join(places[:_MOST_PLACES]) + (f"; and others in {more:,} more" * (more > 0))
+    return "; ".join(places[:_MOST_PLACES]) + (f"; and {more:,} more" * (more > 0))

@@ -2,16 +2,13 @@
 
 from pathlib import Path
 
-from cocadask.report.files import check_page, check_tables, has_tables
-
-# What the export of every fit holds.
-_TABLES = "components.tsv", "loadings.tsv", "scores.tsv", "gene_sets.gmt", "results.xlsx"
+from cocadask.report.files import EXPORT_NAMES, check_page, check_tables, has_tables
 
 
 def check_folder(folder: Path) -> None:
     """Refuse a folder in which `present` would find a file of the user's in its way."""
     check_page(folder / "report.html", force=True)
-    check_tables(folder / "tables", _TABLES, force=True)
+    check_tables(folder / "tables", EXPORT_NAMES, force=True)
 
 
 def present(folder: Path, is_stale: bool) -> None:

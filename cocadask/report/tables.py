@@ -95,6 +95,8 @@ def _scores(fit: Fit) -> Block:
     if "fitted_group" in fit.result:
         block["in_group"] = np.isin(np.arange(len(samples)), fit.members)
     block |= {f"component_{i}": column for i, column in enumerate(fit["scores"].T, 1)}
+    if "missing_weight" in fit:
+        block["missing_weight"] = fit["missing_weight"]
     return _annotated(block, samples.annotations)
 
 

@@ -85,10 +85,14 @@ def recommendations(store: StoreReader) -> str:
     names = "candidate_sparsity", "held_out_variance", "held_out_error"
     tried, mean, error = map(store.read, names)
     chosen, rising = store.read("recommended_sparsity"), store.read("still_rising")
+    # Unrelated features have a variance of 1, with a standard deviation of about sqrt(2 / n).
+    noise = 1 + 3 * np.sqrt(2 / store.provenance["shape"][0])
     rows = []
     for i, k in enumerate(chosen):
         at = np.argmax(tried[i] == k)
         verdict = f"still rising at {tried[i].max()}: not an optimum" if rising[i] else "levels off"
+        if not store.provenance["options"]["covariance"] and mean[i, at] <= noise:
+            verdict = f"no more than noise, which can give {noise:.3g}"
         rows.append([i + 1, k, f"{mean[i, at]:.4g} +/- {error[i, at]:.2g}", verdict])
     return table(["component", "sparsity", "held-out variance", "curve"], rows, ">>><")
 

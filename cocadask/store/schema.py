@@ -45,7 +45,10 @@ def _coordinate(dim: str, description: str) -> Variable:
 _SAMPLE = {"sample": _coordinate("sample", "sample name")}
 _FEATURE = {"feature": _coordinate("feature", "feature name")}
 _COMPONENT = {"component": _coordinate("component", "component number, from 1")}
-_SCORES = {"scores": Variable(("sample", "component"), "normal scores times loadings")}
+_SCORES = {
+    "scores": Variable(("sample", "component"), "normal scores times loadings"),
+    "missing_weight": Variable(("sample",), "most weight of any component on missing values"),
+}
 
 _SELECTION = {
     "input_position": Variable(("feature",), "column of the feature in the input, from 0"),

@@ -80,6 +80,10 @@ def fit_work(
     )
 
 
+def tune_work(shape: plan.Shape, analysis: Analysis) -> Work:
+    return replace(fit_work(shape, analysis), only_tunes=True)
+
+
 def refit_work(columns: Columns, analysis: Analysis, n_samples: int) -> Work:
     """The work of one fit on `n_samples` of some columns."""
     shape = replace(columns.shape(analysis.features.estimator), n_samples=n_samples)

@@ -24,6 +24,7 @@ def analyse(
 ) -> dict[str, Array]:
     """The stored variables. `columns` holds the same features as `codes`, if `needs_values`."""
     model, checks, variables = analysis.model, analysis.checks, {}
+    most_tried = analysis.tuning.max_sparsity if model.is_tuned else 0
     if model.is_tuned:
         assert columns is not None
         variables = cross_validate(job, columns, analysis)
@@ -34,12 +35,13 @@ def analyse(
         return variables
 
     if checks.compare:
-        pearson = refit(job.within("pearson"), columns, "pearson", model, analysis.strategy)
+        (pearson,) = refit(job.within("pearson"), columns, "pearson", [model], analysis.strategy)
         variables |= {f"pearson_{name}": pearson[name] for name in COMPARED if name in pearson}
     if checks.stability:
         variables |= resampling.stability(job, columns, analysis, variables["loadings"])
     if checks.permutations:
-        variables |= resampling.permutation_test(job, columns, analysis, variables["variance"])
+        variance = variables["variance"]
+        variables |= resampling.permutation_test(job, columns, analysis, variance, most_tried)
     return variables
 
 

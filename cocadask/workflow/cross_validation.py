@@ -43,7 +43,7 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
     membership = np.random.default_rng([options.seed, 0]).permutation(n) % options.folds
 
     def estimated(part: Job, samples: Array) -> Estimate:
-        subset = columns.among(np.flatnonzero(samples))
+        subset = columns.resampled(np.flatnonzero(samples))
         codes, deviation = encode_all(part, subset, analysis.features.estimator, model)
         model.within(codes.rows, columns.n_features)
         return estimate(part, codes, deviation, model, analysis.strategy)
@@ -60,6 +60,11 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
 
     size, curves = columns.n_features, []
     coarse = path.grid(min(options.max_sparsity, size))
+    # The end of the grid must be rising. But the last features of a selection add the least, so
+    # there the curve flattens whatever the data, and its whole second half counts.
+    since = len(coarse) - 2
+    if size <= (analysis.features.top or 0) < 2 * size and 2 * coarse[-1] > size:
+        since = int(np.searchsorted(coarse, size / 2, side="right")) - 1
     budget = job.executor.budget.of_one_task(plan.solver_bytes(size, plan.PATH_VECTORS))
     evaluate = partial(_evaluate, budget, model.max_iter)
     with job.stage("tune", stage.key, coarse, model.max_iter) as stage:
@@ -70,7 +75,7 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
                 replace(f, ranking=ranking) for f, ranking in zip(folds, rankings, strict=True)
             ]
         for _ in range(analysis.model.n_components):
-            curve, folds = _tune_component(stage, evaluate, folds, coarse)
+            curve, folds = _tune_component(stage, evaluate, folds, coarse, since)
             curves.append(curve)
     return stacked(curves)
 
@@ -79,15 +84,15 @@ def warn_of_rising(variables: dict[str, Array], context: str = "") -> None:
     if (rising := np.flatnonzero(variables.get("still_rising", [])) + 1).size:
         most = counted(int(variables["candidate_sparsity"].max()), "feature")
         warn(
-            f"{context}Held-out variance is still rising at {most}, the most that was tried, for "
-            f"component {', '.join(map(str, rising))}. The data show no best sparsity there: the "
+            f"{context}Held-out variance is still rising towards {most}, the most that was tried, "
+            f"for component {', '.join(map(str, rising))}. The data show no best sparsity: the "
             "number given depends on where the search ended. Choose one that you can interpret, or "
             "search further, with a higher --max-sparsity and --top."
         )
 
 
 def _tune_component(
-    stage: Stage, evaluate: "partial[Record]", folds: list[_Fold], coarse: Indices
+    stage: Stage, evaluate: "partial[Record]", folds: list[_Fold], coarse: Indices, since: int
 ) -> tuple[dict[str, Array], list[_Fold]]:
     """A component's curve, and the folds deflated by its vector at the recommended sparsity."""
     tried: dict[int, list[tuple[float, Packed]]] = {}
@@ -101,7 +106,7 @@ def _tune_component(
         return every, held_out, path.within_one_error(held_out)
 
     sparsities, held_out, chosen = try_out(coarse, folds)
-    rising = path.is_still_rising(held_out)
+    rising = path.is_still_rising(held_out, since)
     if (finer := path.between(sparsities, chosen)).size:
         starts = zip(folds, tried[sparsities[chosen]], strict=True)
         sparsities, held_out, chosen = try_out(finer, [replace(f, start=v) for f, (_, v) in starts])

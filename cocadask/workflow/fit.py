@@ -58,7 +58,7 @@ def _build(
     weights = loading_weights(variables["loadings"], deviation)
     scores = _scores(job, selection.codes, kept.n_missing, weights)
     scores.review(data.samples.names)
-    variables["scores"] = scores.values
+    variables |= scores.variables()
     if values and analysis.checks.compare:
         variables["pearson_scores"] = _pearson_scores(
             job.within("pearson-all"), values, variables, analysis

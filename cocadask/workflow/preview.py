@@ -15,7 +15,7 @@ from cocadask.options.analysis import Analysis
 from cocadask.readers.input_file import InputFile
 from cocadask.store.location import writable_path
 from cocadask.store.output import work_folder
-from cocadask.workflow.admission import WorkOf, admit, correlation_work, fit_work
+from cocadask.workflow.admission import WorkOf, admit, correlation_work, fit_work, tune_work
 from cocadask.workflow.groups import choose_groups
 from cocadask.workflow.inputs import open_input
 from cocadask.workflow.prepare import recipe_of
@@ -33,8 +33,8 @@ def preview(
     with tempfile.TemporaryDirectory() as scratch:
         job = Job(Threads(local_budget(replace(target.resources, workers=None))), Path(scratch))
         data, _ = open_input(job, [Source(source, "") for source in inputs], analysis.reading)
-    work_of: WorkOf = correlation_work
-    if kind != "correlate":
+    work_of: WorkOf = tune_work if kind == "tune" else correlation_work
+    if kind == "fit":
         groups = (
             choose_groups(data.samples, analysis).members if analysis.grouping.group_by else [0]
         )

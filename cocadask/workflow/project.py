@@ -62,7 +62,8 @@ def project(
         scores.review(data.samples.names)
 
         output.provenance.update({"simulated": True} if data.simulated else {})
-        output.store.write("scores", scores.values)
+        for name, array in scores.variables().items():
+            output.store.write(name, array)
         for name in {"component", "group"} & fitted.arrays.keys():
             output.store.write(name, fitted.read(name))
         output.store.write_axis("sample", data.samples)

@@ -9,8 +9,14 @@ from cocadask.engine.columns import Columns
 from cocadask.engine.job import Job, Record
 from cocadask.engine.subjobs import run_subjobs
 from cocadask.options.analysis import Analysis
+from cocadask.options.model import Model
 from cocadask.workflow.admission import refit_work
 from cocadask.workflow.solve import refit
+
+_FIXED_SIZES = (2, 8, 32, 128, 512)
+
+# Rounding must not turn a tie, as at sparsity 1, into a win.
+_ROUNDING = 1e-9
 
 
 def stability(job: Job, columns: Columns, analysis: Analysis, loadings: Floats) -> dict[str, Array]:
@@ -35,19 +41,34 @@ def stability(job: Job, columns: Columns, analysis: Analysis, loadings: Floats) 
 
 
 def permutation_test(
-    job: Job, columns: Columns, analysis: Analysis, variance: Floats
+    job: Job, columns: Columns, analysis: Analysis, variance: Floats, most_tried: int
 ) -> dict[str, Array]:
-    """Each component against the same component of data in which nothing is correlated."""
+    """Each component against the same component of data in which nothing is correlated.
+
+    If its size was chosen from the data, up to `most_tried`, that choice favours the data over
+    their permutations. So they must then also stand out in a test over sizes fixed in advance.
+    """
     count = analysis.checks.permutations
+    sizes = [k for k in _FIXED_SIZES if k <= min(most_tried, columns.n_features)]
     work = refit_work(columns, analysis, columns.n_samples)
-    task = partial(_permutation, columns, analysis)
-    records = run_subjobs(
-        job, "permutations", _identity(columns, analysis), task, range(count), work
-    )
-    null = np.array([record["variance"] for record in records]).T
-    # Rounding must not turn a tie, as at sparsity 1, into a win.
-    reached = null >= variance[:, None] * (1 - 1e-9)
-    return {"null_variance": null, "p_value": (1 + reached.sum(axis=1)) / (1 + count)}
+    task = partial(_permutation, columns, analysis, sizes)
+    numbers = [None] * bool(sizes) + list(range(count))
+    identity = [*_identity(columns, analysis), sizes]
+    records = run_subjobs(job, "permutations", identity, task, numbers, work)
+
+    null = np.array([record["variance"] for record in records[-count:]]).T
+    p_value = _p_value(variance, null)
+    if sizes:
+        first = np.array([record["at_sizes"] for record in records])
+        spread = np.maximum(first.std(axis=0), _ROUNDING * first.max(axis=0))
+        extremes = ((first - first.mean(axis=0)) / spread).max(axis=1)
+        p_value = np.maximum(p_value, _p_value(extremes[:1], extremes[None, 1:]))
+    return {"null_variance": null, "p_value": p_value}
+
+
+def _p_value(observed: Floats, null: Floats) -> Floats:
+    reached = null >= (observed - _ROUNDING * np.abs(observed))[:, None]
+    return np.asarray((1 + reached.sum(axis=1)) / (1 + null.shape[1]))
 
 
 def _identity(columns: Columns, analysis: Analysis) -> list[object]:
@@ -56,19 +77,29 @@ def _identity(columns: Columns, analysis: Analysis) -> list[object]:
     return [columns.key, analysis.tuning.seed, *(group.record() for group in options)]
 
 
-def _refit(job: Job, columns: Columns, analysis: Analysis) -> dict[str, Array]:
-    estimator = analysis.features.estimator
-    return refit(job, columns, estimator, analysis.model, analysis.strategy, is_resample=True)
+def _refit(
+    job: Job, columns: Columns, analysis: Analysis, *others: Model
+) -> list[dict[str, Array]]:
+    models = [analysis.model, *others]
+    return refit(job, columns, analysis.features.estimator, models, analysis.strategy)
 
 
 def _half_sample(columns: Columns, analysis: Analysis, job: Job, number: int) -> Record:
     rng, n = np.random.default_rng([analysis.tuning.seed, 1, number]), columns.n_samples
-    half = columns.among(np.sort(rng.choice(n, n // 2, replace=False)))
-    loadings = _refit(job, half, analysis)["loadings"]
+    half = columns.resampled(np.sort(rng.choice(n, n // 2, replace=False)))
+    loadings = _refit(job, half, analysis)[0]["loadings"]
     components, features = np.nonzero(loadings)
     return {"components": components, "features": features, "values": loadings[loadings != 0]}
 
 
-def _permutation(columns: Columns, analysis: Analysis, job: Job, number: int) -> Record:
-    shuffled = columns.shuffled((analysis.tuning.seed, 2, number))
-    return {"variance": _refit(job, shuffled, analysis)["variance"]}
+def _permutation(
+    columns: Columns, analysis: Analysis, sizes: list[int], job: Job, number: int | None
+) -> Record:
+    """The model's variances, and the first component's at `sizes`. None is the data themselves."""
+    if number is None:
+        columns = columns.resampled(np.arange(columns.n_samples))
+    else:
+        columns = columns.shuffled((analysis.tuning.seed, 2, number))
+    singles = (Model(n_components=1, sparsity=k, max_iter=analysis.model.max_iter) for k in sizes)
+    fit, *others = _refit(job, columns, analysis, *singles)
+    return {"variance": fit["variance"], "at_sizes": np.array([o["variance"][0] for o in others])}

@@ -32,7 +32,8 @@ def run(config: Config, target: Target, present: Callable[[bool], None]) -> None
         forced.unlink(missing_ok=True)
 
         provenance = read_store(target.output).provenance
-        note, version = work / "presented", f"{provenance['job']} {provenance['created']}".encode()
+        note = config.output / ".cocadask-presented"  # Not in `work`, which users may delete.
+        version = f"{provenance['job']} {provenance['created']}".encode()
         is_stale = not note.exists() or note.read_bytes() != version
         present(is_stale)
         if is_stale:

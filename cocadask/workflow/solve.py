@@ -72,41 +72,40 @@ def encode_all(job: Job, columns: Columns, estimator: str, model: Model) -> tupl
     return codes, found.deviation[found.usable]
 
 
-def solve(
-    job: Job, estimated: Estimate, model: Model, is_resample: bool = False
-) -> dict[str, Array]:
+def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
     """The stored variables of a matrix's components."""
-    identity = estimated.codes.key, estimated.matrix is None, model.record()
+    codes = estimated.codes
+    identity = codes.key, estimated.matrix is None, model.record()
     with job.stage("solve", *identity) as stage, one_blas_thread():
         operator = estimated.open(job.executor)
-        solver = Solver(model, operator, is_resample)
+        solver = Solver(model, operator, codes.is_resample)
 
         def find(deflated: Operator, earlier: Sequence[Solution]) -> Solution:
             stage.progress(len(earlier), model.n_components)
             return _solution(stage.once(lambda: _record(solver(deflated, earlier))))
 
         variables = describe(operator, extract(operator, model.n_components, find))
-        if estimated.matrix is None and estimated.codes.has_gaps:
+        if estimated.matrix is None and codes.has_gaps and not codes.is_resample:
             # Without the matrix, only the pairs that the components rest on can be reviewed.
             selected = np.flatnonzero(variables["loadings"].any(axis=0))
-            warn_of_unknown(count_unknown(job.executor, estimated.codes, selected))
+            warn_of_unknown(count_unknown(job.executor, codes, selected))
         return variables
 
 
 def refit(
-    job: Job,
-    columns: Columns,
-    estimator: str,
-    model: Model,
-    strategy: Strategy,
-    is_resample: bool = False,
-) -> dict[str, Array]:
-    """Solve on other samples or by another estimator. What is unusable there gets no loading."""
-    codes, deviation = encode_all(job, columns, estimator, model)
-    model = model.within(codes.rows, columns.n_features)
-    variables = solve(job, estimate(job, codes, deviation, model, strategy), model, is_resample)
-    variables["loadings"] = widen(variables["loadings"], codes.rows, columns.n_features)
-    return variables
+    job: Job, columns: Columns, estimator: str, models: Sequence[Model], strategy: Strategy
+) -> list[dict[str, Array]]:
+    """Solve on other samples or by another estimator. What is unusable there gets no loading.
+
+    The first model says which matrix all of them are solved on.
+    """
+    codes, deviation = encode_all(job, columns, estimator, models[0])
+    models = [model.within(codes.rows, columns.n_features) for model in models]
+    estimated = estimate(job, codes, deviation, models[0], strategy)
+    fits = [solve(job.within(str(i)) if i else job, estimated, m) for i, m in enumerate(models)]
+    return [
+        {**fit, "loadings": widen(fit["loadings"], codes.rows, columns.n_features)} for fit in fits
+    ]
 
 
 def widen(values: Floats, usable: Indices, n_features: int) -> Floats:

@@ -126,6 +126,8 @@ def test_inspect_shows_a_result_and_verifies_it(folder):
         (["fit", "data.zarr", "--scheduler", "absent.json"], "neither a scheduler file"),
         (["fit", "two.csv", "more.csv"], "join them first with 'cocadask ingest'"),
         (["fit", "data.zarr", "--sparsity", "5,", "6"], "commas and no spaces"),
+        (["fit", "data.zarr", "--platform", "a", "--platform", "b"], "takes one file"),
+        (["fit", "data.zarr", "--psd=yes"], "See 'cocadask fit --help'"),
         (["fit", "data.zarr", "--sparsty", "5"], "--sparsity"),
         (["project", "data.zarr", "data.zarr"], "a fit store is needed"),
         (["simulate", "--features", "10", "--modules", "9"], "need more than 10 features"),
@@ -145,6 +147,12 @@ def test_a_mistake_in_the_arguments_is_logged_in_the_format_asked_for(flag):
     entry = json.loads(run("fit", "--sparsty", 5, *flag, code=2).stderr)
     assert entry["level"] == "error"
     assert entry["message"].endswith("See 'cocadask fit --help'.")
+
+
+def test_a_repeated_list_flag_adds_to_the_list(folder, tmp_path):
+    groups = "--group-by", "tissue", "--groups", "tissue_2", "--groups", "tissue_1"
+    run("fit", folder / "data.zarr", "-o", tmp_path / "out", *groups)
+    assert open_dataset(tmp_path / "out").group.values.tolist() == ["tissue_2", "tissue_1"]
 
 
 def test_a_dry_run_says_what_would_become_of_the_output(folder):

@@ -14,6 +14,7 @@ from cocadask.options.features import Projection
 from cocadask.options.reading import Reading
 from cocadask.report import workbook
 from cocadask.report.export import export
+from cocadask.report.files import EXPORT_NAMES
 from cocadask.report.page import write_report
 from cocadask.workflow.project import project
 from cocadask.workflow.request import Target
@@ -166,3 +167,18 @@ def test_an_annotation_is_never_taken_for_a_variable_of_its_name(plain, tmp_path
         "results.xlsx",
     ]
     assert_array_equal(read(tmp_path / "tables" / "scores.tsv").variance, np.arange(5))
+
+
+def test_the_early_check_knows_every_file_of_an_export(grouped, tmp_path):
+    assert {path.name for path in export(grouped, tmp_path)} == set(EXPORT_NAMES)
+
+
+def test_a_sample_without_values_is_marked_in_the_table_and_on_the_page(fit, page, tmp_path):
+    X = planted()
+    X[7], X[9, 0] = np.nan, np.nan
+    store = fit(X, 1, 6)
+    export(store, tmp_path)
+    expected = np.zeros(len(X))
+    expected[[7, 9]] = 1, cocadask.open_dataset(store).loadings.values[0, 0] ** 2
+    assert_allclose(read(tmp_path / "scores.tsv").missing_weight, expected)
+    assert "Scores that rest on few values: s7." in page(store).text

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from support import frame, planted, real_array, run
 
 from cocadask import InputError, open_dataset
+from cocadask.store.lock import LOCK
 from cocadask.workflow.config import read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -144,7 +145,10 @@ def test_an_edited_table_stops_a_run_before_it_replaces_the_result(tmp_path):
     config.write_text(HEAD + "analysis: {sparsity: 5}")
     run("run", config)
     (out / "tables" / "scores.tsv").write_text("mine")
+    shutil.rmtree(out / "work")
     run("run", config)  # Nothing is stale, so nothing is in the way.
+    (out / "work" / "stages" / "rank").mkdir(parents=True)
+    (out / "work" / LOCK).touch()
 
     config.write_text(HEAD + "analysis: {sparsity: 6}")
     for flags in ([], ["--force"], ["--dry-run"]):

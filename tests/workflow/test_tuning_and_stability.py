@@ -66,9 +66,35 @@ def test_a_rising_curve_is_not_presented_as_an_optimum(shared, tmp_path):
     assert open_dataset(tmp_path / "out").still_rising.all()
 
 
+def test_a_curve_that_flattens_only_where_top_ends_is_still_rising(shared):
+    with pytest.warns(DataWarning, match="still rising towards 500"):
+        assert fit(real_array(shared, "khan"), 1, "auto", top=500).still_rising.all()
+    planted_module = fit(modules(400, 200, [20], 0), 1, "auto", top=100)
+    assert planted_module.recommended_sparsity.item() == pytest.approx(20, rel=0.25)
+
+
+def test_tune_calls_noise_noise_and_plans_only_its_own_stages(tmp_path):
+    zarr.create_array(tmp_path / "x", data=modules(200, 30, [8], 0))
+    plan = run("tune", "x", "-o", "out", "--dry-run", cwd=tmp_path).stdout.partition("\nstage")[2]
+    _, first, second = run("tune", "x", "-o", "out", cwd=tmp_path).stdout.splitlines()
+    assert ("levels off" in first, "no more than noise" in second) == (True, True)
+    stages = [stage["stage"] for stage in open_dataset(tmp_path / "out").provenance["stages"]]
+    assert [line.split()[0] for line in plan.splitlines()[1:]] == stages
+
+
+@pytest.mark.filterwarnings("ignore:.* missing value")
+def test_a_feature_that_is_nearly_half_missing_stays_in_every_resample():
+    X = modules(600, 60, [20], 0, 0.6)
+    X[:290, :8] = np.nan
+    result = fit(X, 1, "auto", stability=10)
+    assert result.recommended_sparsity.item() == pytest.approx(20, abs=1)
+    assert (result.selection_frequency[0, :8] == 1).all()
+
+
 def test_the_estimators_tune_too():
     model = COCA(1, "auto", solver="pmd").fit(modules(400, 50, [12], 0))
     assert np.count_nonzero(model.components_) == pytest.approx(12, rel=0.25)
+    assert model.set_params(sparsity=5, solver="tpower", folds=3).fit(planted()).components_.any()
 
 
 def test_planted_features_are_stable_and_noise_is_not():
@@ -99,6 +125,18 @@ def test_on_pure_noise_the_first_components_test_holds_its_level():
     counts = np.bincount(np.round(5 * p).astype(int), minlength=6)[1:]
     assert stats.chisquare(counts).pvalue > 0.01
     assert stats.binomtest(counts[0], 60, 0.2, alternative="greater").pvalue > 0.05
+
+
+@pytest.mark.filterwarnings("ignore:Held-out variance")
+def test_a_size_that_was_chosen_on_noise_does_not_make_it_significant():
+    """At the chosen size alone, each of these beats all its permutations."""
+    p_values = []
+    for seed in (1006, 1013, 1028):
+        result = fit(np.random.default_rng(seed).normal(size=(60, 40)), 1, "auto", permutations=19)
+        assert (result.null_variance < result.variance).all()
+        p_values.append(result.p_value.item())
+    assert min(p_values) > 0.05
+    assert fit(modules(150, 60, [5], 0), 1, "auto", permutations=19).p_value == 0.05
 
 
 def test_resamples_depend_on_the_seed_and_not_on_the_workers(client):
