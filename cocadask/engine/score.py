@@ -33,9 +33,10 @@ def score_samples(
     ]
     with job.stage("score", codes.key, codes.rows, weights) as stage:
         slabs = spans(codes.array.shape[1], codes.shape.slab)
-        task = partial(_score_slab, codes.array, batches, n_trained)
-        found = joined(stage.map(task, slabs))
-    return Scores(np.moveaxis(found["values"].reshape(-1, *leading), 0, -2), found["lost"])
+        task = partial(_score_slab, codes.array, leading, batches, n_trained)
+        parts = [Scores(**record) for record in stage.map(task, slabs)]
+    values, lost = zip(*parts, strict=True)
+    return Scores(np.concatenate(values, axis=-2), np.concatenate(lost, axis=-1))
 
 
 def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix:
@@ -75,9 +76,13 @@ def encode_new(
 
 
 def _score_slab(
-    codes: Matrix, batches: list[tuple[Indices, Indices, Floats]], n_trained: int, samples: slice
+    codes: Matrix,
+    shape: tuple[int, ...],
+    batches: list[tuple[Indices, Indices, Floats]],
+    n_trained: int,
+    samples: slice,
 ) -> Record:
-    sums = ScoreSums(len(batches[0][2]), samples.stop - samples.start)
+    sums = ScoreSums(shape, samples.stop - samples.start)
     for rows, n_observed, weights in batches:
         sums.add(read(codes, rows, samples), weights, n_observed, n_trained)
     return sums.scores()._asdict()

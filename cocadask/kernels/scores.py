@@ -1,12 +1,13 @@
 """Normal scores, and the component scores that are made of them."""
 
+import math
 from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from cocadask.data import Array, Floats, Indices
+from cocadask.data import Array, Floats, Indices, Mask
 from cocadask.errors import counted, listing, warn
 from cocadask.kernels.codes import MAX_MISSING_SHARE, are_ranks, encode_against, missing_mask
 
@@ -29,6 +30,8 @@ def normal_scores(ranks: Array, n_observed: Indices, n_samples: int) -> Floats:
 
 
 class Scores(NamedTuple):
+    """Each has a leading dimension if there are groups."""
+
     values: Floats  # Samples x components.
     lost: Floats  # For each sample, the largest share of a component's weight that is missing.
 
@@ -36,12 +39,17 @@ class Scores(NamedTuple):
         return {"scores": self.values} | ({"missing_weight": self.lost} if self.lost.any() else {})
 
     def review(self, samples: Array) -> None:
-        if (gappy := samples[self.lost > MAX_MISSING_SHARE]).size:
+        if (gappy := samples[mostly_lost(self.lost)]).size:
             warn(
                 f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on missing values in "
                 f"{counted(len(gappy), 'sample')}: {listing(gappy)}. Such scores are drawn "
                 "towards 0, and say little about the sample."
             )
+
+
+def mostly_lost(lost: Floats) -> Mask:
+    """The samples that lack most of some component, in any group."""
+    return np.asarray(np.atleast_2d(lost).max(axis=0) > MAX_MISSING_SHARE)
 
 
 class ScoreSums:
@@ -50,7 +58,9 @@ class ScoreSums:
     Unlike a matrix product, that gives a sample the same bits whichever samples are scored with it.
     """
 
-    def __init__(self, n_components: int, n_samples: int) -> None:
+    def __init__(self, shape: tuple[int, ...], n_samples: int) -> None:
+        """`shape` has the number of components, after that of groups if there are any."""
+        self._shape, n_components = (*shape, n_samples), math.prod(shape)
         self._scores, self._lost = np.zeros((2, n_components, n_samples))
         self._weight = np.zeros((n_components, 1))
 
@@ -68,7 +78,8 @@ class ScoreSums:
 
     def scores(self) -> Scores:
         shares = self._lost / np.where(self._weight > 0, self._weight, 1)
-        return Scores(self._scores.T, shares.max(axis=0))
+        values, shares = self._scores.reshape(self._shape), shares.reshape(self._shape)
+        return Scores(values.swapaxes(-1, -2), shares.max(axis=-2))
 
 
 def loading_weights(loadings: Floats, deviation: Floats | None) -> Floats:
@@ -78,7 +89,7 @@ def loading_weights(loadings: Floats, deviation: Floats | None) -> Floats:
 
 def score_against(distribution: Array, weights: Floats, estimator: str, samples: Array) -> Scores:
     """Scores of samples x features values, given each feature's sorted training values."""
-    sums = ScoreSums(len(weights), len(samples))
+    sums = ScoreSums((len(weights),), len(samples))
     codes = encode_against(samples.T, distribution, estimator)
     sums.add(codes, weights, (~np.isnan(distribution)).sum(axis=1), distribution.shape[1])
     return sums.scores()

@@ -7,9 +7,11 @@ import numpy as np
 
 from cocadask.data import Mask
 from cocadask.kernels.codes import MAX_MISSING_SHARE
+from cocadask.kernels.scores import mostly_lost
 from cocadask.report.association import LEVEL, Association
 from cocadask.report.names import shortened
 from cocadask.report.result import Fit, Result
+from cocadask.solvers.path import noise_level
 
 _LEAST_REPRODUCIBILITY = 0.7
 _NOISE_LEVEL = 0.05
@@ -42,7 +44,7 @@ def cautions(fits: Sequence[Fit], links: Sequence[Sequence[Association]]) -> lis
 def _of_samples(result: Result) -> list[Caution]:
     if "missing_weight" not in result:
         return []
-    names = result.samples.names[result["missing_weight"] > MAX_MISSING_SHARE]
+    names = result.samples.names[mostly_lost(result["missing_weight"])]
     advice = (
         f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on values that these samples "
         "lack, so their scores are drawn towards 0."
@@ -70,6 +72,12 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
             "no optimum. Choose a size that you can interpret, or search further."
         )
         doubts.append(("No best number of features", advice, fit["still_rising"]))
+    if "held_out_variance" in fit and not fit.result.options["covariance"]:
+        n = fit.result.provenance["shape"][0] if fit.group is None else len(fit.members)
+        chosen = fit["candidate_sparsity"] == fit["recommended_sparsity"][:, None]
+        advice = "Unrelated features can give as much, so the recommended size means little."
+        is_noise = fit["held_out_variance"][chosen] <= noise_level(n)
+        doubts.append(("Held-out variance is no more than noise", advice, is_noise))
     if "reproducibility" in fit:
         advice = (
             f"Reproducibility is under {_LEAST_REPRODUCIBILITY:.2f}: other samples would give "

@@ -10,6 +10,7 @@ from cocadask.engine.forecast import Forecast
 from cocadask.errors import counted
 from cocadask.options.resources import format_bytes
 from cocadask.report.names import visible
+from cocadask.solvers.path import noise_level
 from cocadask.solvers.vectors import by_magnitude
 from cocadask.store.reader import StoreReader, dims_of, read_store
 
@@ -85,8 +86,7 @@ def recommendations(store: StoreReader) -> str:
     names = "candidate_sparsity", "held_out_variance", "held_out_error"
     tried, mean, error = map(store.read, names)
     chosen, rising = store.read("recommended_sparsity"), store.read("still_rising")
-    # Unrelated features have a variance of 1, with a standard deviation of about sqrt(2 / n).
-    noise = 1 + 3 * np.sqrt(2 / store.provenance["shape"][0])
+    noise = noise_level(store.provenance["shape"][0])
     rows = []
     for i, k in enumerate(chosen):
         at = np.argmax(tried[i] == k)

@@ -64,6 +64,11 @@ def within_one_error(held_out: Floats) -> int:
     return int(np.argmax(mean >= mean.max() - error[mean.argmax()]))
 
 
+def noise_level(n_samples: int) -> float:
+    """Held-out variance that unrelated features seldom pass: its mean, and three deviations."""
+    return 1 + 3 * float(np.sqrt(2 / n_samples))
+
+
 def between(sparsities: Indices, chosen: int) -> Indices:
     """Sparsities to try between the chosen one and the one before it."""
     low, high = sparsities[max(chosen - 1, 0)], sparsities[chosen]

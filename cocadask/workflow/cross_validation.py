@@ -60,11 +60,7 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
 
     size, curves = columns.n_features, []
     coarse = path.grid(min(options.max_sparsity, size))
-    # The end of the grid must be rising. But the last features of a selection add the least, so
-    # there the curve flattens whatever the data, and its whole second half counts.
-    since = len(coarse) - 2
-    if size <= (analysis.features.top or 0) < 2 * size and 2 * coarse[-1] > size:
-        since = int(np.searchsorted(coarse, size / 2, side="right")) - 1
+    since = _start_of_end(coarse, size, analysis.features.top)
     budget = job.executor.budget.of_one_task(plan.solver_bytes(size, plan.PATH_VECTORS))
     evaluate = partial(_evaluate, budget, model.max_iter)
     with job.stage("tune", stage.key, coarse, model.max_iter) as stage:
@@ -89,6 +85,17 @@ def warn_of_rising(variables: dict[str, Array], context: str = "") -> None:
             "number given depends on where the search ended. Choose one that you can interpret, or "
             "search further, with a higher --max-sparsity and --top."
         )
+
+
+def _start_of_end(sparsities: Indices, size: int, top: int | None) -> int:
+    """The place in the grid from which a gain means that the curve has no optimum.
+
+    That is its last step. But the last features of a selection add the least, so there the curve
+    flattens whatever the data, and a longer stretch counts.
+    """
+    is_selection = top is not None and size >= 0.9 * top  # A group may lack a few of them.
+    earlier = np.searchsorted(sparsities, 0.6 * size) if is_selection else len(sparsities)
+    return min(int(earlier), len(sparsities) - 2)
 
 
 def _tune_component(

@@ -182,3 +182,12 @@ def test_a_sample_without_values_is_marked_in_the_table_and_on_the_page(fit, pag
     expected[[7, 9]] = 1, cocadask.open_dataset(store).loadings.values[0, 0] ** 2
     assert_allclose(read(tmp_path / "scores.tsv").missing_weight, expected)
     assert "Scores that rest on few values: s7." in page(store).text
+
+
+def test_missing_weight_is_that_of_the_rows_own_group(fit, tmp_path):
+    X = np.vstack([planted(60), planted(60, seed=1)[:, ::-1]])
+    X[100, :12] = np.nan  # The modules of the group that this sample is not in.
+    labels = {"kind": ("sample", np.repeat(["a", "b"], 60))}
+    export(fit(X, 1, 5, labels=labels, group_by="kind"), tmp_path)
+    scores = read(tmp_path / "scores.tsv").set_index(["sample", "group"])
+    assert scores.missing_weight["s100"].to_dict() == pytest.approx({"a": 1, "b": 0})

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,6 +10,7 @@ from support import assert_same_bits, deflate, planted, real_array, run, slow_la
 
 import cocadask
 from cocadask import COCA, DataWarning, InputError, fit, open_dataset
+from cocadask.report.page import write_report
 
 
 def modules(n, d, sizes, seed, correlation=0.4):
@@ -69,8 +72,10 @@ def test_a_rising_curve_is_not_presented_as_an_optimum(shared, tmp_path):
 def test_a_curve_that_flattens_only_where_top_ends_is_still_rising(shared):
     with pytest.warns(DataWarning, match="still rising towards 500"):
         assert fit(real_array(shared, "khan"), 1, "auto", top=500).still_rising.all()
-    planted_module = fit(modules(400, 200, [20], 0), 1, "auto", top=100)
-    assert planted_module.recommended_sparsity.item() == pytest.approx(20, rel=0.25)
+    for size in (20, 60):
+        result = fit(modules(400, 200, [size], 0), 1, "auto", top=100)
+        assert result.recommended_sparsity.item() == pytest.approx(size, rel=0.25)
+        assert not result.still_rising.any()
 
 
 def test_tune_calls_noise_noise_and_plans_only_its_own_stages(tmp_path):
@@ -78,6 +83,8 @@ def test_tune_calls_noise_noise_and_plans_only_its_own_stages(tmp_path):
     plan = run("tune", "x", "-o", "out", "--dry-run", cwd=tmp_path).stdout.partition("\nstage")[2]
     _, first, second = run("tune", "x", "-o", "out", cwd=tmp_path).stdout.splitlines()
     assert ("levels off" in first, "no more than noise" in second) == (True, True)
+    page = write_report(tmp_path / "out", tmp_path / "out.html").read_text()
+    assert re.search(r"no more than noise\W+(strong\W+)?component 2", page)
     stages = [stage["stage"] for stage in open_dataset(tmp_path / "out").provenance["stages"]]
     assert [line.split()[0] for line in plan.splitlines()[1:]] == stages
 
