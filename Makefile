@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.with-all
 	$(BIN)/cocadask demo
 
+# Tests run side by side and start hundreds of processes, which should find their bytecode cached.
 test: $(VENV)/.with-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

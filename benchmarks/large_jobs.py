@@ -65,7 +65,7 @@ def wide(bench: Bench) -> None:
 def methylation(bench: Bench) -> None:
     """500 x 850,000 in 4 GiB"""
     store = bench.simulated(500, 850_000)
-    _within(bench.compare({"fit": _fit(bench, store, 4096)}, repeats=1)["fit"], 4096)
+    _within(bench.compare({"fit": _fit(bench, store, 4096)}, repeats=3)["fit"], 4096)
     _found(bench, store)
 
 

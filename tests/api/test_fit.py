@@ -176,6 +176,7 @@ def test_a_script_without_a_main_guard_starts_nothing_and_changes_no_setting(tmp
     script.write_text(
         """
 import copy, logging, os, dask, numpy, psutil, threadpoolctl, zarr, dask.array, distributed, xarray
+threadpoolctl.threadpool_limits(2)
 def state():
     pools = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
     return copy.deepcopy((dask.config.config, zarr.config.config, dict(os.environ), pools))
