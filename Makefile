@@ -17,8 +17,8 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-wheel-check: $(VENV)/.with-dev
-	.ci/wheel-check $(BIN)/python
+wheel-check:
+	.ci/wheel-check $(PYTHON)
 
 benchmark: $(VENV)/.with-benchmark
 	$(BIN)/python -m benchmarks $(SUITES)
