@@ -17,7 +17,7 @@ from cocadask.options.features import Features
 from cocadask.options.model import Model
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.subsets import Tuning
-from cocadask.readers import in_memory
+from cocadask.readers.arrays import in_memory
 
 
 class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -86,7 +86,7 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
             _review_missing(data.values, options)
             found = score(data.values[:, selected])
         else:
-            from cocadask.engine.lazy import map_samples
+            from cocadask.stages.lazy import map_samples
 
             found = np.asarray(map_samples(score, data.values, selected, self.n_components_ + 1))
         Scores(found[:, :-1], found[:, -1]).review(data.samples.names)

@@ -14,7 +14,7 @@ from cocadask.data import Array, Floats
 from cocadask.kernels import scores
 from cocadask.kernels.codes import missing_code
 from cocadask.kernels.ranks import centred_ranks, mid_ranks
-from cocadask.readers import in_memory
+from cocadask.readers.arrays import in_memory
 from cocadask.workflow import arrays
 
 

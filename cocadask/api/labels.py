@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from cocadask.data import Matrix
-from cocadask.readers.in_memory import is_a
+from cocadask.readers.arrays.in_memory import is_a
 
 
 def like(source: Any, values: Matrix, name: Hashable) -> Any:

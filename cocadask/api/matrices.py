@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cocadask.analysis.solver import Solver
 from cocadask.api import labels
 from cocadask.api.stores import temporary_folder
 from cocadask.data import Floats, Matrix
-from cocadask.engine.columns import by_columns
-from cocadask.engine.connect import connect
-from cocadask.engine.executor import one_blas_thread
-from cocadask.engine.job import Job
-from cocadask.engine.stored import open_matrix
 from cocadask.errors import InputError
 from cocadask.options.model import Model
 from cocadask.options.resources import Resources
-from cocadask.readers import in_memory
+from cocadask.planning.limits import dense_bytes
+from cocadask.readers.arrays import in_memory
+from cocadask.runtime.connect import connect
+from cocadask.runtime.executor import one_blas_thread
+from cocadask.runtime.job import Job
 from cocadask.solvers.components import describe, extract, warn_of_doubts
-from cocadask.solvers.dispatch import Solver
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import PANEL, ArrayOperator, spans
+from cocadask.stages.columns import by_columns
+from cocadask.stages.stored import open_matrix
 from cocadask.store.schema import SOLUTION
-from cocadask.workflow.admission import dense_bytes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,7 +102,7 @@ def nearest_psd(matrix: Any) -> Any:
     array([[1.1, 1.1],
            [1.1, 1.1]])
     """
-    from cocadask.solvers import psd
+    from cocadask.solvers.dense import psd
 
     source = in_memory.as_array(matrix)
     values = in_memory.matrix_of(source)

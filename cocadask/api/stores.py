@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import dask.config
 
-from cocadask.options.analysis import Analysis
+from cocadask.analysis.options import Analysis
+from cocadask.jobs.request import Target
 from cocadask.options.features import Features
 from cocadask.options.model import Model
 from cocadask.options.preparation import Preparation
@@ -20,7 +21,6 @@ from cocadask.options.subsets import Checks, Grouping, Tuning
 from cocadask.store.location import Location
 from cocadask.store.reader import read_store
 from cocadask.workflow import fit as workflow
-from cocadask.workflow.request import Target
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cocadask._version import __version__
+from cocadask.analysis.options import Analysis
 from cocadask.cli import logs
 from cocadask.cli.flags import Command, dry_run, flags, given, output
 from cocadask.errors import counted
-from cocadask.options.analysis import Analysis
 from cocadask.options.features import Features, Projection
 from cocadask.options.model import Model
 from cocadask.options.preparation import Preparation
@@ -21,7 +21,7 @@ from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import Tuning
 
 if TYPE_CHECKING:
-    from cocadask.workflow.request import Target
+    from cocadask.jobs.request import Target
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -49,7 +49,7 @@ def command(example: str) -> Callable[[Callable[..., None]], click.Command]:
 
 
 def _target(values: dict[str, Any]) -> "Target":
-    from cocadask.workflow.request import Target
+    from cocadask.jobs.request import Target
 
     logs.silence_dask()
     return Target(values["output"], Resources.pick(given(values)), values["force"])
@@ -66,12 +66,12 @@ def _announce(location: str) -> None:
 
 
 def _preview(kind: str, inputs: list[str], target: "Target", analysis: Analysis) -> None:
+    from cocadask.jobs.dry_run import preview
     from cocadask.report import text
-    from cocadask.workflow.preview import preview
 
     click.echo(text.plan(*preview(kind, inputs, target, analysis)))
     if target.cluster is not None:
-        from cocadask.engine.queue import job_script
+        from cocadask.runtime.queue import job_script
 
         click.echo(f"\nEach of {counted(target.cluster.jobs, 'job')} runs:\n")
         click.echo(job_script(target.cluster))
@@ -199,10 +199,10 @@ def project(result: str, source: str, **values: Any) -> None:
 @dry_run
 def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     """Run a config from files to result, report and tables, redoing only what has changed."""
+    from cocadask.jobs.config import read_config
     from cocadask.report import text
     from cocadask.report.folder import check_folder, present
     from cocadask.store.reader import read_store
-    from cocadask.workflow.config import read_config
     from cocadask.workflow.run import run, target_of
 
     config = read_config(path).overridden(given(values))
@@ -221,7 +221,7 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
 @output("REPORT.html")
 def report(result: str, output: str, force: bool) -> None:
     """Write a result as one self-contained HTML page."""
-    from cocadask.report.page import write_report
+    from cocadask.report.page.html import write_report
 
     click.echo(write_report(result, output, force=force))
 
@@ -231,7 +231,7 @@ def report(result: str, output: str, force: bool) -> None:
 @output("DIR")
 def export(result: str, output: str, force: bool) -> None:
     """Write a result's tables as TSV and as one workbook, and its components as GMT gene sets."""
-    from cocadask.report.export import export
+    from cocadask.report.export.write import export
 
     click.echo("\n".join(map(str, export(result, output, force=force))))
 

@@ -1,1 +1,1 @@
-"""Blocked stages that prepare data: log2, merging probes, and removing batch effects."""
+"""The steps that prepare values before they are ranked, one module for each. Private."""

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Mask, Matrix
-from cocadask.engine.blocks import transpose_into
-from cocadask.engine.columns import Columns
-from cocadask.engine.job import Job, Record, joined
 from cocadask.kernels.codes import census
-from cocadask.prepare.sizes import block_width
+from cocadask.planning.preparation_sizes import block_width
+from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
+from cocadask.stages.blocks import transpose_into
+from cocadask.stages.columns import Columns
 
 # Gives the new values of a span of features, as features x samples, and a record of them.
 Transform = Callable[[slice], tuple[Floats, Record]]

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 from math import ceil
 
-from cocadask.engine import plan
-from cocadask.engine.budget import Budget
-from cocadask.engine.forecast import StageCost, relayout_cost
 from cocadask.options.resources import MIB
-from cocadask.prepare import sizes
+from cocadask.planning import preparation_sizes, sizes
+from cocadask.planning.budget import Budget
+from cocadask.planning.plan import StageCost, relayout_cost
 
 RELAYOUT = "prepare-relayout"
 
@@ -30,39 +29,44 @@ class Steps:
 
 @dataclass(frozen=True)
 class Costs:
-    shape: plan.Shape  # After preparation.
+    shape: sizes.Shape  # After preparation.
     budget: Budget
     stages: list[StageCost]
 
 
-def costs_of(shape: plan.Shape, steps: Steps, budget: Budget) -> Costs:
+def costs_of(shape: sizes.Shape, steps: Steps, budget: Budget) -> Costs:
     """Fit the budget to the steps, or refuse them with the amount of memory that would do."""
     n, d = shape.n_samples, steps.n_genes or shape.n_features
-    client = plan.client_bytes(shape, 0, 0)
+    client = sizes.client_bytes(shape, 0, 0)
     if steps.n_surrogates:
-        client += sizes.subspace_bytes(n, steps.n_surrogates, budget.slots)
+        client += preparation_sizes.subspace_bytes(n, steps.n_surrogates, budget.slots)
     least = max(stage.task_bytes for stage in _stages(shape, steps, rows=1))
-    budget = budget.fitted(max(least, plan.least_reading_bytes(shape)), client)
+    budget = budget.fitted(max(least, sizes.least_reading_bytes(shape)), client)
 
-    rows = sizes.band_rows(n, steps.n_probes, d, budget) if steps.n_probes else n
+    rows = preparation_sizes.band_rows(n, steps.n_probes, d, budget) if steps.n_probes else n
     stages = relayout_cost(RELAYOUT, shape, budget) + _stages(shape, steps, rows)
-    chunks = n if steps.n_batches or steps.n_surrogates else rows, min(sizes.block_width(n), d)
+    chunks = (
+        n if steps.n_batches or steps.n_surrogates else rows,
+        min(preparation_sizes.block_width(n), d),
+    )
     return Costs(replace(shape, n_features=d, itemsize=8, chunks=chunks), budget, stages)
 
 
-def _stages(shape: plan.Shape, steps: Steps, rows: int) -> list[StageCost]:
+def _stages(shape: sizes.Shape, steps: Steps, rows: int) -> list[StageCost]:
     n, d = shape.n_samples, steps.n_genes or shape.n_features
     # A block is cut from whole chunks of the input, which may be wider.
     chunk = 0 if shape.chunks is None else shape.chunks[0] * shape.chunks[1] * shape.itemsize
     reading = 2 * min(chunk, _WIDEST_CHUNK)
 
     def by_blocks(name: str, size: int, itemsize: int, extra: int = 0) -> StageCost:
-        memory = sizes.block_bytes(n, size, _COPIES[name]) + reading + extra
-        return StageCost(name, ceil(size / sizes.block_width(n)), memory, n * size * itemsize)
+        memory = preparation_sizes.block_bytes(n, size, _COPIES[name]) + reading + extra
+        return StageCost(
+            name, ceil(size / preparation_sizes.block_width(n)), memory, n * size * itemsize
+        )
 
     stages = []
     if steps.n_probes:
-        band = sizes.band_bytes(n, steps.n_probes, d, rows)
+        band = preparation_sizes.band_bytes(n, steps.n_probes, d, rows)
         stages.append(by_blocks("probes", steps.n_probes, 8 if steps.log2 else shape.itemsize))
         stages.append(StageCost("merge", ceil(n / rows), band, 8 * n * d))
     elif steps.log2:
@@ -72,11 +76,11 @@ def _stages(shape: plan.Shape, steps: Steps, rows: int) -> list[StageCost]:
         stages += [by_blocks("priors", d, 0, normal), by_blocks("combat", d, 8, normal)]
     if steps.n_surrogates:
         stages.append(by_blocks("centre", d, 8))
-        tasks = ceil(stages[-1].tasks / sizes.BLOCKS_PER_PRODUCT)  # Of one pass.
-        product = sizes.product_bytes(n, d, steps.n_surrogates)
-        vectors = 8 * n * (steps.n_surrogates + sizes.SPARE_VECTORS)
+        tasks = ceil(stages[-1].tasks / preparation_sizes.BLOCKS_PER_PRODUCT)  # Of one pass.
+        product = preparation_sizes.product_bytes(n, d, steps.n_surrogates)
+        vectors = 8 * n * (steps.n_surrogates + preparation_sizes.SPARE_VECTORS)
         if steps.estimates:
-            shuffle = sizes.block_bytes(n, d, 5)
+            shuffle = preparation_sizes.block_bytes(n, d, 5)
             stages.append(StageCost("permute", tasks, max(product, shuffle), 8 * n * d))
         stages.append(StageCost("surrogates", tasks, product, 13 * vectors))
         stages.append(by_blocks("sva", d, 8, 5 * vectors))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Floats
-from cocadask.engine.columns import Columns
-from cocadask.engine.job import Job, Record
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.probes import log2
 from cocadask.options.preparation import Preparation
 from cocadask.prepare.blocks import positions_in, rewrite
+from cocadask.runtime.job import Job, Record
+from cocadask.stages.columns import Columns
 
 # Intensities and counts reach the thousands, and their logarithms stay below this.
 _LOOKS_LOGGED = 25

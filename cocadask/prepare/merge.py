@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Indices, Matrix
-from cocadask.engine.columns import Columns
-from cocadask.engine.job import Job, Record, joined
 from cocadask.errors import counted, warn
 from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.kernels.moments import moments
 from cocadask.kernels.probes import gene_means
-from cocadask.prepare import sizes
+from cocadask.planning import preparation_sizes
 from cocadask.prepare.genes import Genes
 from cocadask.prepare.logarithm import Log2
+from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
+from cocadask.stages.columns import Columns
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ def merge_probes(
     job: Job, columns: Columns, names: Array, genes: Genes, rule: str, log2: Log2 | None
 ) -> Merged:
     n, used = columns.n_samples, np.unique(genes.probes)
-    width = sizes.block_width(n)
-    rows = sizes.band_rows(n, len(used), len(genes.names), job.executor.budget)
+    width = preparation_sizes.block_width(n)
+    rows = preparation_sizes.band_rows(n, len(used), len(genes.names), job.executor.budget)
 
     identity = columns.key, used, rule, log2 and log2.offset
     with job.stage("probes", *identity, layout=[rows]) as stage:
@@ -82,7 +82,7 @@ def _merge_band(
 ) -> Record:
     band, n_incomplete = probes[:, samples], 0
     edges = np.concatenate([[0], np.cumsum(counts)])
-    for genes in spans(len(counts), sizes.block_width(merged.shape[0])):
+    for genes in spans(len(counts), preparation_sizes.block_width(merged.shape[0])):
         members = places[edges[genes.start] : edges[genes.stop]]
         means, n_short = gene_means(band, members, counts[genes])
         merged[samples, genes] = means.T

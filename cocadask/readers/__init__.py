@@ -1,1 +1,1 @@
-"""Readers of the files and stores that users have, one module for each format. Private."""
+"""Readers of the files, stores and objects that users have. Private."""

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 import numpy as np
 
 from cocadask.data import Array, as_text
-from cocadask.readers.numbers import MISSING
+from cocadask.readers.text.numbers import MISSING
 
 # No leading zero, and no exponent without a sign: 007 and 2310009E13 are codes.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]\d\d?)?", re.A)

@@ -16,10 +16,10 @@ def present(folder: Path, is_stale: bool) -> None:
     result, page, tables = (folder / name for name in ("result.zarr", "report.html", "tables"))
     # A run that is up to date should not wait for matplotlib and openpyxl to load.
     if is_stale or not page.exists():
-        from cocadask.report.page import write_report
+        from cocadask.report.page.html import write_report
 
         write_report(str(result), str(page), force=True)
     if is_stale or not has_tables(tables):
-        from cocadask.report.export import export
+        from cocadask.report.export.write import export
 
         export(str(result), str(tables), force=True)

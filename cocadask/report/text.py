@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cocadask.engine.budget import PROCESS
-from cocadask.engine.forecast import Forecast
 from cocadask.errors import counted
 from cocadask.options.resources import format_bytes
+from cocadask.planning.budget import PROCESS
+from cocadask.planning.plan import Forecast
 from cocadask.report.names import visible
-from cocadask.solvers.path import noise_level
+from cocadask.solvers.tpower.path import noise_level
 from cocadask.solvers.vectors import by_magnitude
 from cocadask.store.reader import StoreReader, dims_of, read_store
 
 if TYPE_CHECKING:
+    from cocadask.jobs.request import Fate
     from cocadask.workflow.demo import Demo
-    from cocadask.workflow.request import Fate
 
 _LEADING = 5
 

@@ -9,7 +9,7 @@ from cocadask.data import Floats, Indices
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.tpower import needed_shift
+from cocadask.solvers.tpower.power import needed_shift
 from cocadask.solvers.vectors import largest, spread
 
 # A step shorter than this ends an iteration.

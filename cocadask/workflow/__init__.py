@@ -1,1 +1,1 @@
-"""Whole jobs: one module for each, putting stages in order from input to store. Private."""
+"""One module for each command, with its stages in order. Private."""

@@ -7,21 +7,21 @@ from functools import partial
 import numpy as np
 
 from cocadask.data import Array, Data, Floats, Matrix
-from cocadask.engine.columns import Columns, by_columns
-from cocadask.engine.connect import active_client, local_budget
-from cocadask.engine.correlate import correlate
-from cocadask.engine.encode import encode_features, warn_of_unusable
-from cocadask.engine.executor import Threads
-from cocadask.engine.job import Job
 from cocadask.options.resources import Resources
+from cocadask.planning.limits import require_samples
+from cocadask.runtime.connect import active_client, local_budget
+from cocadask.runtime.executor import Threads
+from cocadask.runtime.job import Job
 from cocadask.solvers.panels import spans
-from cocadask.workflow.admission import require_samples
+from cocadask.stages.columns import Columns, by_columns
+from cocadask.stages.correlate import correlate
+from cocadask.stages.encode import encode_features, warn_of_unusable
 
 
 def map_features(kernel: Callable[[Array], Floats], values: Matrix) -> Matrix:
     """Apply a kernel, which maps a features x samples block to one of floats, to every feature."""
     if not _runs_here(values):
-        from cocadask.engine import lazy
+        from cocadask.stages import lazy
 
         return _like_input(values, lazy.map_features(kernel, lazy.by_features(values)))
     job = _job_in_memory()
@@ -37,7 +37,7 @@ def correlation(data: Data, sine: bool) -> Matrix:
     values = data.values
     require_samples(values.shape[0])
     if not _runs_here(values):
-        from cocadask.engine import lazy
+        from cocadask.stages import lazy
 
         blocks = lazy.by_features(values)
         return _like_input(values, lazy.correlation(blocks, data.features.names, sine))

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-from cocadask.engine import correlate as engine
-from cocadask.engine.job import Job
-from cocadask.options.analysis import Analysis
+from cocadask.analysis.options import Analysis
+from cocadask.analysis.selection import select, write_selection
+from cocadask.jobs.inputs import open_input
+from cocadask.jobs.request import Target
+from cocadask.jobs.runner import Source, produce
+from cocadask.planning.limits import correlation_work
+from cocadask.runtime.job import Job
+from cocadask.stages import correlate as engine
 from cocadask.store.output import Output
-from cocadask.workflow.admission import correlation_work
-from cocadask.workflow.inputs import open_input
-from cocadask.workflow.produce import Source, produce
-from cocadask.workflow.request import Target
-from cocadask.workflow.selection import select, write_selection
 
 
 def correlate(source: Any, target: Target, analysis: Analysis) -> None:

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from cocadask.analysis.options import Analysis
 from cocadask.data import Floats
 from cocadask.errors import InputError
-from cocadask.options.analysis import Analysis
+from cocadask.jobs.request import Target
 from cocadask.options.model import Model
 from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import Checks
 from cocadask.store.location import local_path
 from cocadask.store.reader import read_store
 from cocadask.workflow.fit import fit
-from cocadask.workflow.request import Target
 from cocadask.workflow.simulate import simulate
 
 SIMULATION = Simulation(contamination=0.05)

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from cocadask.analysis.components import analyse, needs_values, review
+from cocadask.analysis.groups import choose_groups, fit_groups
+from cocadask.analysis.options import Analysis
+from cocadask.analysis.selection import select, write_selection
 from cocadask.data import Array, Floats, Indices
-from cocadask.engine.columns import Columns, compact
-from cocadask.engine.encode import Codes, encode_features
-from cocadask.engine.job import Job
-from cocadask.engine.score import score_samples, write_distribution
+from cocadask.jobs.inputs import open_input
+from cocadask.jobs.request import Target
+from cocadask.jobs.runner import Source, produce
 from cocadask.kernels.scores import Scores, loading_weights
-from cocadask.options.analysis import Analysis
+from cocadask.planning.limits import fit_work
+from cocadask.prepare.matching import occurrences
+from cocadask.prepare.replay import write_preparation
+from cocadask.runtime.job import Job
+from cocadask.stages.columns import Columns, compact
+from cocadask.stages.encode import Codes, encode_features
+from cocadask.stages.score import score_samples, write_distribution
 from cocadask.store.output import Output
-from cocadask.workflow.admission import fit_work
-from cocadask.workflow.analyse import analyse, needs_values, review
-from cocadask.workflow.groups import choose_groups, fit_groups
-from cocadask.workflow.inputs import open_input
-from cocadask.workflow.matching import occurrences
-from cocadask.workflow.produce import Source, produce
-from cocadask.workflow.repeat import write_preparation
-from cocadask.workflow.request import Target
-from cocadask.workflow.selection import select, write_selection
 
 # Features whose values are kept for Q-Q plots within groups (the paper's Figure 4).
 _N_EXAMPLES = 16

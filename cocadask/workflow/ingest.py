@@ -6,23 +6,23 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from cocadask.engine.budget import FORMAT_LIBRARIES
-from cocadask.engine.job import Job
 from cocadask.errors import InputError, counted, listing
+from cocadask.jobs.request import Target
+from cocadask.jobs.runner import Source, produce
 from cocadask.options.reading import Reading
 from cocadask.options.resources import MIB
-from cocadask.readers.formats import read_file
+from cocadask.planning.budget import FORMAT_LIBRARIES
+from cocadask.readers.formats.recognise import read_file
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.interface import Contents, Sink
-from cocadask.readers.sample_table import annotate
+from cocadask.readers.join import Part, Spool, join
+from cocadask.readers.side_tables.sample_table import annotate
+from cocadask.runtime.job import Job
 from cocadask.store import folders
 from cocadask.store.append import Appender
 from cocadask.store.location import Location
 from cocadask.store.output import Output
 from cocadask.store.writer import StoreWriter
-from cocadask.workflow.ingest_join import Part, Spool, join
-from cocadask.workflow.produce import Source, produce
-from cocadask.workflow.request import Target
 
 BLOCK_BYTES = 32 * MIB
 _BLOCKS_IN_MEMORY = 6

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices
-from cocadask.engine import plan
-from cocadask.engine.columns import by_columns, shape_of
-from cocadask.engine.job import Job
-from cocadask.engine.score import encode_new, score_samples
 from cocadask.errors import InputError, counted, listing, warn
+from cocadask.jobs.inputs import open_input
+from cocadask.jobs.request import Target
+from cocadask.jobs.runner import Source, produce
 from cocadask.kernels.scores import loading_weights
 from cocadask.options.features import Projection
 from cocadask.options.reading import Reading
+from cocadask.planning import sizes
+from cocadask.prepare.matching import locate
+from cocadask.prepare.replay import repeat_preparation
+from cocadask.runtime.job import Job
+from cocadask.stages.columns import by_columns, shape_of
+from cocadask.stages.score import encode_new, score_samples
 from cocadask.store.location import Location
 from cocadask.store.output import Output
 from cocadask.store.reader import read_store
-from cocadask.workflow.inputs import open_input
-from cocadask.workflow.matching import locate
-from cocadask.workflow.produce import Source, produce
-from cocadask.workflow.repeat import repeat_preparation
-from cocadask.workflow.request import Target
 
 
 def project(
@@ -49,8 +49,8 @@ def project(
 
         shape = shape_of(data.values, estimator)
         stored = 3 * np.prod(distribution.chunks) * distribution.dtype.itemsize
-        least = max(plan.least_reading_bytes(shape), plan.SCORE_BYTES) + int(stored)
-        client = plan.client_bytes(shape, 0, weights[..., 0].size)
+        least = max(sizes.least_reading_bytes(shape), sizes.SCORE_BYTES) + int(stored)
+        client = sizes.client_bytes(shape, 0, weights[..., 0].size)
         job.executor.budget = job.executor.budget.fitted(least, client)
         columns = by_columns(job, data.values, key, estimator)
         codes, counts = encode_new(job, columns, positions, distribution, sources[0].key, estimator)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
+from cocadask.jobs.config import Config
+from cocadask.jobs.request import Request, Target, fate_of_output
 from cocadask.store import folders
 from cocadask.store.output import existing_store, own_folder
 from cocadask.store.reader import read_store
-from cocadask.workflow.config import Config
 from cocadask.workflow.fit import fit
-from cocadask.workflow.request import Request, Target, fate_of_output
 
 
 def target_of(config: Config, force: bool, check_report: Callable[[], None]) -> Target:

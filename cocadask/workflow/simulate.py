@@ -12,14 +12,14 @@ from functools import partial
 import numpy as np
 
 from cocadask.data import Array, Axis, Floats, Indices, Matrix, as_text
-from cocadask.engine.job import Job, Record
+from cocadask.jobs.request import Target
+from cocadask.jobs.runner import Source, produce
 from cocadask.kernels.nonparanormal import contaminate, distort
 from cocadask.options.simulation import Simulation
+from cocadask.runtime.job import Job, Record
 from cocadask.solvers.panels import spans
 from cocadask.solvers.vectors import fix_sign
 from cocadask.store.output import Output
-from cocadask.workflow.produce import Source, produce
-from cocadask.workflow.request import Target
 
 # The latent correlation within the first module and within the last.
 _STRONGEST, _WEAKEST = 0.6, 0.4

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from cocadask.engine.columns import compact
-from cocadask.engine.job import Job
-from cocadask.options.analysis import Analysis
+from cocadask.analysis.cross_validation import cross_validate, warn_of_rising
+from cocadask.analysis.options import Analysis
+from cocadask.analysis.selection import select, write_selection
+from cocadask.jobs.inputs import open_input
+from cocadask.jobs.request import Target
+from cocadask.jobs.runner import Source, produce
+from cocadask.planning.limits import tune_work
+from cocadask.runtime.job import Job
+from cocadask.stages.columns import compact
 from cocadask.store.output import Output
-from cocadask.workflow.admission import tune_work
-from cocadask.workflow.cross_validation import cross_validate, warn_of_rising
-from cocadask.workflow.inputs import open_input
-from cocadask.workflow.produce import Source, produce
-from cocadask.workflow.request import Target
-from cocadask.workflow.selection import select, write_selection
 
 
 def tune(source: Any, target: Target, analysis: Analysis) -> None:

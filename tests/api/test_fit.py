@@ -13,7 +13,7 @@ from support import assert_same_bits, frame, planted, slow_latent, slow_normal_s
 
 import cocadask
 from cocadask import DataWarning, InputError, fit
-from cocadask.options.analysis import Analysis
+from cocadask.analysis.options import Analysis
 
 X = planted()
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from cocadask.data import Axis, Data, as_text
-from cocadask.engine.budget import Budget
-from cocadask.engine.executor import Threads
-from cocadask.engine.job import Job
 from cocadask.options.preparation import Preparation
-from cocadask.prepare import sizes
-from cocadask.workflow.prepare import prepare, recipe_of
+from cocadask.planning import preparation_sizes
+from cocadask.planning.budget import Budget
+from cocadask.prepare.pipeline import prepare, recipe_of
+from cocadask.runtime.executor import Threads
+from cocadask.runtime.job import Job
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def study(labelled):
 def small_blocks(monkeypatch):
     """Make small data take many blocks and bands."""
     for name, value in {"_BLOCK": 2**11, "_BAND": 2**12, "_CHUNK": 2**8}.items():
-        monkeypatch.setattr(sizes, name, value)
+        monkeypatch.setattr(preparation_sizes, name, value)
 
 
 @pytest.fixture(scope="session")

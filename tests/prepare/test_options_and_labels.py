@@ -54,5 +54,5 @@ def test_no_step_is_no_work(run, new_job, labelled):
 
 
 def test_the_import_is_light():
-    code = "import sys, cocadask.workflow.prepare; print({'scipy', 'pandas'} & set(sys.modules))"
+    code = "import sys, cocadask.prepare.pipeline; print({'scipy', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -4,9 +4,9 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from cocadask.errors import DataWarning, InputError
+from cocadask.prepare.replay import repeat_preparation, write_preparation
 from cocadask.store.reader import read_store
 from cocadask.store.writer import StoreWriter
-from cocadask.workflow.repeat import repeat_preparation, write_preparation
 
 GENES = {"a1": "A", "b1": "B", "a2": "A", "c1": "C", "a3": "A"}
 

@@ -7,14 +7,14 @@ import zarr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
-from cocadask.engine.budget import Budget
-from cocadask.engine.cluster import Cluster
-from cocadask.engine.columns import by_columns, shape_of
-from cocadask.engine.job import Job
 from cocadask.errors import InputError
 from cocadask.options.preparation import Preparation
-from cocadask.prepare import sizes
-from cocadask.workflow.prepare import preparation_costs, recipe_of
+from cocadask.planning import preparation_sizes
+from cocadask.planning.budget import Budget
+from cocadask.prepare.pipeline import preparation_costs, recipe_of
+from cocadask.runtime.cluster import Cluster
+from cocadask.runtime.job import Job
+from cocadask.stages.columns import by_columns, shape_of
 
 METHODS = [{"remove_batch": "sva"}, {"remove_batch": "combat"}]
 
@@ -39,7 +39,7 @@ def test_chunks_threads_and_bands_change_no_bit(
 ):
     data, options = probes()
     expected = run(data, **options, **method)
-    monkeypatch.setattr(sizes, "band_rows", lambda *_: 7)
+    monkeypatch.setattr(preparation_sizes, "band_rows", lambda *_: 7)
     by_rows = zarr.create_array(tmp_path / "rows.zarr", data=data.values, chunks=(5, 300))
     for values, job in [
         (by_rows, new_job(memory=250 * 2**20, threads=1)),
@@ -99,7 +99,7 @@ def test_too_little_memory_is_refused_before_any_work(labelled):
 
 
 def test_a_cluster_gives_the_same_bits_as_threads(run, probes, tmp_path):
-    data, options = probes(n=sizes.DENSE_SAMPLES + 1, d=2200)
+    data, options = probes(n=preparation_sizes.DENSE_SAMPLES + 1, d=2200)
     local = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )

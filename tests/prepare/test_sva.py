@@ -7,11 +7,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
-from cocadask.engine.executor import one_blas_thread
 from cocadask.errors import ConvergenceWarning, DataWarning, InputError
 from cocadask.kernels.local_fdr import density, local_fdr
 from cocadask.kernels.subspace import block_lanczos
-from cocadask.prepare import permutation, sizes
+from cocadask.planning import preparation_sizes
+from cocadask.prepare.batch import permutation
+from cocadask.runtime.executor import one_blas_thread
 
 SVA = {"remove_batch": "sva", "protect": "tissue"}
 
@@ -49,9 +50,9 @@ def dense_sva(values, tissue, number):
 @pytest.fixture(params=["dense", "lanczos"])
 def route(request, monkeypatch, small_blocks):
     if request.param == "lanczos":
-        monkeypatch.setattr(sizes, "DENSE_SAMPLES", 0)
-        monkeypatch.setattr(sizes, "SPARE_VECTORS", 3)
-        monkeypatch.setattr(sizes, "MOST_ESTIMATED", 6)
+        monkeypatch.setattr(preparation_sizes, "DENSE_SAMPLES", 0)
+        monkeypatch.setattr(preparation_sizes, "SPARE_VECTORS", 3)
+        monkeypatch.setattr(preparation_sizes, "MOST_ESTIMATED", 6)
         monkeypatch.setattr(permutation, "_FIRST_TRY", 2)
 
 
@@ -173,8 +174,8 @@ def test_when_every_feature_follows_the_groups_their_means_stay(run, study):
 
 
 def test_surrogates_that_did_not_converge_are_reported(run, study, monkeypatch):
-    monkeypatch.setattr(sizes, "DENSE_SAMPLES", 0)
-    monkeypatch.setattr("cocadask.prepare.reweighting._MAX_PASSES", 1)
+    monkeypatch.setattr(preparation_sizes, "DENSE_SAMPLES", 0)
+    monkeypatch.setattr("cocadask.prepare.batch.reweighting._MAX_PASSES", 1)
     with pytest.warns(ConvergenceWarning, match="--surrogates"):
         run(study(n=150)[0], **SVA, surrogates=6)
 

@@ -12,11 +12,11 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from cocadask.errors import DataWarning, InputError
+from cocadask.jobs.request import Target
 from cocadask.options.reading import Reading
-from cocadask.readers.formats import needs_ingest
+from cocadask.readers.formats.recognise import needs_ingest
 from cocadask.store.output import new_output
 from cocadask.workflow.ingest import ingest, write_data
-from cocadask.workflow.request import Target
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(23, 17))).add_prefix("g")
 FRAME.index = [f"s{i}" for i in FRAME.index]
@@ -116,7 +116,7 @@ def test_memory_is_flat_as_rows_are_added(tmp_path, saved):
 
 def test_importing_loads_no_format_library():
     script = (
-        "import sys, cocadask.workflow.ingest, cocadask.readers.platform\n"
+        "import sys, cocadask.workflow.ingest, cocadask.readers.side_tables.platform\n"
         "print(*{'anndata', 'h5py', 'openpyxl', 'pandas', 'pyarrow', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []

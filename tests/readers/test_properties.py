@@ -17,11 +17,11 @@ from numpy.testing import assert_array_equal
 from cocadask.data import Axis, as_text
 from cocadask.errors import DataWarning, InputError
 from cocadask.options.reading import Reading
-from cocadask.readers.formats import read_file
+from cocadask.readers.formats.recognise import read_file
 from cocadask.readers.input_file import InputFile
-from cocadask.readers.numbers import parse_cell, parse_cells
-from cocadask.readers.platform import read_platform
-from cocadask.readers.sample_table import annotate
+from cocadask.readers.side_tables.platform import read_platform
+from cocadask.readers.side_tables.sample_table import annotate
+from cocadask.readers.text.numbers import parse_cell, parse_cells
 
 
 class Blocks(list):

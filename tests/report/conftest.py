@@ -10,7 +10,7 @@ import xarray as xr
 from support import planted
 
 import cocadask
-from cocadask.report.page import write_report
+from cocadask.report.page.html import write_report
 
 AWKWARD = [
     "<script>document.title='ran'</script>",

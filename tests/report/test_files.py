@@ -4,9 +4,9 @@ import pytest
 
 from cocadask import InputError
 from cocadask.report import files
-from cocadask.report.export import export
+from cocadask.report.export.write import export
 from cocadask.report.folder import present
-from cocadask.report.page import write_report
+from cocadask.report.page.html import write_report
 
 
 def snapshot(folder):

@@ -24,9 +24,9 @@ from support import (
 
 import cocadask
 from cocadask import ConvergenceWarning, InputError, fit, sparse_pca
-from cocadask.solvers.pmd import best_response
+from cocadask.solvers.penalised.pmd import best_response
+from cocadask.solvers.penalised.tuning import tune_to_sparsity
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.tuning import tune_to_sparsity
 
 X = planted(40, 300, sizes=(14, 10))
 R = slow_latent(X)  # Indefinite, and large enough for working sets to matter.
@@ -152,7 +152,7 @@ def test_spca_on_degenerate_matrices(matrix):
 
 
 def test_spca_is_the_same_matrix_free_where_rough_products_are_rough(monkeypatch):
-    monkeypatch.setattr("cocadask.engine.plan.product_seconds", lambda *_: 1)
+    monkeypatch.setattr("cocadask.planning.sizes.product_seconds", lambda *_: 1)
     start = {"solver": "spca", "init": [leading(R), np.arange(300) // 12 == 1]}
     for options in ({"l1_penalty": 2}, {"sparsity": 8}):
         stored, free = (fit(X, 2, matrix=m, **start, **options) for m in ("stored", "free"))
@@ -172,7 +172,7 @@ def assert_spca_fixed_point(matrix, result):
 
 
 def test_spca_raises_its_shift_for_features_that_come_into_play(monkeypatch):
-    monkeypatch.setattr("cocadask.solvers.spca._SHIFT_FEATURES", 5)
+    monkeypatch.setattr("cocadask.solvers.penalised.spca._SHIFT_FEATURES", 5)
     result = sparse_pca(R, 1, solver="spca", l1_penalty=0.05)
     used = result.loadings.values[0] != 0
     assert 0 < -np.linalg.eigvalsh(R[np.ix_(used, used)])[0] < result["shift"].item()
@@ -182,7 +182,7 @@ def test_spca_raises_its_shift_for_features_that_come_into_play(monkeypatch):
 @pytest.mark.parametrize("options", [{"l1_penalty": 1}, {"sparsity": 30}])
 def test_matrix_free_spca_misses_no_feature_of_a_real_array(shared, monkeypatch, options):
     """Its leading eigenvalue is so large that rough products err by more than the penalty."""
-    monkeypatch.setattr("cocadask.engine.plan.product_seconds", lambda *_: 1)
+    monkeypatch.setattr("cocadask.planning.sizes.product_seconds", lambda *_: 1)
     table = real_array(shared, "chowdary")
     values = table[table.std().nlargest(1200).index].values
     result = fit(values, 1, solver="spca", matrix="free", **options)
@@ -198,7 +198,7 @@ def test_a_search_leaves_a_trial_that_is_far_too_dense():
 
 
 def test_spca_says_when_it_cannot_afford_an_exact_pass(monkeypatch):
-    monkeypatch.setattr("cocadask.engine.plan.scan_is_affordable", lambda *_: False)
+    monkeypatch.setattr("cocadask.planning.sizes.scan_is_affordable", lambda *_: False)
     with pytest.warns(cocadask.DataWarning, match="may miss some"):
         fit(X, 1, 10, solver="spca", matrix="free")
 

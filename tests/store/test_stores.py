@@ -14,12 +14,12 @@ from support import assert_same_bits, planted
 
 import cocadask
 from cocadask import InputError
+from cocadask.jobs.request import Target
 from cocadask.options.simulation import Simulation
 from cocadask.store import folders
 from cocadask.store.arrays import create_array
 from cocadask.store.chunks import ChunkedArray
 from cocadask.store.output import new_output
-from cocadask.workflow.request import Target
 from cocadask.workflow.simulate import simulate
 
 

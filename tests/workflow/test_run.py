@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from support import frame, planted, real_array, run
 
 from cocadask import InputError, open_dataset
+from cocadask.jobs.config import read_config
 from cocadask.store.lock import LOCK
-from cocadask.workflow.config import read_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 HEAD = "input: x.csv\noutput: out\n"

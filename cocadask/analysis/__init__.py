@@ -1,0 +1,1 @@
+"""Statistics that are made of stages: selection, solving, groups and resampling. Private."""

@@ -1,0 +1,105 @@
+"""Can the components be trusted? Refit on half-samples, and on shuffled features."""
+
+from functools import partial
+
+import numpy as np
+
+from cocadask.analysis.options import Analysis
+from cocadask.analysis.solve import refit
+from cocadask.data import Array, Floats
+from cocadask.options.model import Model
+from cocadask.planning.limits import refit_work
+from cocadask.runtime.job import Job, Record
+from cocadask.runtime.subjobs import run_subjobs
+from cocadask.stages.columns import Columns
+
+_FIXED_SIZES = (2, 8, 32, 128, 512)
+
+# Rounding must not turn a tie, as at sparsity 1, into a win.
+_ROUNDING = 1e-9
+
+
+def stability(job: Job, columns: Columns, analysis: Analysis, loadings: Floats) -> dict[str, Array]:
+    """How often each feature is selected again, and how closely each component comes back."""
+    from scipy.optimize import linear_sum_assignment
+
+    count = analysis.checks.stability
+    work = refit_work(columns, analysis, columns.n_samples // 2)
+    task = partial(_half_sample, columns, analysis)
+    records = run_subjobs(job, "stability", _identity(columns, analysis), task, range(count), work)
+
+    frequency, similarity = np.zeros(loadings.shape), np.zeros(len(loadings))
+    for record in records:
+        found = np.zeros(loadings.shape)
+        found[record["components"], record["features"]] = record["values"]
+        # Components of similar variance trade places between samples, so they are paired up.
+        cosines = np.abs(loadings @ found.T)
+        ours, theirs = linear_sum_assignment(cosines, maximize=True)
+        frequency += found[theirs] != 0
+        similarity += cosines[ours, theirs]
+    return {"selection_frequency": frequency / count, "reproducibility": similarity / count}
+
+
+def permutation_test(
+    job: Job, columns: Columns, analysis: Analysis, variance: Floats, most_tried: int
+) -> dict[str, Array]:
+    """Each component against the same component of data in which nothing is correlated.
+
+    If its size was chosen from the data, up to `most_tried`, that choice favours the data over
+    their permutations. So they must then also stand out in a test over sizes fixed in advance.
+    """
+    count = analysis.checks.permutations
+    sizes = [k for k in _FIXED_SIZES if k <= min(most_tried, columns.n_features)]
+    work = refit_work(columns, analysis, columns.n_samples)
+    task = partial(_permutation, columns, analysis, sizes)
+    numbers = [None] * bool(sizes) + list(range(count))
+    identity = [*_identity(columns, analysis), sizes]
+    records = run_subjobs(job, "permutations", identity, task, numbers, work)
+
+    null = np.array([record["variance"] for record in records[-count:]]).T
+    p_value = _p_value(variance, null)
+    if sizes:
+        first = np.array([record["at_sizes"] for record in records])
+        spread = np.maximum(first.std(axis=0), _ROUNDING * first.max(axis=0))
+        extremes = ((first - first.mean(axis=0)) / spread).max(axis=1)
+        p_value = np.maximum(p_value, _p_value(extremes[:1], extremes[None, 1:]))
+    return {"null_variance": null, "p_value": p_value}
+
+
+def _p_value(observed: Floats, null: Floats) -> Floats:
+    reached = null >= (observed - _ROUNDING * np.abs(observed))[:, None]
+    return np.asarray((1 + reached.sum(axis=1)) / (1 + null.shape[1]))
+
+
+def _identity(columns: Columns, analysis: Analysis) -> list[object]:
+    """Without the number of resamples: asking for more keeps those that are done."""
+    options = analysis.model, analysis.features, analysis.strategy
+    return [columns.key, analysis.tuning.seed, *(group.record() for group in options)]
+
+
+def _refit(
+    job: Job, columns: Columns, analysis: Analysis, *others: Model
+) -> list[dict[str, Array]]:
+    models = [analysis.model, *others]
+    return refit(job, columns, analysis.features.estimator, models, analysis.strategy)
+
+
+def _half_sample(columns: Columns, analysis: Analysis, job: Job, number: int) -> Record:
+    rng, n = np.random.default_rng([analysis.tuning.seed, 1, number]), columns.n_samples
+    half = columns.resampled(np.sort(rng.choice(n, n // 2, replace=False)))
+    loadings = _refit(job, half, analysis)[0]["loadings"]
+    components, features = np.nonzero(loadings)
+    return {"components": components, "features": features, "values": loadings[loadings != 0]}
+
+
+def _permutation(
+    columns: Columns, analysis: Analysis, sizes: list[int], job: Job, number: int | None
+) -> Record:
+    """The model's variances, and the first component's at `sizes`. None is the data themselves."""
+    if number is None:
+        columns = columns.resampled(np.arange(columns.n_samples))
+    else:
+        columns = columns.shuffled((analysis.tuning.seed, 2, number))
+    singles = (Model(n_components=1, sparsity=k, max_iter=analysis.model.max_iter) for k in sizes)
+    fit, *others = _refit(job, columns, analysis, *singles)
+    return {"variance": fit["variance"], "at_sizes": np.array([o["variance"][0] for o in others])}

@@ -1,0 +1,137 @@
+"""From the model's options to the solver and the start that they name."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cocadask.data import Floats
+from cocadask.errors import InputError, warn
+from cocadask.options.model import Model
+from cocadask.solvers.eigen import leading_eigenvector
+from cocadask.solvers.operator import Operator
+from cocadask.solvers.penalised.pmd import pmd, pmd_of_sparsity
+from cocadask.solvers.penalised.spca import Spca
+from cocadask.solvers.solution import Solution
+from cocadask.solvers.tpower.multistart import multistart
+from cocadask.solvers.tpower.power import truncated_power
+from cocadask.solvers.tpower.qtpm import flat_sparsity, qtpm
+from cocadask.solvers.tpower.screening import (
+    POOL,
+    Ranking,
+    choose_pool,
+    is_wide,
+    rank_features,
+    search_pool,
+)
+
+# The pilot start runs TPower at these multiples of k in turn (Yuan and Zhang 2013).
+_PILOTS = (8, 4, 2)
+
+
+class Solver:
+    """Finds each next component of one matrix, as a model asks. It is a `Finder`.
+
+    In a resample, a penalty that leaves nothing is a finding and no mistake. One feature is kept.
+    """
+
+    def __init__(self, model: Model, undeflated: Operator, is_resample: bool = False) -> None:
+        self._model, self._undeflated, self._is_resample = model, undeflated, is_resample
+        self._rankings: dict[int, Ranking] = {}
+
+    def __call__(self, operator: Operator, earlier: Sequence[Solution]) -> Solution:
+        model, number = self._model, len(earlier)
+        k, max_iter = model.sparsity_of(number, operator.size), model.max_iter
+        radius = model.value_of("radius", number)
+        if model.q:
+            k = flat_sparsity(model.q, radius, operator.size)
+        elif model.start_of(number) == "multistart":
+            return self._multistart(operator, earlier, k)
+
+        start, details = self._start(operator, earlier, k)
+        if model.solver == "spca":
+            return self._spca(operator, start, number, k)
+
+        # Each of the others begins by projecting R v. An eigenvector is its own image.
+        if model.start_of(number) != "eigenvector":
+            is_cheap = operator.can_scan or np.count_nonzero(start) <= POOL
+            image = operator.apply(start) if is_cheap else operator.rough_apply(start)
+            start = image if image.any() else start
+        if model.solver == "pmd":
+            if (bound := model.value_of("l1_bound", number)) is None:
+                return self._reviewed(pmd_of_sparsity(operator, start, k, max_iter), k)
+            return pmd(operator, start, bound, max_iter)
+        if model.q:
+            return qtpm(operator, start, model.q, radius, max_iter)
+        return replace(truncated_power(operator, start, k, max_iter), details=details)
+
+    def _spca(self, operator: Operator, start: Floats, number: int, k: int) -> Solution:
+        model = self._model
+        if not operator.can_scan and number == 0 and not self._is_resample:
+            warn(
+                "With this many features, SPCA looks for those that should enter in the Spearman "
+                "matrix, and may miss some. Keep fewer with --top, or use the default solver."
+            )
+        spca = Spca(
+            operator, start, model.ridge, self._scale, model.max_iter, verifies=operator.can_scan
+        )
+        if (penalty := model.value_of("l1_penalty", number)) is None:
+            return self._reviewed(spca.of_sparsity(k), k)
+        if penalty < spca.largest_penalty:
+            return spca.solve(penalty)
+        if self._is_resample:
+            return spca.of_sparsity(1)
+        raise InputError(
+            f"An L1 penalty of {penalty:g} makes every loading of component {number + 1} zero. "
+            f"Give it {model.named('l1_penalty')} below {spca.largest_penalty:.6g}. Each component "
+            f"of a fit has its own limit; {model.named('sparsity')} finds penalties that work."
+        )
+
+    def _reviewed(self, solution: Solution, k: int) -> Solution:
+        """The result of a search for the tuning value that gives k features."""
+        count = int(np.count_nonzero(solution.vector))
+        if abs(count - k) > 1 + k / 5 and not self._is_resample:
+            warn(
+                f"No tuning value gives {k} features; the nearest has {count}. "
+                "The default solver gives exactly the number asked for."
+            )
+        return solution
+
+    @cached_property
+    def _scale(self) -> float:
+        """The mean variance, which is 1 in a correlation matrix."""
+        return float(np.abs(self._undeflated.diagonal()).mean()) or 1.0
+
+    def _start(
+        self, operator: Operator, earlier: Sequence[Solution], k: int
+    ) -> tuple[Floats, dict[str, float]]:
+        """A start for k features, and anything that finding it showed."""
+        init, max_iter = self._model.start_of(len(earlier)), self._model.max_iter
+        if not isinstance(init, str):
+            return np.array(init), {}
+        if init == "multistart":
+            return self._multistart(operator, earlier, k).vector, {}
+        if init == "sdp":
+            from cocadask.solvers.dense.relaxation import relax
+
+            relaxed = relax(operator.submatrix(np.arange(operator.size)), k)
+            return relaxed.vector, {"upper_bound": relaxed.upper_bound}
+
+        start = leading_eigenvector(operator)
+        if init == "spca":
+            spca = Spca(operator, start, None, self._scale, max_iter, verifies=False)
+            start = spca.of_sparsity(k).vector
+        if init == "pilot":
+            for pilot in (multiple * k for multiple in _PILOTS if multiple * k < operator.size):
+                start = truncated_power(operator, start, pilot, max_iter).vector
+        return start, {}
+
+    def _multistart(self, operator: Operator, earlier: Sequence[Solution], k: int) -> Solution:
+        if not is_wide(operator.size, k):
+            return multistart(operator, k, self._model.max_iter)
+        if k not in self._rankings:
+            self._rankings[k] = rank_features(self._undeflated, k)
+        vectors, max_iter = [solution.vector for solution in earlier], self._model.max_iter
+        pool = choose_pool(operator, self._rankings[k], vectors, k, max_iter)
+        return search_pool(operator, pool, k, max_iter)

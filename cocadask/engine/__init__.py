@@ -1,1 +1,0 @@
-"""Blocked stages, their memory plan, and the threads or workers that run them. Private."""

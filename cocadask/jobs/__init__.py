@@ -1,0 +1,1 @@
+"""What every command does around its stages: inputs, outputs, configs and dry runs. Private."""

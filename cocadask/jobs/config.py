@@ -1,0 +1,153 @@
+"""Read and check a YAML config, all before any work starts."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import Field, dataclass, fields, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cocadask.analysis.options import Analysis
+from cocadask.errors import InputError
+from cocadask.options.declare import PATH, SWITCH, Options, flag_of
+from cocadask.options.queue import Queue
+from cocadask.options.resources import Resources
+from cocadask.store.location import local_path
+
+_SECTIONS: dict[str, list[type[Options]]] = {
+    "analysis": Analysis.kinds(),
+    "resources": [Resources],
+    "cluster": [Queue],
+}
+_NULLS = ("", "~", "null")
+_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_WHERE_TO_RUN = ("threads", "workers", "scheduler")
+
+
+@dataclass(frozen=True)
+class Config:
+    inputs: list[str]
+    output: Path
+    analysis: Analysis
+    resources: Resources
+    cluster: Queue | None
+
+    def overridden(self, flags: Mapping[str, Any]) -> "Config":
+        """With resources from flags. One that says where to run overrules the config on that."""
+        values = self.resources.record()
+        if elsewhere := any(name in flags for name in _WHERE_TO_RUN):
+            values |= dict.fromkeys(_WHERE_TO_RUN)
+        cluster = None if elsewhere else self.cluster
+        return replace(self, resources=Resources.pick(values | dict(flags)), cluster=cluster)
+
+
+class _TextLoader(yaml.BaseLoader):
+    """Leaves every value as text, for its option to read.
+
+    YAML by itself would read the group NO as false, 007 as 7, and a time of 1:00:00 as 3600.
+    """
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    None, None, f"{key.value!r} is given twice", key.start_mark
+                )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def read_config(path: str) -> Config:
+    try:
+        return _parse(_load(Path(path)), Path(path).resolve().parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _load(path: Path) -> Any:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{error.strerror}. Check the path.") from error
+    try:
+        return yaml.load(content, _TextLoader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        raise InputError(f"{place}{error.problem}. Correct the YAML there.") from error
+    except yaml.YAMLError as error:
+        raise InputError("This is not UTF-8 or UTF-16 text. Save it as UTF-8.") from error
+
+
+def _parse(document: Any, folder: Path) -> Config:
+    top = _mapping(document, "The config")
+    for key in top.keys() - {"input", "output", *_SECTIONS}:
+        raise _unknown(key, "at the top level", ["input", "output", *_SECTIONS])
+    inputs, output = top.get("input"), top.get("output")
+    inputs = [inputs] if isinstance(inputs, str) else inputs
+    if not isinstance(inputs, list) or not all(
+        isinstance(i, str) and i not in _NULLS for i in inputs
+    ):
+        inputs = []
+    if not inputs or not isinstance(output, str) or output in _NULLS:
+        raise InputError("Give 'input', a path or a list of paths, and 'output', a folder.")
+    if (output_folder := local_path(_resolved(output, folder))) is None:
+        raise InputError("'output' is a URL. Give a folder; only 'fit' writes to an object store.")
+
+    analysis, resources, cluster = (_section(top, name, folder) for name in _SECTIONS)
+    if cluster and (where := [name for name in _WHERE_TO_RUN if name in resources]):
+        raise InputError(f"'cluster' and {where[0]!r} each say where to run. Keep one of them.")
+    if (scheduler := resources.get("scheduler")) and ":" not in str(scheduler):
+        resources["scheduler"] = _resolved(str(scheduler), folder)
+    return Config(
+        [_resolved(source, folder) for source in inputs],
+        output_folder,
+        Analysis.pick(analysis),
+        Resources.pick(resources),
+        Queue.pick(cluster) if cluster else None,
+    )
+
+
+def _section(top: dict[str, Any], section: str, folder: Path) -> dict[str, Any]:
+    declared, values = _spellings(_SECTIONS[section]), {}
+    content = top.get(section, "")
+    for key, value in ({} if content in _NULLS else _mapping(content, repr(section))).items():
+        if key not in declared:
+            raise _unknown(key, f"in {section!r}", (option.name for option in declared.values()))
+        name, kind = declared[key].name, declared[key].metadata["kind"]
+        if name in values:
+            raise InputError(f"{name!r} is given twice, in two spellings. Keep one.")
+        if isinstance(value, str) and kind is SWITCH:
+            value = _SWITCHES.get(value.lower(), value)
+        if value not in _NULLS:
+            is_path = kind is PATH and isinstance(value, str)
+            values[name] = _resolved(value, folder) if is_path else value
+    return values
+
+
+def _spellings(groups: list[type[Options]]) -> dict[str, Field[Any]]:
+    """An option goes by its Python name, or by its flag without the dashes."""
+    options = [option for group in groups for option in fields(group)]
+    return {key: option for option in options for key in (option.name, flag_of(option)[2:])}
+
+
+def _mapping(value: Any, what: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{what} must be lines of 'key: value'. See the examples in configs/.")
+    return value
+
+
+def _unknown(key: str, place: str, known: Iterable[str]) -> InputError:
+    homes = [name for name, groups in _SECTIONS.items() if key in _spellings(groups)]
+    if homes:
+        return InputError(f"{key!r} does not belong {place}. Move it to the section {homes[0]!r}.")
+    (nearest,) = get_close_matches(key.lower(), list(known), n=1, cutoff=0)
+    return InputError(f"Unknown key {key!r} {place}. Did you mean {nearest!r}?")
+
+
+def _resolved(location: str, folder: Path) -> str:
+    if "://" in location:
+        return location
+    return str(folder / Path(location).expanduser())

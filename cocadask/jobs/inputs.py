@@ -1,0 +1,65 @@
+"""Open any INPUT: a store in place, files through `ingest`, or a Python object."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from cocadask.data import Data
+from cocadask.errors import InputError, counted
+from cocadask.jobs.request import batch_names, is_location
+from cocadask.jobs.runner import Source
+from cocadask.options.reading import Reading
+from cocadask.readers.arrays import in_memory, zarr_store
+from cocadask.readers.formats.recognise import needs_ingest
+from cocadask.readers.side_tables.sample_table import annotate
+from cocadask.runtime.job import Job, Record, digest
+from cocadask.store import folders
+from cocadask.store.location import shown
+from cocadask.store.writer import StoreWriter
+from cocadask.workflow.ingest import block_bytes, write_data
+
+log = logging.getLogger("cocadask")
+
+
+def are_files(inputs: Sequence[object]) -> bool:
+    return len(inputs) > 1 or (is_location(inputs[0]) and needs_ingest(inputs[0]))
+
+
+def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[Data, str]:
+    """The data in one source or in several files, and a key to its values."""
+    inputs = [source.value for source in sources]
+    key = digest([source.key for source in sources], batch_names(inputs), reading.identity())
+    if are_files(inputs):
+        size = block_bytes(job)
+        with job.stage("ingest", key) as stage:
+            assert stage.folder is not None
+            store = stage.folder / "data.zarr"
+
+            def ingest() -> Record:
+                folders.remove(store)
+                writer = StoreWriter(store, "data")
+                options = replace(reading, sample_table=None)
+                write_data(inputs, writer, store.parent, options, size)
+                writer.finish({})
+                return {}
+
+            stage.once(ingest)
+        data = zarr_store.read(str(store))
+    else:
+        data = open_in_place(inputs[0], reading)
+    if reading.sample_table:
+        data = replace(data, samples=annotate(data.samples, reading.sample_table))
+    return data, key
+
+
+def open_in_place(source: object, reading: Reading) -> Data:
+    """A Zarr store or a Python object, of which only the labels are read."""
+    for name in ("layer", "annotation_columns"):
+        if getattr(reading, name) is not None:
+            raise InputError(f"{reading.named(name)} is for files, not arrays. Leave it out.")
+    if not is_location(source):
+        return in_memory.read(source, reading.samples_in)
+    data = zarr_store.read(source, reading.samples_in)
+    sizes = counted(len(data.samples), "sample"), counted(len(data.features), "feature")
+    log.info("Opened %s: %s x %s", shown(source), *sizes)
+    return data

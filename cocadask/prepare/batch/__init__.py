@@ -1,0 +1,1 @@
+"""Removing batch effects: known ones by ComBat, and unknown ones by SVA."""

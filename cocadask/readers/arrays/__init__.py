@@ -1,0 +1,1 @@
+"""Inputs that are used where they are: Zarr stores and Python objects."""

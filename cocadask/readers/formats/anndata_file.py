@@ -1,0 +1,156 @@
+"""AnnData as h5ad, or as Zarr in a folder or a zip archive."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from importlib.util import find_spec
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore, ZipStore
+
+from cocadask.data import Array, Axis, as_text
+from cocadask.errors import InputError, listing
+from cocadask.options.reading import Reading
+from cocadask.readers import limits
+from cocadask.readers.formats.anndata_matrix import stored_matrix
+from cocadask.readers.input_file import InputFile, damaged_as_input_error
+from cocadask.readers.interface import Contents, Dimension, Sink
+
+# An h5py or a Zarr group. They index alike, but share no base class.
+Group = Any
+
+ZARR_GROUP_FILES = (".zgroup", "zarr.json")
+
+
+def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
+    if find_spec("anndata") is None:
+        raise InputError(
+            f"Reading {file.name} needs the anndata package. "
+            "Install it with: pip install 'cocadask[anndata]'"
+        )
+    samples_in = reading.samples_in or "rows"
+    dims: tuple[Dimension, Dimension] = ("sample", "feature")
+    with _open_root(file) as root:
+        with _reading(file.name):
+            key, var_key = _keys(file.name, root, reading.layer)
+            matrix = stored_matrix(root[key], f"{key} of {file.name}")
+            limits.check_columns(file.name, matrix.shape[1 - matrix.axis])
+            obs, var = _axis(root, "obs"), _axis(root, var_key)
+        if matrix.shape != (len(obs), len(var)):
+            raise InputError(
+                f"{file.name} is damaged: {key} has shape {matrix.shape}, and obs and var have "
+                f"{len(obs):,} and {len(var):,} rows. Write it again."
+            )
+        along = dims[matrix.axis if samples_in == "rows" else 1 - matrix.axis]
+        for span in matrix.spans(sink.block_bytes):
+            with _reading(file.name):
+                block = matrix.block(span)
+            sink.append(block, along)
+    return Contents.oriented("AnnData", samples_in, obs, var)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    with damaged_as_input_error(name, "AnnData"), warnings.catch_warnings():
+        # anndata warns of its older layouts, which are no fault of the data.
+        warnings.simplefilter("ignore")
+        yield
+
+
+@contextmanager
+def _open_root(file: InputFile) -> Iterator[Group]:
+    if file.path.is_dir():
+        with _reading(file.name):
+            root = zarr.open_group(LocalStore(file.path, read_only=True), mode="r")
+        yield root
+        return
+    with file.decompressed() as path:
+        with _reading(file.name):
+            is_zip = file.start().startswith(b"PK")
+            handle, root = _open_zip(path) if is_zip else _open_hdf5(path)
+        with closing(handle):
+            yield root
+
+
+def _open_hdf5(path: Path) -> tuple[Any, Group]:
+    import h5py
+
+    handle = h5py.File(path, "r")
+    return handle, handle
+
+
+def _open_zip(path: Path) -> tuple[Any, Group]:
+    """The outermost group, which is one folder down if the folder itself was zipped."""
+    with zipfile.ZipFile(path) as archive:
+        members = map(PurePosixPath, archive.namelist())
+        groups = [member.parts[:-1] for member in members if member.name in ZARR_GROUP_FILES]
+    outermost = min(groups, key=len)
+    store = ZipStore(path, mode="r")
+    try:
+        return store, zarr.open_group(store, path="/".join(outermost), mode="r")
+    except BaseException:
+        store.close()
+        raise
+
+
+def _keys(name: str, root: Group, layer: str | None) -> tuple[str, str]:
+    """Where the wanted matrix is, and the table of its columns."""
+    if "obs" not in root or "var" not in root:
+        raise InputError(
+            f"{name} is HDF5 or Zarr, but not AnnData: it has no obs and var. Convert it to h5ad "
+            "or, if it is a zipped Zarr store, unpack it."
+        )
+    choices: dict[str | None, tuple[str, str]] = {}
+    for key, var_key in (("raw.X", "raw.var"), ("raw/X", "raw/var")):
+        if key in root:
+            choices["raw"] = (key, var_key)
+    if "layers" in root:
+        choices |= {key: (f"layers/{key}", "var") for key in sorted(root["layers"].keys())}
+    layers = list(choices)
+    if "X" in root and root["X"].attrs.get("encoding-type") != "null":
+        choices = {None: ("X", "var"), "X": ("X", "var"), **choices}
+    if layer not in choices:
+        lacks = "no matrix X" if layer is None else f"no layer {layer!r}"
+        remedy = f"Choose one of {listing(layers)} with {Reading.named('layer')}."
+        raise InputError(
+            f"{name} has {lacks}. "
+            + (remedy if layers else "It has no layers. Give a file with values in X.")
+        )
+    return choices[layer]
+
+
+def _axis(root: Group, key: str) -> Axis:
+    if hasattr(root[key], "dtype"):
+        return _axis_from_records(root, root[key][...])
+    from anndata.io import read_elem
+
+    frame: Any = read_elem(root[key])
+    return Axis(as_text(frame.index), {str(key): _plain(frame[key]) for key in frame.columns})
+
+
+def _plain(column: Any) -> Array:
+    """A pandas column as numbers with NaN for missing, or as text with ""."""
+    dtype = column.dtype.categories.dtype if column.dtype == "category" else column.dtype
+    missing = column.isna().to_numpy()
+    if dtype.kind not in "iuf":
+        return as_text(np.where(missing, "", column.to_numpy(dtype=object)))
+    if missing.any():
+        return np.asarray(column.astype("float64"))
+    return np.asarray(column, dtype=getattr(dtype, "numpy_dtype", dtype))
+
+
+def _axis_from_records(root: Group, records: Array) -> Axis:
+    """A table from before anndata 0.7: records that start with the name, and categories in uns."""
+    index, *keys = records.dtype.names or ()
+    annotations = {}
+    for key in (key for key in keys if records[key].ndim == 1):
+        values = records[key]
+        if (categories := f"uns/{key}_categories") in root and values.dtype.kind == "i":
+            # The code of a missing value is -1.
+            values = as_text([*np.atleast_1d(root[categories][...]), ""])[values]
+        annotations[key] = values if values.dtype.kind in "iuf" else as_text(values)
+    return Axis(as_text(records[index]), annotations)

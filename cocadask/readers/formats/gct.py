@@ -1,0 +1,73 @@
+"""GCT 1.2 and 1.3, the Broad Institute's tables, which declare their shape."""
+
+from itertools import dropwhile, islice
+
+from cocadask.data import Axis
+from cocadask.errors import InputError, counted
+from cocadask.options.reading import Reading
+from cocadask.readers.annotations import typed_columns
+from cocadask.readers.input_file import InputFile
+from cocadask.readers.interface import Contents, Sink
+from cocadask.readers.text.body import read_body
+from cocadask.readers.text.header import Table, table_from
+from cocadask.readers.text.layout import stated_layout
+from cocadask.readers.text.lines import open_lines
+from cocadask.readers.text.rows import Row, cells_of, split_rows
+
+
+def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
+    samples_in = reading.samples_in or "columns"
+    with open_lines(file) as lines:
+        rows = dropwhile(lambda row: not row.text.startswith("#1."), split_rows(lines))
+        start = list(islice(rows, 3))
+        if len(start) < 3:
+            raise InputError(f"{file.name} is truncated before its header. Copy it again.")
+        version, shape, header = start
+        n_rows, n_columns, n_row_fields, n_column_fields = _shape(file.name, version, shape)
+        fields = list(islice(rows, n_column_fields))
+        table = table_from(file.name, header, rows)
+        first = 1 + n_row_fields
+        if len(table.headings) != first + n_columns:
+            raise InputError(
+                f"{file.name}, line {header.number} has {counted(len(table.headings), 'heading')}, "
+                f"and line {shape.number} calls for {first + n_columns:,}. Correct one of them."
+            )
+        layout = stated_layout(table, range(first, first + n_columns), reading)
+        row_axis, columns = read_body(table, layout, samples_in, sink)
+
+    if len(row_axis) != n_rows:
+        raise InputError(
+            f"{file.name} has {counted(len(row_axis), 'row')} of values, and line {shape.number} "
+            f"declares {n_rows:,}. If the file is truncated, copy it again; if rows were added or "
+            "removed on purpose, correct that line."
+        )
+    annotations = typed_columns(
+        (cells[0], [cells[i] for i in layout.values])
+        for cells in (_field_cells(table, row) for row in fields)
+    )
+    columns = Axis(columns.names, annotations)
+    return Contents.oriented("GCT", samples_in, row_axis, columns)
+
+
+def _shape(name: str, version: Row, shape: Row) -> list[int]:
+    """The numbers of rows, columns, row annotations and column annotations."""
+    words = shape.text.split()
+    is_plain = cells_of(version)[0].endswith("1.2")
+    if len(words) == 2:
+        words += ["1" if is_plain else "0", "0"]
+    if len(words) != 4 or not all(word.isdecimal() and len(word) < 12 for word in words):
+        raise InputError(
+            f"{name}, line {shape.number} should give the numbers of rows and columns of a GCT "
+            f"file, and reads {shape.text.strip()!r:.60}. Correct it."
+        )
+    return [int(word) for word in words]
+
+
+def _field_cells(table: Table, row: Row) -> list[str]:
+    cells, width = cells_of(row), len(table.headings)
+    if len(cells) > width:
+        raise InputError(
+            f"{table.place(row.number, width)}: the line has more cells than the header. "
+            "Look for a tab inside a cell."
+        )
+    return cells + [""] * (width - len(cells))

@@ -1,0 +1,96 @@
+"""GEO series matrix files, with the samples' characteristics as annotations."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+from cocadask.data import Array, Axis
+from cocadask.errors import InputError, counted
+from cocadask.options.reading import Reading
+from cocadask.readers.annotations import typed_columns
+from cocadask.readers.formats import soft
+from cocadask.readers.input_file import InputFile
+from cocadask.readers.interface import Contents, Sink
+from cocadask.readers.text.body import read_body
+from cocadask.readers.text.header import table_from
+from cocadask.readers.text.layout import stated_layout
+from cocadask.readers.text.lines import Line, open_lines
+from cocadask.readers.text.rows import Row, cells_of, split_rows, unquoted
+
+_FIELD = re.compile(
+    r'"?!Sample_(title|geo_accession|(?:source_name|characteristics)_ch\d) *"? *([\t,;])', re.I
+)
+_CHARACTERISTIC = re.compile(r"([^:]+):(?!//)(.*)")
+
+
+def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
+    soft.require_samples_in_columns(file.name, reading)
+    with open_lines(file) as lines:
+        fields = _sample_fields(file.name, lines)
+        rows = split_rows(soft.table_lines(file.name, lines, "series_matrix"))
+        header, first = next(rows, None), next(rows, None)
+        if header is None or first is None:
+            raise InputError(
+                f"{file.name} has no values: its table is only a header, as is usual for "
+                "sequencing series. Give the counts from the series' supplementary files."
+            )
+        table = table_from(file.name, header, chain([first], rows))
+        layout = stated_layout(table, range(1, len(table.headings)), reading)
+        features, samples = read_body(table, layout, "columns", sink)
+    annotations = _annotations(file.name, fields, samples.names)
+    return Contents("GEO series matrix", "columns", Axis(samples.names, annotations), features)
+
+
+def _sample_fields(name: str, lines: Iterator[Line]) -> list[Row]:
+    """The wanted lines of metadata, read up to the table."""
+    found: list[tuple[int, str, list[str]]] = []
+    is_wanted = False
+    for line in lines:
+        if soft.marker_of(line) == "series_matrix_table_begin":
+            return [Row(number, unquoted(" ".join(parts), mark)) for number, mark, parts in found]
+        if line.text.startswith(("!", '"!')):
+            match = _FIELD.match(line.text)
+            is_wanted = match is not None
+            if match:
+                found.append((line.number, match[2], [line.text]))
+        elif is_wanted:  # A line break inside a cell.
+            found[-1][2].append(line.text)
+    raise soft.truncated(name, "series_matrix_table_begin")
+
+
+def _annotations(name: str, fields: Sequence[Row], samples: Array) -> dict[str, Array]:
+    """Each cell is read by its own key, as a sample that lacks one shifts its later ones up."""
+    order = _described_samples(fields) or list(samples)
+    entries: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for row in fields:
+        label, *cells = cells_of(row)
+        field = label.lower().removeprefix("!sample_")
+        if len(cells) > len(order) or row.text.count("\t") < len(order):
+            raise InputError(
+                f"{name}, line {row.number} does not have one cell for each of the "
+                f"{counted(len(order), 'sample')}. Download the file again, or remove that line."
+            )
+        for sample, cell in zip(order, cells, strict=False):
+            if cell and field != "geo_accession":
+                key, value = _keyed(field, cell)
+                entries[key][sample].append(value)
+    return typed_columns(
+        (key, ["; ".join(values[sample]) for sample in samples]) for key, values in entries.items()
+    )
+
+
+def _described_samples(fields: Sequence[Row]) -> list[str]:
+    """The samples in the order of the metadata, which stays when the table is edited."""
+    for label, *cells in map(cells_of, fields):
+        if label.lower() == "!sample_geo_accession":
+            return cells
+    return []
+
+
+def _keyed(field: str, cell: str) -> tuple[str, str]:
+    match = _CHARACTERISTIC.fullmatch(cell) if field.startswith("characteristics") else None
+    if match is None:
+        return field.removesuffix("_ch1"), cell
+    channel = field.removeprefix("characteristics").removesuffix("_ch1")
+    return match[1].strip() + channel, match[2].strip()

@@ -1,0 +1,147 @@
+"""Recognise a file's format by its content. Each reader imports its libraries only when it runs."""
+
+import json
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path, PurePosixPath
+
+from cocadask.errors import InputError, listing
+from cocadask.options.reading import Reading
+from cocadask.readers import limits
+from cocadask.readers.formats import anndata_file, delimited, gct, geo_dataset, geo_series, xlsx
+from cocadask.readers.input_file import InputFile, damaged_as_input_error
+from cocadask.readers.interface import Contents, Reader, Sink
+from cocadask.readers.names import check_names
+from cocadask.readers.text.lines import open_lines
+from cocadask.readers.text.rows import Row, split_rows
+from cocadask.store.location import Location, local_path
+
+_READERS: dict[str, Reader] = {
+    "delimited": delimited.read,
+    "xlsx": xlsx.read,
+    "GCT": gct.read,
+    "GEO series matrix": geo_series.read,
+    "GEO SOFT": geo_dataset.read,
+    "AnnData": anndata_file.read,
+}
+
+_TELLING_LINES = {
+    "GCT": re.compile(r'"?#1\.[23]"?[\s,;]*$'),
+    "GEO series matrix": re.compile(r'"?!(series|sample)_\w+ *"? *([\t,;]|$)', re.I),
+    "GEO SOFT": re.compile(
+        r"\^(database|dataset|platform|annotation|series|sample)\s*(=|$)|!(dataset|platform)_", re.I
+    ),
+}
+
+# The first bytes of formats that are not read, with what they are and the remedy.
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
+    b"%%MatrixMarket": "a Matrix Market file, which has no names. Convert it to h5ad",
+    b"<!DOCTYPE html": "a web page, as a failed download leaves. Download the file again",
+    b"<html": "a web page, as a failed download leaves. Download the file again",
+    b"version https://git-lfs": "a Git LFS pointer. Fetch the file with 'git lfs pull'",
+    b"RDX2\n": "an R workspace. Save the matrix with write.table",
+    b"RDX3\n": "an R workspace. Save the matrix with write.table",
+    b"X\n\0\0\0": "an R object. Save the matrix with write.table",
+    b"PAR1\x15": "a Parquet file. Save the table as delimited text",
+    b"\x93NUMPY": "a NumPy file. Load it in Python and pass the array, or save it as Zarr",
+}
+
+
+def needs_ingest(location: Location) -> bool:
+    """Whether a location is a file or an AnnData folder, as opposed to a store to use in place."""
+    path = local_path(location)
+    return path is not None and (path.is_file() or _is_anndata_folder(path))
+
+
+def read_file(file: InputFile, reading: Reading, sink: Sink) -> Contents:
+    """Send the matrix in a file of any known format to `sink`, and return its labels."""
+    format = recognise(file)
+    if reading.layer is not None and format != "AnnData":
+        raise InputError(
+            f"{file.name} is not AnnData, so it has no layers. Leave out {Reading.named('layer')}."
+        )
+    if reading.annotation_columns is not None and format == "AnnData":
+        raise InputError(
+            f"{file.name} is AnnData, which keeps its annotations apart. "
+            f"Leave out {Reading.named('annotation_columns')}."
+        )
+    contents = _READERS[format](file, reading, sink)
+    check_names(file.name, contents)
+    return contents
+
+
+@contextmanager
+def open_rows(file: InputFile) -> Iterator[tuple[str, Iterator[Row]]]:
+    """The rows of delimited text or of a workbook, and their source's name for messages."""
+    format = recognise(file)
+    if format == "xlsx":
+        with xlsx.open_rows(file) as opened:
+            yield opened
+    elif format == "delimited":
+        with open_lines(file) as lines:
+            yield file.name, split_rows(lines)
+    else:
+        raise InputError(
+            f"{file.name} is in the {format} format, and a plain table is needed here. "
+            "Give delimited text or xlsx."
+        )
+
+
+def recognise(file: InputFile) -> str:
+    """The name of a file's format. Text that nothing else claims is taken as delimited."""
+    if _is_anndata_folder(file.path):
+        return "AnnData"
+    start = file.start()
+    if start.startswith(b"\x89HDF"):
+        return "AnnData"
+    if start.startswith(b"PK\x03\x04"):
+        return _archive_format(file)
+    for magic, fault in _UNREAD.items():
+        if start.lstrip().lower().startswith(magic.lower()):
+            raise InputError(f"{file.name} is {fault}.")
+    with open_lines(file, warn=False) as lines:
+        # A title may have been typed above the first line of the format.
+        for line in islice(lines, 3):
+            for format, pattern in _TELLING_LINES.items():
+                if pattern.match(line.text):
+                    return format
+    return "delimited"
+
+
+def _archive_format(file: InputFile) -> str:
+    with (
+        file.decompressed() as path,
+        damaged_as_input_error(file.name, "a workbook or a zip archive"),
+        zipfile.ZipFile(path) as archive,
+    ):
+        size = sum(member.file_size for member in archive.infolist())
+        limits.check_expansion(file.name, file.path.stat().st_size, size)
+        members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        return "xlsx"
+    if any(PurePosixPath(member).name in anndata_file.ZARR_GROUP_FILES for member in members):
+        return "AnnData"
+    raise InputError(
+        f"{file.name} is a zip archive of {listing(members, 3)}, and neither xlsx nor AnnData. "
+        "Unpack it or, if it is a spreadsheet, save it as xlsx."
+    )
+
+
+def _is_anndata_folder(path: Path) -> bool:
+    """Whether obs and var are tables here. In an xarray store they would be plain arrays."""
+    return all(_is_zarr_table(path / name) for name in ("obs", "var"))
+
+
+def _is_zarr_table(path: Path) -> bool:
+    try:
+        if (path / "zarr.json").exists():
+            return bool(json.loads((path / "zarr.json").read_bytes())["node_type"] == "group")
+        if (path / ".zarray").exists():  # Before anndata 0.7, a table was an array of records.
+            return isinstance(json.loads((path / ".zarray").read_bytes())["dtype"], list)
+        return (path / ".zgroup").exists()
+    except (OSError, ValueError, KeyError, TypeError):
+        return False

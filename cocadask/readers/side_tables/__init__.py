@@ -1,0 +1,1 @@
+"""Tables about a matrix: sample annotations and platforms."""

@@ -1,0 +1,1 @@
+"""From bytes to lines, rows and numbers: what all tables share."""

@@ -1,0 +1,171 @@
+"""Stream the rows of a table into blocks of values, and gather their names and annotations."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cocadask.data import Axis, Floats, as_text
+from cocadask.errors import InputError, counted, listing, warn
+from cocadask.readers.annotations import typed_columns
+from cocadask.readers.interface import Sink, row_dimension
+from cocadask.readers.text.header import Table
+from cocadask.readers.text.layout import Layout
+from cocadask.readers.text.numbers import is_numeral, may_be_thousands, parse_cell, parse_cells
+from cocadask.readers.text.rows import Row
+
+# Text is parsed fastest in pieces that fit the processor's cache.
+_BATCH_BYTES = 2**21
+
+_WITH_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?")
+
+
+def read_body(table: Table, layout: Layout, samples_in: str, sink: Sink) -> tuple[Axis, Axis]:
+    """Send the values to `sink`, and return the axes of the rows and of the columns."""
+    splitter = _Splitter(table, layout)
+    decimal_comma = _has_decimal_commas(table, layout, splitter)
+    labels: list[list[str]] = [[] for _ in splitter.others]
+    is_empty, n_rows = np.ones(len(layout.values), dtype=bool), 0
+    for batch in _batches(table, min(_BATCH_BYTES, sink.block_bytes // 2)):
+        others, texts = zip(*map(splitter.split, batch), strict=True)
+        for column, cells in zip(labels, zip(*others, strict=True), strict=True):
+            column.extend(map(str.strip, cells))
+        values = parse_cells(texts, decimal_comma)
+        if values is None:
+            values = _parse_slowly(table, layout, batch, texts, decimal_comma)
+        block = values.reshape(len(batch), len(layout.values))
+        if is_empty.any():
+            is_empty &= np.isnan(block).all(axis=0)
+        sink.append(block, row_dimension(samples_in))
+        n_rows += len(batch)
+
+    if not n_rows or is_empty.all():
+        raise InputError(
+            f"{table.name} has no values below its header on line {table.header_line}. "
+            "Give a table with rows of numbers."
+        )
+    columns = Axis(as_text(table.headings[i] for i in layout.values))
+    if samples_in == "columns" and is_empty.any():
+        warn(
+            f"{table.name} has no values for {listing(columns.names[is_empty])}. "
+            "Remove these columns unless they are samples."
+        )
+    cells_by_column = dict(zip(splitter.others, labels, strict=True))
+    return _row_axis(table, layout, cells_by_column, n_rows), columns
+
+
+class _Splitter:
+    """Parts a row into its other cells and the text of its values, which stays in one piece."""
+
+    def __init__(self, table: Table, layout: Layout) -> None:
+        self._table, self._values = table, layout.values
+        self._width = len(table.headings)
+        self._before, self._after = layout.values[0], self._width - 1 - layout.values[-1]
+        self.others = sorted(set(range(self._width)).difference(layout.values))
+
+    def split(self, row: Row) -> tuple[list[str], str]:
+        text = self._fitted(row)
+        if len(self.others) > self._before + self._after:
+            cells = text.split("\t")
+            return [cells[i] for i in self.others], "\t".join([cells[i] for i in self._values])
+        *before, text = text.split("\t", self._before)
+        text, *after = text.rsplit("\t", self._after)
+        return before + after, text
+
+    def _fitted(self, row: Row) -> str:
+        """The row at the table's width. Only empty cells may go, and only annotations be added."""
+        count = row.text.count("\t") + 1
+        if count == self._width:
+            return row.text
+        if count > self._width:
+            text = row.text.rstrip()
+            count = text.count("\t") + 1
+            if count <= self._width:
+                return text + "\t" * (self._width - count)
+            remedy = "Look for a separator inside a name or a number, or for a missing heading."
+        elif count > self._values[-1]:
+            return row.text + "\t" * (self._width - count)
+        else:
+            remedy = "If the file is truncated, copy it again; write NA for missing values."
+        raise InputError(
+            f"{self._table.place(row.number, min(count, self._width))}: the line has "
+            f"{counted(count, 'cell')}, and the header on line {self._table.header_line} calls "
+            f"for {self._width:,}. {remedy}"
+        )
+
+
+def _batches(table: Table, budget: int) -> Iterator[list[Row]]:
+    batch: list[Row] = []
+    size = 0
+    # Each row also costs a few Python objects.
+    fixed_cost = 8 * len(table.headings) + 400
+    for row in table.rows():
+        batch.append(row)
+        size += len(row.text) + fixed_cost
+        if size >= budget:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _has_decimal_commas(table: Table, layout: Layout, splitter: _Splitter) -> bool:
+    """Whether the first rows mark decimals with commas. The other mark is then refused."""
+    texts = [splitter.split(row)[1] for row in table.head]
+    if not any("," in text for text in texts):
+        return False
+    cells = [cell.strip() for text in texts for cell in text.split("\t")]
+    commas = list(filter(_WITH_COMMA.fullmatch, cells))
+    if len(commas) <= sum("." in cell and "," not in cell and cell != "." for cell in cells):
+        return False
+    # If every number has the mark, either reading keeps their order, and thousands are unlikely.
+    if all(map(may_be_thousands, commas)) and any(map(str.isdigit, cells)):
+        row, column = divmod(cells.index(commas[0]), len(layout.values))
+        raise InputError(
+            f"{table.place(table.head[row].number, layout.values[column])}: the comma in "
+            f"{commas[0]!r} may mark decimals or thousands. Save the numbers with a decimal point "
+            "and without thousands separators."
+        )
+    return True
+
+
+def _parse_slowly(
+    table: Table, layout: Layout, rows: Sequence[Row], texts: Sequence[str], decimal_comma: bool
+) -> Floats:
+    """Parse cell by cell, to read the rarer spellings and to name a cell that is not a number."""
+    values = []
+    for row, text in zip(rows, texts, strict=True):
+        for column, cell in zip(layout.values, text.split("\t"), strict=True):
+            if (value := parse_cell(cell, decimal_comma)) is None:
+                raise InputError(
+                    f"{table.place(row.number, column)}: {cell.strip()!r:.60} is not a number. "
+                    + _remedy(cell.strip(), decimal_comma)
+                )
+            values.append(value)
+    return np.array(values)
+
+
+def _remedy(cell: str, decimal_comma: bool) -> str:
+    if is_numeral(cell):
+        mark = "comma" if decimal_comma else "point"
+        return f"Write plain numbers, with a decimal {mark} and no thousands separators or units."
+    return (
+        "Correct it, write NA if it is missing or, if the column is an annotation, "
+        "name it with annotation_columns (--annotation-columns)."
+    )
+
+
+def _row_axis(table: Table, layout: Layout, cells: dict[int, list[str]], n_rows: int) -> Axis:
+    names = Axis.unnamed(n_rows).names if layout.names is None else as_text(cells.pop(layout.names))
+    annotations = []
+    for position, column in cells.items():
+        heading = table.headings[position]
+        is_row_number = position + 1 == layout.names
+        if not heading and not is_row_number and any(map(is_numeral, column)):
+            raise InputError(
+                f"{table.place(table.header_line, position)} has values but no heading. "
+                "Name the column, or remove it."
+            )
+        if heading or any(column):
+            annotations.append((heading or ("row" if is_row_number else ""), column))
+    return Axis(names, typed_columns(annotations))

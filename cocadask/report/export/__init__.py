@@ -1,0 +1,1 @@
+"""The export: tables, gene sets and a workbook."""

@@ -1,0 +1,38 @@
+"""A result as a folder of tables and gene sets."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from cocadask.report.export.gene_sets import gene_sets, write_gmt
+from cocadask.report.export.tables import tables
+from cocadask.report.export.tsv import write_tsv
+from cocadask.report.export.workbook import write_workbook
+from cocadask.report.files import check_tables, destination, publish_tables
+from cocadask.report.result import Result
+from cocadask.store.location import Location
+
+
+def export(result: Location, output: Location, *, force: bool = False) -> list[Path]:
+    """Write a fit, tune or project store into the folder `output`, and return the files.
+
+    `force` replaces an earlier export. Other files in the folder are never touched.
+    """
+    writers = _writers(Result(result, ("fit", "tune", "project")))
+    folder = destination(output, result)
+    check_tables(folder, list(writers), force)
+    # All are finished before any is replaced, so that a damaged store costs no earlier export.
+    with TemporaryDirectory(prefix="cocadask-") as staging:
+        for name, write in writers.items():
+            write(Path(staging, name))
+        return publish_tables([Path(staging, name) for name in writers], folder, force)
+
+
+def _writers(result: Result) -> dict[str, Callable[[Path], None]]:
+    found = tables(result)
+    return {
+        **{f"{table.name}.tsv": partial(write_tsv, table) for table in found},
+        **{f"{name}.gmt": partial(write_gmt, sets) for name, sets in gene_sets(result).items()},
+        "results.xlsx": partial(write_workbook, found),
+    }

@@ -1,0 +1,114 @@
+"""What a reader must know before trusting the components, also of those that are not shown."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cocadask.data import Mask
+from cocadask.kernels.codes import MAX_MISSING_SHARE
+from cocadask.kernels.scores import mostly_lost
+from cocadask.report.association import LEVEL, Association
+from cocadask.report.names import shortened
+from cocadask.report.result import Fit, Result
+from cocadask.solvers.tpower.path import noise_level
+
+_LEAST_REPRODUCIBILITY = 0.7
+_NOISE_LEVEL = 0.05
+_NOTABLE_SHARE = 0.2
+_LEAST_NEW_SHARE = 0.1
+_NO_SHARE = 1e-12
+_MOST_PLACES = 6
+
+
+@dataclass(frozen=True)
+class Caution:
+    title: str
+    places: str
+    advice: str
+
+
+def cautions(fits: Sequence[Fit], links: Sequence[Sequence[Association]]) -> list[Caution]:
+    """`links` has the associations of each fit."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for fit, found in zip(fits, links, strict=True):
+        for title, advice, applies in _doubts(fit) + _batches(found, len(fits)):
+            if numbers := [str(i + 1) for i in np.flatnonzero(applies)]:
+                where = f"component{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+                where += "" if fit.group is None else f" of {shortened(fit.group)}"
+                places.setdefault((title, advice), []).append(where)
+    of_fits = [Caution(title, _some(found), advice) for (title, advice), found in places.items()]
+    return of_fits + _of_samples(fits[0].result)
+
+
+def _of_samples(result: Result) -> list[Caution]:
+    if "missing_weight" not in result:
+        return []
+    names = result.samples.names[mostly_lost(result["missing_weight"])]
+    advice = (
+        f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on values that these samples "
+        "lack, so their scores are drawn towards 0."
+    )
+    places = _some([shortened(name) for name in names])
+    return [Caution("Scores that rest on few values", places, advice)] if len(names) else []
+
+
+def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
+    doubts = []
+    for each, whose in ((fit, ""), (fit.comparison, " with Pearson")):
+        if each and "converged" in each:
+            advice = "The solver stopped early, so the loadings may be wrong. Raise --max-iter."
+            doubts.append((f"Did not converge{whose}", advice, ~each["converged"]))
+            advice = "It adds nothing to the earlier components. Ask for fewer components."
+            is_empty = ~(each["variance_ratio"] > _NO_SHARE)
+            doubts.append((f"No variance added{whose}", advice, is_empty))
+    if "variance" in fit:
+        advice = f"Under {_LEAST_NEW_SHARE:.0%} of the variance is new: see the adjusted variance."
+        repeats = fit["adjusted_variance"] < _LEAST_NEW_SHARE * fit["variance"]
+        doubts.append(("Largely repeats earlier components", advice, repeats))
+    if "still_rising" in fit:
+        advice = (
+            "Held-out variance is still rising where the search ended, so the recommended size is "
+            "no optimum. Choose a size that you can interpret, or search further."
+        )
+        doubts.append(("No best number of features", advice, fit["still_rising"]))
+    if "held_out_variance" in fit and not fit.result.options["covariance"]:
+        n = fit.result.provenance["shape"][0] if fit.group is None else len(fit.members)
+        chosen = fit["candidate_sparsity"] == fit["recommended_sparsity"][:, None]
+        advice = "Unrelated features can give as much, so the recommended size means little."
+        is_noise = fit["held_out_variance"][chosen] <= noise_level(n)
+        doubts.append(("Held-out variance is no more than noise", advice, is_noise))
+    if "reproducibility" in fit:
+        advice = (
+            f"Reproducibility is under {_LEAST_REPRODUCIBILITY:.2f}: other samples would give "
+            "partly other features."
+        )
+        is_low = fit["reproducibility"].round(2) < _LEAST_REPRODUCIBILITY  # As it is shown.
+        doubts.append(("Unstable", advice, is_low))
+    if "p_value" in fit:
+        title, advice = "No more than noise", f"The permutation p-value is over {_NOISE_LEVEL}."
+        if 1 / (1 + fit["null_variance"].shape[1]) > _NOISE_LEVEL:
+            title = "Too few permutations to tell"
+            advice += " With so few it cannot be lower: raise --permutations."
+        doubts.append((title, advice, fit["p_value"] > _NOISE_LEVEL))
+    return doubts
+
+
+def _batches(links: Sequence[Association], n_fits: int) -> list[tuple[str, str, Mask]]:
+    """The level is shared among the fits, or hundreds of groups would always raise an alarm."""
+    return [
+        (
+            "Possible batch effect",
+            f"“{shortened(link.annotation)}” accounts for {_NOTABLE_SHARE:.0%} or more of the "
+            "variance of the scores. Check whether it goes with the biology, and see "
+            "--remove-batch.",
+            (link.p_value < LEVEL / n_fits) & (link.share >= _NOTABLE_SHARE),
+        )
+        for link in links
+        if link.is_technical
+    ]
+
+
+def _some(places: Sequence[str]) -> str:
+    more = len(places) - _MOST_PLACES
+    return "; ".join(places[:_MOST_PLACES]) + (f"; and {more:,} more" * (more > 0))

@@ -1,0 +1,1 @@
+"""Running and resuming tasks: on threads, clusters and job queues. Private."""

@@ -1,0 +1,173 @@
+"""Run tasks on the workers of a `distributed` cluster."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from functools import partial
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
+from uuid import uuid4
+
+from distributed import Client, Future, KilledWorker
+from distributed.comm.core import CommClosedError
+
+from cocadask._version import __version__
+from cocadask.errors import InputError, JobError, listing
+from cocadask.planning.budget import Budget
+from cocadask.runtime.executor import RETRIES, Executor, OnResult, one_blas_thread
+
+T = TypeVar("T")
+
+log = logging.getLogger("cocadask")
+
+# Tasks are submitted in batches of this many, so that no graph is large.
+_BATCH = 500
+
+_LOST = "The Dask scheduler was lost. Once it is back, run the command again to continue."
+
+
+class Cluster(Executor):
+    def __init__(self, client: Client, wait: int, budget: Budget | None = None) -> None:
+        """Without a budget, the workers that are there now give it."""
+        self._client, self._wait = client, wait
+        workers = self._await_workers()
+        self._check_versions()
+        threads = max(worker["nthreads"] for worker in workers)
+        limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
+        memory = min(limits, default=threads * 2**31)
+        self.budget = budget or Budget(memory, threads, len(workers), shared=False)
+
+    def map(
+        self, function: Callable[[Any], T], items: Sequence[Any], on_result: OnResult | None = None
+    ) -> list[T]:
+        results: list[Any] = [None] * len(items)
+        ended: SimpleQueue[Future[Any]] = SimpleQueue()
+        running: dict[Any, tuple[int, Future[Any]]] = {}
+        submitted = 0
+        try:
+            while running or submitted < len(items):
+                if submitted < len(items) and len(running) < max(_BATCH, 2 * self.budget.slots):
+                    for future in self._submit(function, items[submitted:][:_BATCH], submitted):
+                        running[future.key] = (submitted, future)
+                        future.add_done_callback(ended.put)
+                        submitted += 1
+                    continue
+                number, future = running.pop(self._next_ended(ended).key)
+                results[number] = self._result(future)
+                if on_result is not None:
+                    on_result(number, results[number])
+        finally:
+            if running and self._client.status == "running":
+                self._client.cancel([future for _, future in running.values()])
+        return results
+
+    def hold(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        # Unlike scattered data, what a task has loaded is loaded again if its worker dies.
+        return self._submit(function, items, 0)
+
+    def compute(self, collection: Any) -> Any:
+        return self._result(self._client.compute(collection, retries=RETRIES))
+
+    def check_visible(self, *paths: Path) -> None:
+        for path in paths:
+            seen = self._on_workers(path.exists)
+            if blind := [worker for worker, answer in seen.items() if answer is False]:
+                raise InputError(
+                    f"The workers at {listing(blind)} cannot see {path}. Put the input and the "
+                    "output on storage that every worker reaches under the same path."
+                )
+
+    def _submit(
+        self, function: Callable[[Any], Any], items: Sequence[Any], first: int
+    ) -> list[Future[Any]]:
+        if self._client.status != "running":
+            raise JobError(_LOST)
+        name = getattr(function, "func", function).__name__.strip("_")
+        batch = uuid4().hex
+        futures: list[Future[Any]] = self._client.map(
+            partial(_run_task, __version__, function),
+            [item if isinstance(item, Future) else _Opaque(item) for item in items],
+            key=[(f"{name}-{batch}", first + number) for number in range(len(items))],
+            pure=False,
+            retries=RETRIES,
+            priority=-first,
+        )
+        return futures
+
+    def _next_ended(self, ended: "SimpleQueue[Future[Any]]") -> Future[Any]:
+        while True:
+            try:
+                return ended.get(timeout=1)
+            except Empty:
+                self._await_workers()
+
+    def _result(self, future: Future[Any]) -> Any:
+        while True:
+            try:
+                return future.result(timeout=1 if not future.done() else 60)
+            except KilledWorker as error:
+                raise JobError(
+                    "A task ended every worker that ran it, most likely for lack of memory. "
+                    "Set --memory to what a worker really has, and run the command again."
+                ) from error
+            except (CancelledError, CommClosedError) as error:
+                raise JobError(_LOST) from error
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                self._await_workers()
+
+    def _await_workers(self) -> list[dict[str, Any]]:
+        deadline = time.monotonic() + self._wait
+        announced = False
+        while not self._has_workers():
+            if not announced:
+                log.info("Waiting up to %d s for a worker", self._wait)
+                announced = True
+            if time.monotonic() > deadline:
+                raise JobError(
+                    f"The cluster has had no worker for {self._wait} s. Start workers or raise "
+                    "--wait, and run the command again: it continues where it stopped."
+                )
+            time.sleep(0.1)
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        return list(workers.values()) or self._await_workers()
+
+    def _has_workers(self) -> bool:
+        try:
+            if self._client.status == "running":
+                return bool(self._client.nthreads())
+        except (OSError, CancelledError) as error:
+            raise JobError(_LOST) from error
+        raise JobError(_LOST)
+
+    def _check_versions(self) -> None:
+        # A lambda travels by value, so this runs even where cocadask is not installed.
+        versions = self._on_workers(lambda: __import__("cocadask._version")._version.__version__)
+        lacking = [worker for worker, version in versions.items() if version != __version__]
+        if lacking:
+            raise InputError(
+                f"The workers at {listing(lacking)} do not have cocadask {__version__}. "
+                "Install that version in their environment, and start them again."
+            )
+
+    def _on_workers(self, function: Callable[[], Any]) -> dict[str, Any]:
+        """Each worker's answer or error. A worker that has just died has no say."""
+        answers = self._client.run(function, on_error="return")
+        return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
+
+
+class _Opaque:
+    """Keeps Dask from searching an item for keys and from rebuilding its containers."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+
+
+def _run_task(version: str, function: Callable[[Any], T], item: Any) -> T:
+    if version != __version__:  # This worker joined after the others were checked.
+        raise JobError(f"A worker has cocadask {__version__}. Install {version} there.")
+    with one_blas_thread():
+        return function(item.item if isinstance(item, _Opaque) else item)

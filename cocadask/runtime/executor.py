@@ -1,0 +1,149 @@
+"""Run many small functions: on Dask's threads, or one after another inside a task."""
+
+import logging
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import dask.threaded
+from threadpoolctl import ThreadpoolController
+
+from cocadask.errors import Stopped, is_disk_full, is_storage_error, without_secrets
+from cocadask.planning.budget import Budget
+
+T = TypeVar("T")
+
+log = logging.getLogger("cocadask")
+
+# Tasks are idempotent, so one that met a passing storage error is simply run again.
+RETRIES = 2
+
+# Told the number and the result of each task as it ends, on the caller's thread.
+OnResult = Callable[[int, Any], None]
+
+
+class Executor(ABC):
+    budget: Budget
+
+    @property
+    def is_cluster(self) -> bool:
+        return self.budget.processes > 0
+
+    @abstractmethod
+    def map(
+        self, function: Callable[[Any], T], items: Sequence[Any], on_result: OnResult | None = None
+    ) -> list[T]:
+        """function(item) for each item, in order. Earlier items start first."""
+
+    def hold(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Like `map`, but the results stay where they were made. Use them as items of a `map`."""
+        return self.map(function, items)
+
+    def compute(self, collection: Any) -> Any:
+        """Compute a Dask collection."""
+        return collection.compute(scheduler="threads", num_workers=self.budget.slots)
+
+    def check_visible(self, *paths: Path) -> None:  # noqa: B027
+        """Refuse paths that tasks would not see. Threads see whatever the client does."""
+
+
+class Threads(Executor):
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+
+    def map(
+        self, function: Callable[[Any], T], items: Sequence[Any], on_result: OnResult | None = None
+    ) -> list[T]:
+        results: list[Any] = [None] * len(items)
+        waiting = iter(enumerate(items))
+        lock = threading.Lock()
+
+        # Dask orders independent tasks as it likes, so each takes whichever item is next.
+        def run_next() -> tuple[int, T]:
+            with lock:
+                number, item = next(waiting)
+            return number, _with_retries(function, item)
+
+        def finished(key: Any, outcome: tuple[int, T], *state: Any) -> None:
+            number, results[outcome[0]] = outcome
+            if on_result is not None:
+                on_result(number, results[number])
+
+        graph: dict[Any, Any] = {("task", i): (run_next,) for i in range(len(items))}
+        callbacks = [(None, None, None, finished, None)]
+        pool, wait = dask.threaded.ContextAwareThreadPoolExecutor(self.budget.slots), True
+        try:
+            with one_blas_thread():
+                dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
+        except Stopped:
+            wait = False
+            raise
+        finally:
+            pool.shutdown(wait)  # So that after an error no task outlives the job's clean-up.
+        return results
+
+
+def _with_retries(function: Callable[[Any], T], item: Any) -> T:
+    for attempt in range(RETRIES):
+        try:
+            return function(item)
+        except Exception as error:
+            if not is_storage_error(error) or is_disk_full(error):
+                raise
+            log.info("A storage error (%s); trying again", without_secrets(str(error)))
+            time.sleep(0.2 * 5**attempt)
+    return function(item)
+
+
+class Serial(Executor):
+    """For a small job that is itself one task of a larger job."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+
+    def map(
+        self, function: Callable[[Any], T], items: Sequence[Any], on_result: OnResult | None = None
+    ) -> list[T]:
+        results = []
+        for number, item in enumerate(items):
+            results.append(function(item))
+            if on_result is not None:
+                on_result(number, results[-1])
+        return results
+
+
+class _BlasLimit:
+    """One BLAS thread for as long as any thread of this process asks for it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._restore: Callable[[], None] = lambda: None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._restore = _controller().limit(limits=1).restore_original_limits
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._restore()
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+# Tasks already use every core, and the bits of a BLAS result can depend on its thread count.
+one_blas_thread = _BlasLimit()

@@ -1,0 +1,1 @@
+"""The methods that need the whole matrix in memory."""

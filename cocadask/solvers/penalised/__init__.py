@@ -1,0 +1,1 @@
+"""The solvers that shrink loadings: PMD and SPCA."""

@@ -1,0 +1,1 @@
+"""The truncated power method, and the searches that are built on it."""

@@ -1,0 +1,1 @@
+"""The blocked computations: lay out, rank, correlate, multiply and score. Private."""

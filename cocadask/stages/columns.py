@@ -1,0 +1,140 @@
+"""Make any input cheap to read one block of whole features at a time."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from cocadask.data import Array, Indices, Matrix
+from cocadask.planning import sizes
+from cocadask.runtime.executor import Threads
+from cocadask.runtime.job import Job, Record, digest
+from cocadask.solvers.panels import spans
+from cocadask.stages.blocks import ALL, read, transpose_into
+from cocadask.store.location import is_in_memory
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A samples x features array to read `width` features at a time, and a key to its content."""
+
+    values: Matrix
+    width: int
+    key: str
+    samples: Indices | None = None  # A subset, such as one tissue.
+    features: Indices | None = None
+    shuffle: tuple[int, ...] | None = None  # A seed, if each feature is permuted on its own.
+    is_resample: bool = False  # A fold, half-sample or permutation of data that were reviewed.
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.values.shape[0] if self.samples is None else len(self.samples))
+
+    @property
+    def n_features(self) -> int:
+        return int(self.values.shape[1] if self.features is None else len(self.features))
+
+    def shape(self, estimator: str) -> sizes.Shape:
+        itemsize = self.values.dtype.itemsize
+        return sizes.Shape(self.n_samples, self.n_features, itemsize, estimator=estimator)
+
+    def among(self, samples: Indices) -> "Columns":
+        if self.samples is not None:
+            samples = self.samples[samples]
+        return replace(self, samples=samples, key=digest(self.key, "samples", samples))
+
+    def resampled(self, samples: Indices) -> "Columns":
+        subset = self.among(samples)
+        return replace(subset, is_resample=True, key=digest(subset.key, "resample"))
+
+    def of_features(self, features: Indices) -> "Columns":
+        if len(features) == self.n_features:
+            return self
+        if self.features is not None:
+            features = self.features[features]
+        return replace(self, features=features, key=digest(self.key, "features", features))
+
+    def shuffled(self, seed: tuple[int, ...]) -> "Columns":
+        return replace(self, shuffle=seed, is_resample=True, key=digest(self.key, "shuffle", seed))
+
+    def whole(self) -> "Columns":
+        return replace(self, samples=None)
+
+    def read(self, features: Indices) -> Array:
+        """Some features, in rising order, as a features x samples block."""
+        block = np.empty((len(features), self.n_samples), self.values.dtype.newbyteorder("="))
+        if self.features is not None:
+            features = self.features[features]
+        # One stretch of the input at a time, so that scattered features load few chunks at once.
+        edges = np.flatnonzero(np.diff(features // self.width, prepend=-1, append=-1))
+        for start, stop in pairwise(edges):
+            piece = read(self.values, ALL, features[start:stop])
+            transpose_into(
+                block[start:stop], piece if self.samples is None else piece[self.samples]
+            )
+        if self.shuffle is not None:
+            for values, feature in zip(block, features.tolist(), strict=True):
+                np.random.default_rng([*self.shuffle, feature]).shuffle(values)
+        return block
+
+
+def shape_of(values: Matrix, estimator: str = "spearman") -> sizes.Shape:
+    chunks = None if isinstance(values, np.ndarray) else getattr(values, "chunksize", values.chunks)
+    n_samples, n_features = values.shape
+    return sizes.Shape(n_samples, n_features, values.dtype.itemsize, chunks, estimator)
+
+
+def by_columns(
+    job: Job, values: Matrix, key: str, estimator: str = "spearman", name: str = "relayout"
+) -> Columns:
+    """The input itself where that will do, and otherwise a copy in narrower chunks."""
+    shape, budget = shape_of(values, estimator), job.executor.budget
+    width = sizes.block_width(shape, budget)
+    is_dask = hasattr(values, "dask")
+    only_here = job.executor.is_cluster and not is_dask and is_in_memory(values)
+    if not (is_dask or only_here or sizes.needs_relayout(shape, width)):
+        return Columns(values, width, key)
+
+    if only_here:  # The client writes it out, which keeps the data out of the task graph.
+        job = replace(job, executor=Threads(replace(budget, processes=0, threads=1)))
+    layout = width, sizes.band_rows(shape, width, budget)
+    with job.stage(name, key, layout=layout) as stage:
+        planned_width = width
+        width, rows = stage.layout
+        copy = stage.array(values.shape, values.dtype, (rows, width))
+        if is_dask:
+            stage.once(partial(_store_dask_array, job, values.rechunk((rows, width)), copy))
+        else:
+            columns = spans(shape.n_features, sizes.band_columns(shape, width))
+            bands = [(band, part) for band in spans(shape.n_samples, rows) for part in columns]
+            stage.map(partial(_copy_band, values, copy), bands)
+    return Columns(copy, min(width, planned_width), key)
+
+
+def compact(job: Job, columns: Columns, positions: Indices) -> Columns:
+    """Some features for many readings. If they are few, they are copied out of the rest."""
+    chosen = columns.of_features(positions)
+    if 2 * len(positions) > columns.n_features or isinstance(columns.values, np.ndarray):
+        return chosen
+    with job.stage("compact", chosen.key, layout=[columns.width]) as stage:
+        (width,), n = stage.layout, columns.n_samples
+        copy = stage.array((n, len(positions)), columns.values.dtype, (n, width))
+        stage.map(partial(_copy_features, chosen, copy), spans(len(positions), width))
+    return Columns(copy, min(width, columns.width), chosen.key)
+
+
+def _copy_features(source: Columns, copy: Matrix, where: slice) -> Record:
+    copy[:, where] = source.read(np.arange(where.start, where.stop)).T
+    return {}
+
+
+def _copy_band(source: Matrix, copy: Matrix, band: tuple[slice, slice]) -> Record:
+    copy[band] = read(source, *band)
+    return {}
+
+
+def _store_dask_array(job: Job, values: Any, copy: Matrix) -> Record:
+    job.executor.compute(values.store(copy, lock=False, compute=False))
+    return {}

@@ -1,0 +1,121 @@
+"""Choose the usable features, and write their codes: the ranking stage."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cocadask.data import Array, Floats, Indices, Matrix
+from cocadask.errors import counted, listing, warn
+from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, census, encode
+from cocadask.kernels.moments import moments
+from cocadask.kernels.ranks import rank_dtype
+from cocadask.planning import sizes
+from cocadask.runtime.job import Job, Record, joined
+from cocadask.solvers.panels import spans
+from cocadask.stages.blocks import split
+from cocadask.stages.columns import Columns
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass found about some features of the input."""
+
+    positions: Indices  # Their columns in the input.
+    n_missing: Indices
+    faults: Indices  # Into FAULTS: 0 for a usable feature.
+    deviation: Floats  # NaN unless it was asked for.
+
+    @property
+    def usable(self) -> Indices:
+        return np.flatnonzero(self.faults == 0)
+
+    def take(self, rows: Indices) -> "Survey":
+        return Survey(
+            self.positions[rows], self.n_missing[rows], self.faults[rows], self.deviation[rows]
+        )
+
+
+@dataclass(frozen=True)
+class Codes:
+    """A features x samples array of codes, of which only `rows` count."""
+
+    array: Matrix
+    rows: Indices
+    has_gaps: bool
+    shape: sizes.Shape
+    key: str
+    is_resample: bool = False
+
+
+def survey(job: Job, columns: Columns, estimator: str) -> Survey:
+    """Count missing values, and find the standard deviation, of every feature."""
+    positions = np.arange(columns.n_features)
+    with job.stage("survey", columns.key, estimator, layout=[columns.width]) as stage:
+        task = partial(_survey_block, columns, estimator)
+        records = stage.map(task, split(positions, stage.layout[0]))
+    return _summary(positions, records)
+
+
+def most_variable(found: Survey, top: int) -> Indices:
+    """Input positions of the usable features of highest deviation. The first wins a tie."""
+    usable = found.usable
+    best = np.argsort(-found.deviation[usable], kind="stable")[:top]
+    return found.positions[np.sort(usable[best])]
+
+
+def encode_features(
+    job: Job, columns: Columns, positions: Indices, estimator: str, with_deviation: bool = False
+) -> tuple[Codes, Survey]:
+    """Rank the features at `positions`, or standardise them for Pearson's correlation."""
+    shape = columns.shape(estimator)
+    n = shape.n_samples
+    name = "standardise" if estimator == "pearson" else "rank"
+    identity = columns.key, positions, estimator, with_deviation
+    with job.stage(name, *identity, layout=[columns.width]) as stage:
+        (width,) = stage.layout
+        dtype = np.float64 if estimator == "pearson" else rank_dtype(n)
+        chunks = sizes.code_chunk_width(shape, width), shape.slab
+        array = stage.array((len(positions), n), dtype, chunks)
+        task = partial(_encode_block, columns, array, estimator, with_deviation)
+        blocks = [(where, positions[where]) for where in spans(len(positions), width)]
+        found = _summary(positions, stage.map(task, blocks))
+    has_gaps = bool(found.n_missing[found.usable].any())
+    return Codes(array, found.usable, has_gaps, shape, stage.key, columns.is_resample), found
+
+
+def warn_of_unusable(faults: Indices, names: Array, consequence: str) -> None:
+    for fault, reason in enumerate(FAULTS):
+        if fault and (unusable := names[faults == fault]).size:
+            features = counted(len(unusable), f"{reason} feature")
+            warn(f"{features} {consequence}: {listing(unusable)}.")
+
+
+def _survey_block(columns: Columns, estimator: str, features: Indices) -> Record:
+    return _statistics(columns.read(features), estimator, MAX_MISSING_SHARE, with_deviation=True)
+
+
+def _encode_block(
+    columns: Columns,
+    array: Matrix,
+    estimator: str,
+    with_deviation: bool,
+    block: tuple[slice, Indices],
+) -> Record:
+    where, features = block
+    values = columns.read(features)
+    # A feature that the whole fit kept must not leave a resample by the luck of its gaps.
+    most_missing = 1 if columns.is_resample else MAX_MISSING_SHARE
+    record = _statistics(values, estimator, most_missing, with_deviation)
+    array[where] = encode(values, estimator, unusable=record["faults"] > 0)
+    return record
+
+
+def _statistics(values: Array, estimator: str, most_missing: float, with_deviation: bool) -> Record:
+    n_missing, faults = census(values, estimator, most_missing)
+    deviation = moments(values)[1] if with_deviation else np.full(len(values), np.nan)
+    return {"n_missing": n_missing, "faults": faults, "deviation": deviation}
+
+
+def _summary(positions: Indices, records: list[Record]) -> Survey:
+    return Survey(positions, **joined(records))

@@ -1,0 +1,121 @@
+"""Score samples, and keep the training distribution that new samples are scored against."""
+
+from functools import partial
+
+import numpy as np
+
+from cocadask.data import Array, Floats, Indices, Matrix
+from cocadask.kernels.codes import encode_against, missing_code, missing_mask
+from cocadask.kernels.ranks import rank_dtype, sort_rows
+from cocadask.kernels.scores import Scores, ScoreSums
+from cocadask.planning import sizes
+from cocadask.runtime.job import Job, Record, joined
+from cocadask.solvers.panels import spans
+from cocadask.stages.blocks import read
+from cocadask.stages.columns import Columns
+from cocadask.stages.encode import Codes
+
+
+def score_samples(
+    job: Job, codes: Codes, weights: Floats, n_observed: Indices, n_trained: int
+) -> Scores:
+    """The scores of all samples. `weights` has a column for each of `codes.rows`.
+
+    Each of those features was observed in `n_observed` of the `n_trained` training samples. A
+    leading dimension of the weights, for groups, leads the scores too.
+    """
+    leading, weights = weights.shape[:-1], weights.reshape(-1, weights.shape[-1])
+    used = np.flatnonzero(weights.any(axis=0))
+    width = max(1, sizes.SCORE_VALUES // codes.shape.slab)
+    batches = [
+        (codes.rows[used[part]], n_observed[used[part]], weights[:, used[part]])
+        for part in spans(len(used), width)
+    ]
+    with job.stage("score", codes.key, codes.rows, weights) as stage:
+        slabs = spans(codes.array.shape[1], codes.shape.slab)
+        task = partial(_score_slab, codes.array, leading, batches, n_trained)
+        parts = [Scores(**record) for record in stage.map(task, slabs)]
+    values, lost = zip(*parts, strict=True)
+    return Scores(np.concatenate(values, axis=-2), np.concatenate(lost, axis=-1))
+
+
+def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix:
+    """The features at `positions`, each sorted, as a features x samples array."""
+    n = columns.n_samples
+    with job.stage("distribution", columns.key, positions, layout=[columns.width]) as stage:
+        (width,) = stage.layout
+        dtype = np.uint8 if columns.values.dtype.kind == "b" else columns.values.dtype
+        array = stage.array((len(positions), n), dtype, (width, n), compress=True)
+        blocks = [(where, positions[where]) for where in spans(len(positions), width)]
+        stage.map(partial(_sort_block, columns, array), blocks)
+        stage.recheck(array)
+    return array
+
+
+def encode_new(
+    job: Job, columns: Columns, positions: Indices, distribution: Matrix, key: str, estimator: str
+) -> tuple[Codes, dict[str, Array]]:
+    """The codes of new samples, as the training data would have given them.
+
+    Row i of `distribution` belongs to the feature at `positions[i]`, or to none if that is -1.
+    Also returns, for each row, `n_observed` training values, `n_missing` new ones, and
+    `n_outside` of the training range.
+    """
+    shape, n_trained = columns.shape(estimator), distribution.shape[1]
+    trained = sizes.Shape(n_trained, len(positions), distribution.dtype.itemsize)
+    width = min(columns.width, sizes.block_width(trained, job.executor.budget))
+    with job.stage("encode", columns.key, positions, key, layout=[width]) as stage:
+        (width,) = stage.layout
+        dtype = np.float64 if estimator == "pearson" else rank_dtype(n_trained)
+        array = stage.array((len(positions), shape.n_samples), dtype, (width, shape.slab))
+        blocks = [(where, positions[where]) for where in spans(len(positions), width)]
+        task = partial(_encode_new_block, columns, distribution, array, estimator)
+        counts = joined(stage.map(task, blocks))
+    has_gaps = bool(counts["n_missing"].any())
+    return Codes(array, np.arange(len(positions)), has_gaps, shape, stage.key), counts
+
+
+def _score_slab(
+    codes: Matrix,
+    shape: tuple[int, ...],
+    batches: list[tuple[Indices, Indices, Floats]],
+    n_trained: int,
+    samples: slice,
+) -> Record:
+    sums = ScoreSums(shape, samples.stop - samples.start)
+    for rows, n_observed, weights in batches:
+        sums.add(read(codes, rows, samples), weights, n_observed, n_trained)
+    return sums.scores()._asdict()
+
+
+def _sort_block(columns: Columns, array: Matrix, block: tuple[slice, Indices]) -> Record:
+    where, features = block
+    array[where] = sort_rows(columns.read(features))
+    return {}
+
+
+def _encode_new_block(
+    columns: Columns,
+    distribution: Matrix,
+    array: Matrix,
+    estimator: str,
+    block: tuple[slice, Indices],
+) -> Record:
+    where, positions = block
+    present = positions >= 0
+    known = read(distribution, where)
+    codes = np.full((len(positions), columns.n_samples), missing_code(array.dtype), array.dtype)
+    n_outside = np.zeros(len(positions), np.intp)
+    if present.any():
+        features, order = np.unique(positions[present], return_inverse=True)
+        values, seen = columns.read(features)[order], known[present]
+        codes[present] = encode_against(values, seen, estimator)
+        low, high = seen[:, :1], np.fmax.reduce(seen, axis=1, keepdims=True)
+        n_outside[present] = np.count_nonzero((values < low) | (values > high), axis=1)
+    array[where] = codes
+    missing = missing_mask(codes)
+    return {
+        "n_observed": (~np.isnan(known)).sum(axis=1),
+        "n_outside": n_outside,
+        "n_missing": np.zeros(len(codes), np.intp) if missing is None else missing.sum(axis=1),
+    }
