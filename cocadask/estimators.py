@@ -157,7 +157,7 @@ class CopulaPCA(_Transformer):
 def _score(distribution: Array, weights: Floats, options: Features, samples: Array) -> Floats:
     """The scores, and the lost weight as a last column, so that Dask carries both as one array."""
     _review_missing(samples, options)
-    return np.column_stack(score_against(distribution, weights, options.estimator, samples))
+    return np.column_stack(score_against(distribution, weights, options.method, samples))
 
 
 def _review_missing(samples: Array, options: Features) -> None:

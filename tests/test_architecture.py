@@ -10,16 +10,24 @@ import cocadask
 
 PACKAGE = Path(cocadask.__file__).parent
 LAYERS = [
-    {"_version", "errors", "data", "progress", "options"},
+    {"_version", "errors", "data", "progress"},
     {"kernels", "solvers"},
-    {"store", "readers"},
-    {"engine", "prepare"},
+    {"options"},
+    {"planning"},
+    {"store"},
+    {"readers"},
+    {"runtime"},
+    {"stages"},
+    {"prepare"},
+    {"analysis"},
+    {"jobs"},
     {"workflow"},
-    {"api", "cli", "estimators", "report", "__init__", "__main__"},
+    {"report"},
+    {"api", "cli", "estimators", "__init__", "__main__"},
 ]
-# Third-party packages that the lower layers are confined to, or kept from.
-ONLY = {0: {"numpy"}, 1: {"numpy", "scipy"}}
-NEVER = {2: {"distributed", "click", "sklearn"}, 3: {"click", "sklearn"}, 4: {"click", "sklearn"}}
+# Third-party packages that the lowest layers are confined to, and those that stay in one part.
+ONLY = {0: {"numpy"}, 1: {"numpy", "scipy"}, 2: {"numpy"}, 3: {"numpy"}}
+HOMES = {"distributed": {"runtime"}, "click": {"cli"}, "sklearn": {"estimators"}}
 
 
 def layer_of(name):
@@ -44,7 +52,7 @@ def test_imports_point_down(part):
                 assert layer_of(inner[0]) <= layer, f"{path} imports {inner[0]}"
             elif package not in sys.stdlib_module_names:
                 assert package in ONLY.get(layer, {package}), f"{path} imports {package}"
-                assert package not in NEVER.get(layer, ()), f"{path} imports {package}"
+                assert part in HOMES.get(package, {part}), f"{path} imports {package}"
 
 
 def test_every_public_name_exists_and_is_documented():

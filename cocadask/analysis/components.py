@@ -1,48 +1,57 @@
 """All that is found out about one set of samples: sparsity, components, and checks on them."""
 
 from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 from cocadask.analysis import resampling
-from cocadask.analysis.cross_validation import cross_validate, warn_of_rising
+from cocadask.analysis.cross_validation import cross_validate, tuning_cost, warn_of_rising
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import estimate, refit, solve
-from cocadask.data import Array, Floats
-from cocadask.runtime.job import Job
+from cocadask.analysis.solve import estimate, refit, refit_cost, solve, solving_cost
+from cocadask.analysis.state import Fit
+from cocadask.data import Array
+from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.planning import costs
+from cocadask.planning.costs import Problem
+from cocadask.planning.plan import Plan
 from cocadask.solvers.components import warn_of_doubts
-from cocadask.stages.columns import Columns
-from cocadask.stages.encode import Codes
 from cocadask.store.schema import COMPARED
 
-
-def needs_values(analysis: Analysis) -> bool:
-    """Whether anything is refitted, and so goes back from the codes to the values."""
-    return bool(analysis.model.is_tuned or analysis.grouping.group_by or analysis.checks.identity())
+AnyFit = TypeVar("AnyFit", bound=Fit)
 
 
-def analyse(
-    job: Job, codes: Codes, deviation: Floats, columns: Columns | None, analysis: Analysis
-) -> dict[str, Array]:
-    """The stored variables. `columns` holds the same features as `codes`, if `needs_values`."""
-    model, checks, variables = analysis.model, analysis.checks, {}
-    most_tried = analysis.tuning.max_sparsity if model.is_tuned else 0
-    if model.is_tuned:
-        assert columns is not None
-        variables = cross_validate(job, columns, analysis)
-        model = replace(model, sparsity=tuple(variables["recommended_sparsity"]))
-        analysis = analysis.tuned(model)
-    variables |= solve(job, estimate(job, codes, deviation, model, analysis.strategy), model)
-    if columns is None:
-        return variables
-
+def add_components(plan: Plan[AnyFit], problem: Problem, analysis: Analysis) -> None:
+    checks = analysis.checks
+    if analysis.model.is_tuned:
+        plan.add(partial(_tune, analysis), tuning_cost(problem, analysis))
+    plan.add(partial(_solve, analysis), solving_cost(problem, analysis))
     if checks.compare:
-        (pearson,) = refit(job.within("pearson"), columns, "pearson", [model], analysis.strategy)
-        variables |= {f"pearson_{name}": pearson[name] for name in COMPARED if name in pearson}
+        pearson = refit_cost(problem, analysis, estimator=ESTIMATORS["pearson"])
+        plan.add(partial(_compare, analysis), pearson.within("pearson"))
     if checks.stability:
-        variables |= resampling.stability(job, columns, analysis, variables["loadings"])
+        half = refit_cost(problem, analysis, n_samples=problem.shape.n_samples // 2)
+        check = partial(resampling.stability, analysis, half)
+        plan.add(check, costs.refits("stability", checks.stability, half))
     if checks.permutations:
-        variance = variables["variance"]
-        variables |= resampling.permutation_test(job, columns, analysis, variance, most_tried)
-    return variables
+        whole = refit_cost(problem, analysis)
+        check = partial(resampling.permutation_test, analysis, whole)
+        plan.add(check, costs.refits("permutations", checks.permutations, whole))
+
+
+def _tune(analysis: Analysis, fit: Fit) -> None:
+    fit.variables |= cross_validate(fit.job, fit.values, analysis)
+    fit.model = replace(fit.model, sparsity=tuple(fit.variables["recommended_sparsity"]))
+
+
+def _solve(analysis: Analysis, fit: Fit) -> None:
+    estimated = estimate(fit.job, fit.codes, fit.kept.deviation, analysis)
+    fit.variables |= solve(fit.job, estimated, fit.model)
+
+
+def _compare(analysis: Analysis, fit: Fit) -> None:
+    job = fit.job.within("pearson")
+    (found,) = refit(job, fit.values, ESTIMATORS["pearson"], [fit.model], analysis)
+    fit.variables |= {f"pearson_{name}": found[name] for name in COMPARED if name in found}
 
 
 def review(variables: dict[str, Array], context: str = "") -> None:

@@ -6,16 +6,17 @@ from functools import partial
 import numpy as np
 
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import Estimate, encode_all, estimate
+from cocadask.analysis.solve import Estimate, encode_all, estimate, varied
 from cocadask.data import Array, Floats, Indices, stacked
 from cocadask.errors import counted, warn
 from cocadask.options.model import DEFAULT_SPARSITY, Model
-from cocadask.planning import sizes
+from cocadask.planning import costs, sizes
 from cocadask.planning.budget import Budget
+from cocadask.planning.costs import Cost, Problem
 from cocadask.runtime.executor import Serial
 from cocadask.runtime.job import Job, Record, Stage
 from cocadask.solvers.components import covariance_of
-from cocadask.solvers.operator import Deflated, Operator
+from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator, Packed, unpack
 from cocadask.solvers.tpower import path, screening
 from cocadask.solvers.vectors import spread
@@ -30,23 +31,32 @@ class _Fold:
     held_out: Estimate
     earlier: tuple[Packed, ...] = ()
     start: Packed | None = None
-    ranking: screening.Ranking | None = None  # If the search keeps to a pool of features.
+    ranking: screening.Ranking | None = None  # If the search keeps to screened candidates.
+
+
+def tuning_cost(problem: Problem, analysis: Analysis) -> Cost:
+    folds, n = analysis.tuning.folds, problem.shape.n_samples
+    training = varied(problem, _searching(analysis), n_samples=n - n // folds)
+    return costs.tune(costs.encode(training) + costs.correlate(training), training, folds)
+
+
+def _searching(analysis: Analysis) -> Analysis:
+    """The folds are searched by TPower, whichever solver then fits."""
+    names = "n_components", "sparsity", "covariance", "max_iter"
+    return replace(analysis, model=Model(**{name: getattr(analysis.model, name) for name in names}))
 
 
 def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, Array]:
     """The recommended sparsities, and the curves behind them."""
-    options, n = analysis.tuning, columns.n_samples
-    asked = analysis.model
-    model = Model(
-        n_components=asked.n_components, covariance=asked.covariance, max_iter=asked.max_iter
-    )
+    analysis = _searching(analysis)
+    options, model, n = analysis.tuning, analysis.model, columns.n_samples
     membership = np.random.default_rng([options.seed, 0]).permutation(n) % options.folds
 
     def estimated(part: Job, samples: Array) -> Estimate:
         subset = columns.resampled(np.flatnonzero(samples))
-        codes, deviation = encode_all(part, subset, analysis.features.estimator, model)
+        codes, kept = encode_all(part, subset, analysis.features.method, model)
         model.within(codes.rows, columns.n_features)
-        return estimate(part, codes, deviation, model, analysis.strategy)
+        return estimate(part, codes, kept.deviation, analysis)
 
     identity = columns.key, membership, analysis.features.estimator, analysis.strategy.matrix
     with job.stage("folds", *identity, model.covariance) as stage:
@@ -61,12 +71,12 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
     size, curves = columns.n_features, []
     coarse = path.grid(min(options.max_sparsity, size))
     since = _start_of_end(coarse, size, analysis.features.top)
-    budget = job.executor.budget.of_one_task(sizes.solver_bytes(size, sizes.PATH_VECTORS))
-    evaluate = partial(_evaluate, budget, model.max_iter)
+    budget = job.executor.budget.of_one_task(sizes.path_bytes(size))
+    evaluate = partial(_evaluate, budget, model)
     with job.stage("tune", stage.key, coarse, model.max_iter) as stage:
-        if size > screening.WIDE and 2 * coarse[-1] <= screening.POOL:
+        if size > screening.SCREEN_ABOVE and 2 * coarse[-1] <= screening.CANDIDATES:
             records = stage.map(partial(_rank_features, budget), folds)
-            rankings = (screening.Ranking(r["scores"], bool(r["is_screening"])) for r in records)
+            rankings = (screening.Ranking(r["scores"], bool(r["is_approximate"])) for r in records)
             folds = [
                 replace(f, ranking=ranking) for f, ranking in zip(folds, rankings, strict=True)
             ]
@@ -130,10 +140,14 @@ def _tune_component(
     return curve, [replace(fold, earlier=(*fold.earlier, vector)) for fold, (_, vector) in found]
 
 
-def _evaluate(budget: Budget, max_iter: int, sparsities: Indices, fold: _Fold) -> Record:
+def _evaluate(budget: Budget, model: Model, sparsities: Indices, fold: _Fold) -> Record:
     """Fit the next component at each sparsity, and score it on the held-out samples."""
     earlier = [unpack(vector, len(fold.training.usable)) for vector in fold.earlier]
-    vectors = _fit_path(fold.training.open(Serial(budget)), fold, earlier, sparsities, max_iter)
+    training = fold.training.open(Serial(budget))
+    vectors = _fit_path(training, fold, earlier, sparsities, model)
+    dense = np.array([unpack(vector, training.size) for vector in vectors])
+    directions = model.deflator.directions(training, earlier, dense)
+    del training
 
     held_out = fold.held_out.open(Serial(budget))
     # A feature that is constant among the held-out samples has no variance there.
@@ -142,28 +156,30 @@ def _evaluate(budget: Budget, max_iter: int, sparsities: Indices, fold: _Fold) -
     )
     record: dict[str, Array] = {"variance": np.zeros(len(vectors))}
     for i, (support, values) in enumerate(vectors):
-        vector = unpack((support, values), len(fold.training.usable))
-        direction = spread(path.deflated_direction(vector, earlier)[trained], tested, held_out.size)
+        direction = spread(directions[i, trained], tested, held_out.size)
         record["variance"][i] = covariance_of(held_out, direction[None]).item()
         record[f"support{i}"], record[f"values{i}"] = support, values
     return record
 
 
 def _fit_path(
-    operator: Operator, fold: _Fold, earlier: list[Floats], sparsities: Indices, max_iter: int
+    operator: Operator, fold: _Fold, earlier: list[Floats], sparsities: Indices, model: Model
 ) -> list[tuple[Indices, Floats]]:
+    max_iter = model.max_iter
     for vector in earlier:
-        operator = Deflated(operator, vector)
-    pool = np.arange(operator.size)
+        operator = model.deflator.deflate(operator, vector)
+    chosen = np.arange(operator.size)
     start = None if fold.start is None else unpack(fold.start, operator.size)
     if fold.ranking is not None:
-        pool = screening.choose_pool(operator, fold.ranking, earlier, DEFAULT_SPARSITY, max_iter)
-        operator = ArrayOperator(operator.submatrix(pool))
-        start = None if start is None else start[pool]
+        chosen = screening.choose_candidates(
+            operator, fold.ranking, earlier, DEFAULT_SPARSITY, max_iter
+        )
+        operator = ArrayOperator(operator.submatrix(chosen))
+        start = None if start is None else start[chosen]
     vectors = path.descend(operator, start, sparsities, max_iter)
-    return [(pool[vector != 0], vector[vector != 0]) for vector in vectors]
+    return [(chosen[vector != 0], vector[vector != 0]) for vector in vectors]
 
 
 def _rank_features(budget: Budget, fold: _Fold) -> Record:
     ranking = screening.rank_features(fold.training.open(Serial(budget)), DEFAULT_SPARSITY)
-    return {"scores": ranking.scores, "is_screening": np.array(ranking.is_screening)}
+    return {"scores": ranking.scores, "is_approximate": np.array(ranking.is_approximate)}

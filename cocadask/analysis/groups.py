@@ -2,26 +2,33 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import partial
 
 import numpy as np
 
-from cocadask.analysis.components import analyse, review
+from cocadask.analysis.components import add_components, review
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import encode_all, widen
-from cocadask.data import Array, Axis, Indices, as_text, label_texts, stacked
+from cocadask.analysis.solve import encode_all, varied, widen
+from cocadask.analysis.state import Fit, Run
+from cocadask.data import Axis, Indices, as_text, label_texts, stacked
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.options.declare import names_in
+from cocadask.options.model import Model
 from cocadask.options.subsets import Grouping
-from cocadask.planning.limits import refit_work, samples_needed, too_few_to_resample
+from cocadask.planning import costs
+from cocadask.planning.budget import Budget
+from cocadask.planning.costs import Cost, Problem
+from cocadask.planning.plan import Plan
 from cocadask.prepare.labels import data_column
 from cocadask.runtime.job import Job, Record
 from cocadask.runtime.subjobs import run_subjobs
 from cocadask.stages.columns import Columns
 from cocadask.store.schema import KINDS
 
+# Features whose values are kept for Q-Q plots within groups (the paper's Figure 4).
+_N_EXAMPLES = 16
 _TRAILING_ZEROS = re.compile(r"(\.\d*[1-9])0+$|\.0*$")
 
 
@@ -46,12 +53,12 @@ def choose_groups(samples: Axis, analysis: Analysis) -> Groups:
 
     names = _named(options, list(positions), is_numeric=column.dtype.kind in "iuf")
     names = names or sorted(positions, key=lambda g: -len(positions[g]))
-    names, least = names[: options.largest], max(options.min_group_size, samples_needed(analysis))
+    names, least = names[: options.largest], max(options.min_group_size, analysis.samples_needed)
     members = {name: np.array(positions[name]) for name in names if len(positions[name]) >= least}
     if not members:
         sizes = [len(positions[name]) for name in names]
         if least > options.min_group_size:
-            raise too_few_to_resample(analysis, f"the largest group has {max(sizes, default=0)}")
+            raise analysis.too_few_samples(f"the largest group has {max(sizes, default=0)}")
         raise InputError(
             f"No group of {options.group_by!r} has {least} samples; the largest has "
             f"{max(sizes, default=0)}. Choose another column, or lower "
@@ -63,15 +70,32 @@ def choose_groups(samples: Axis, analysis: Analysis) -> Groups:
     )
 
 
-def fit_groups(job: Job, columns: Columns, groups: Groups, analysis: Analysis) -> dict[str, Array]:
-    """The stored variables. Those of components have the groups as their first dimension."""
-    subsets = list(groups.members.values())
+def add_groups(plan: Plan[Run], problem: Problem, groups: Groups, analysis: Analysis) -> None:
+    """Fit each group by a plan of its own, which is that of a whole fit."""
+    largest = max(map(len, groups.members.values()))
+    each = _plan_group(plan.budget, problem, analysis, largest).cost
     # Resamples are many, so they keep the workers busy while their groups take turns.
-    resamples = analysis.model.is_tuned or analysis.checks.stability or analysis.checks.permutations
-    work = None if resamples else refit_work(columns, analysis, max(map(len, subsets)))
-    identity = [columns.key, subsets, *(options.record() for options in analysis.groups())]
-    task = partial(_fit_group, columns, analysis)
-    records = run_subjobs(job, "groups", identity, task, subsets, work)
+    side_by_side = None if analysis.resamples else each
+    cost = costs.refits("groups", len(groups.members), each, in_turn=analysis.resamples)
+    plan.add(partial(_fit_groups, problem, groups, analysis, side_by_side), cost)
+
+
+def _plan_group(budget: Budget, problem: Problem, analysis: Analysis, n_samples: int) -> Plan[Fit]:
+    plan: Plan[Fit] = Plan(budget)
+    problem = varied(problem, analysis, n_samples=n_samples)
+    plan.cost = costs.encode(problem)  # Which tells whether the group can be fitted at all.
+    add_components(plan, problem, analysis)
+    return plan
+
+
+def _fit_groups(
+    problem: Problem, groups: Groups, analysis: Analysis, each: Cost | None, run: Run
+) -> None:
+    """The variables of components get the groups as their first dimension."""
+    columns, subsets = run.values, list(groups.members.values())
+    identity = [columns.key, subsets, *(options.record() for options in analysis.sections())]
+    task = partial(_fit_group, columns, problem, analysis, run.model)
+    records = run_subjobs(run.job, "groups", identity, task, subsets, each)
 
     fitted, skipped = {}, dict(groups.skipped)
     for name, record in zip(groups.members, records, strict=True):
@@ -92,7 +116,10 @@ def fit_groups(job: Job, columns: Columns, groups: Groups, analysis: Analysis) -
     membership = np.full(columns.n_samples, "", dtype=object)
     for name in fitted:
         membership[groups.members[name]] = name
-    return {
+    examples = np.sort(np.random.default_rng(0).permutation(columns.n_features)[:_N_EXAMPLES])
+    run.variables |= {
+        "example_feature": run.prepared.data.features.names[run.kept.positions[examples]],
+        "example_values": columns.read(examples),
         **stacked(list(fitted.values())),
         "group": as_text(fitted),
         "group_size": np.array([len(groups.members[name]) for name in fitted]),
@@ -115,15 +142,16 @@ def _named(options: Grouping, known: list[str], is_numeric: bool) -> list[str]:
     return list(dict.fromkeys(asked))
 
 
-def _fit_group(columns: Columns, analysis: Analysis, job: Job, samples: Indices) -> Record:
-    model, columns = analysis.model, columns.among(samples)
-    codes, deviation = encode_all(job, columns, analysis.features.estimator, model)
-    usable, n_features = codes.rows, columns.n_features
-    if len(usable) < model.features_needed:
-        return {"n_usable": np.array(len(usable))}
-    analysis = replace(analysis, model=model.within(usable, n_features))
-    variables = analyse(job, codes, deviation, columns.of_features(usable), analysis)
-    for name, values in variables.items():
+def _fit_group(
+    columns: Columns, problem: Problem, analysis: Analysis, model: Model, job: Job, samples: Indices
+) -> Record:
+    fit, columns = Fit(job), columns.among(samples)
+    fit.codes, fit.kept = encode_all(job, columns, analysis.features.method, model)
+    usable, n_features = fit.codes.rows, columns.n_features
+    if len(usable) >= model.features_needed:
+        fit.model, fit.values = model.within(usable, n_features), columns.of_features(usable)
+        _plan_group(job.executor.budget, problem, analysis, len(samples)).run(fit)
+    for name, values in fit.variables.items():
         if KINDS["fit"][name].dims[-1] == "feature":
-            variables[name] = widen(values, usable, n_features)
-    return {**variables, "n_usable": np.array(len(usable))}
+            fit.variables[name] = widen(values, usable, n_features)
+    return {**fit.variables, "n_usable": np.array(len(usable))}

@@ -6,9 +6,10 @@ import numpy as np
 
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.solve import refit
-from cocadask.data import Array, Floats
+from cocadask.analysis.state import Fit
+from cocadask.data import Floats
 from cocadask.options.model import Model
-from cocadask.planning.limits import refit_work
+from cocadask.planning.costs import Cost
 from cocadask.runtime.job import Job, Record
 from cocadask.runtime.subjobs import run_subjobs
 from cocadask.stages.columns import Columns
@@ -19,14 +20,13 @@ _FIXED_SIZES = (2, 8, 32, 128, 512)
 _ROUNDING = 1e-9
 
 
-def stability(job: Job, columns: Columns, analysis: Analysis, loadings: Floats) -> dict[str, Array]:
+def stability(analysis: Analysis, each: Cost, fit: Fit) -> None:
     """How often each feature is selected again, and how closely each component comes back."""
     from scipy.optimize import linear_sum_assignment
 
-    count = analysis.checks.stability
-    work = refit_work(columns, analysis, columns.n_samples // 2)
-    task = partial(_half_sample, columns, analysis)
-    records = run_subjobs(job, "stability", _identity(columns, analysis), task, range(count), work)
+    count, loadings = analysis.checks.stability, fit.variables["loadings"]
+    task = partial(_half_sample, fit.values, analysis, fit.model)
+    records = run_subjobs(fit.job, "stability", _identity(fit, analysis), task, range(count), each)
 
     frequency, similarity = np.zeros(loadings.shape), np.zeros(len(loadings))
     for record in records:
@@ -37,33 +37,34 @@ def stability(job: Job, columns: Columns, analysis: Analysis, loadings: Floats) 
         ours, theirs = linear_sum_assignment(cosines, maximize=True)
         frequency += found[theirs] != 0
         similarity += cosines[ours, theirs]
-    return {"selection_frequency": frequency / count, "reproducibility": similarity / count}
+    fit.variables |= {
+        "selection_frequency": frequency / count,
+        "reproducibility": similarity / count,
+    }
 
 
-def permutation_test(
-    job: Job, columns: Columns, analysis: Analysis, variance: Floats, most_tried: int
-) -> dict[str, Array]:
+def permutation_test(analysis: Analysis, each: Cost, fit: Fit) -> None:
     """Each component against the same component of data in which nothing is correlated.
 
-    If its size was chosen from the data, up to `most_tried`, that choice favours the data over
+    If its size was chosen from the data, that choice favours the data over
     their permutations. So they must then also stand out in a test over sizes fixed in advance.
     """
     count = analysis.checks.permutations
-    sizes = [k for k in _FIXED_SIZES if k <= min(most_tried, columns.n_features)]
-    work = refit_work(columns, analysis, columns.n_samples)
-    task = partial(_permutation, columns, analysis, sizes)
+    most_tried = analysis.tuning.max_sparsity * analysis.model.is_tuned
+    sizes = [k for k in _FIXED_SIZES if k <= min(most_tried, fit.values.n_features)]
+    task = partial(_permutation, fit.values, analysis, fit.model, sizes)
     numbers = [None] * bool(sizes) + list(range(count))
-    identity = [*_identity(columns, analysis), sizes]
-    records = run_subjobs(job, "permutations", identity, task, numbers, work)
+    identity = [*_identity(fit, analysis), sizes]
+    records = run_subjobs(fit.job, "permutations", identity, task, numbers, each)
 
     null = np.array([record["variance"] for record in records[-count:]]).T
-    p_value = _p_value(variance, null)
+    p_value = _p_value(fit.variables["variance"], null)
     if sizes:
         first = np.array([record["at_sizes"] for record in records])
         spread = np.maximum(first.std(axis=0), _ROUNDING * first.max(axis=0))
         extremes = ((first - first.mean(axis=0)) / spread).max(axis=1)
         p_value = np.maximum(p_value, _p_value(extremes[:1], extremes[None, 1:]))
-    return {"null_variance": null, "p_value": p_value}
+    fit.variables |= {"null_variance": null, "p_value": p_value}
 
 
 def _p_value(observed: Floats, null: Floats) -> Floats:
@@ -71,35 +72,35 @@ def _p_value(observed: Floats, null: Floats) -> Floats:
     return np.asarray((1 + reached.sum(axis=1)) / (1 + null.shape[1]))
 
 
-def _identity(columns: Columns, analysis: Analysis) -> list[object]:
+def _identity(fit: Fit, analysis: Analysis) -> list[object]:
     """Without the number of resamples: asking for more keeps those that are done."""
-    options = analysis.model, analysis.features, analysis.strategy
-    return [columns.key, analysis.tuning.seed, *(group.record() for group in options)]
+    options = fit.model, analysis.features, analysis.strategy
+    return [fit.values.key, analysis.tuning.seed, *(group.record() for group in options)]
 
 
-def _refit(
-    job: Job, columns: Columns, analysis: Analysis, *others: Model
-) -> list[dict[str, Array]]:
-    models = [analysis.model, *others]
-    return refit(job, columns, analysis.features.estimator, models, analysis.strategy)
-
-
-def _half_sample(columns: Columns, analysis: Analysis, job: Job, number: int) -> Record:
+def _half_sample(
+    columns: Columns, analysis: Analysis, model: Model, job: Job, number: int
+) -> Record:
     rng, n = np.random.default_rng([analysis.tuning.seed, 1, number]), columns.n_samples
     half = columns.resampled(np.sort(rng.choice(n, n // 2, replace=False)))
-    loadings = _refit(job, half, analysis)[0]["loadings"]
+    loadings = refit(job, half, analysis.features.method, [model], analysis)[0]["loadings"]
     components, features = np.nonzero(loadings)
     return {"components": components, "features": features, "values": loadings[loadings != 0]}
 
 
 def _permutation(
-    columns: Columns, analysis: Analysis, sizes: list[int], job: Job, number: int | None
+    columns: Columns,
+    analysis: Analysis,
+    model: Model,
+    sizes: list[int],
+    job: Job,
+    number: int | None,
 ) -> Record:
     """The model's variances, and the first component's at `sizes`. None is the data themselves."""
     if number is None:
         columns = columns.resampled(np.arange(columns.n_samples))
     else:
         columns = columns.shuffled((analysis.tuning.seed, 2, number))
-    singles = (Model(n_components=1, sparsity=k, max_iter=analysis.model.max_iter) for k in sizes)
-    fit, *others = _refit(job, columns, analysis, *singles)
+    singles = (Model(n_components=1, sparsity=k, max_iter=model.max_iter) for k in sizes)
+    fit, *others = refit(job, columns, analysis.features.method, [model, *singles], analysis)
     return {"variance": fit["variance"], "at_sizes": np.array([o["variance"][0] for o in others])}

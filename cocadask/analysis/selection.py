@@ -1,93 +1,109 @@
 """From an input to the codes of the features that are analysed, telling what was left out."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cocadask.analysis.options import Analysis
+from cocadask.analysis.solve import is_matrix_free
+from cocadask.analysis.state import Run
 from cocadask.data import Axis, Data, as_text
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE
+from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, MIN_SAMPLES
+from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.options.features import Features
-from cocadask.planning.limits import WorkOf, admit
-from cocadask.prepare.pipeline import Prepared, prepare, recipe_of
-from cocadask.runtime.job import Job
-from cocadask.stages.columns import Columns, by_columns
-from cocadask.stages.encode import (
-    Codes,
-    Survey,
-    encode_features,
-    most_variable,
-    survey,
-    warn_of_unusable,
-)
-from cocadask.store.output import Output
+from cocadask.planning import costs
+from cocadask.planning.costs import Problem
+from cocadask.planning.plan import Plan
+from cocadask.prepare.pipeline import Preparation
+from cocadask.stages.columns import by_columns, compact
+from cocadask.stages.encode import Survey, encode_features, most_variable, survey, warn_of_unusable
 
 
-@dataclass(frozen=True)
-class Selection:
-    prepared: Prepared
-    columns: Columns  # All prepared features.
-    codes: Codes
-    kept: Survey  # One entry for each of codes.rows.
-    dropped: Survey
-    provenance: dict[str, Any]
+def add_selection(plan: Plan[Run], data: Data, analysis: Analysis) -> Problem:
+    """Prepare the data, lay them out by columns, choose the features, and encode them."""
+    options, n = analysis.features, len(data.samples)
+    require_samples(n)
+    if n < analysis.samples_needed:
+        raise analysis.too_few_samples(f"there are {n}")
+    preparation = Preparation.of(data, analysis.preparation, plan.budget)
+    widest = ESTIMATORS["pearson"] if analysis.checks.compare else options.method
+    source = replace(preparation.shape, estimator=widest)
+    size = min(options.top or source.n_features, source.n_features)
+    shape = replace(source, n_features=size, estimator=options.method)
+    problem = plan.problem = Problem(source, shape, is_matrix_free(analysis, shape))
+
+    plan.add(partial(_prepare, preparation, widest), preparation.cost, costs.lay_out(source))
+    if size < source.n_features:
+        plan.add(partial(_survey, options), problem.by_blocks("survey", source.n_features, 0))
+    plan.add(partial(_encode, analysis), costs.encode(problem))
+    return problem
 
 
-def select(job: Job, data: Data, key: str, analysis: Analysis, work_of: WorkOf) -> Selection:
-    """Admit the job, prepare the data, and encode the features that it keeps."""
-    assert job.folder is not None
-    recipe = recipe_of(data, analysis.preparation)
-    expected = admit(data, recipe, analysis, work_of, job.executor.budget, job.folder)
-    job.executor.budget = expected.budget
-    prepared = prepare(job, data, key, recipe)
-    options, names = analysis.features, prepared.data.features
-    widest = expected.work.shape.estimator
-    columns = by_columns(job, prepared.data.values, prepared.key, widest)
+def add_compaction(plan: Plan[Run], problem: Problem) -> None:
+    """Copy the analysed features out of the rest, if they are few, for many more readings."""
+    if 2 * problem.size <= problem.source.n_features and not problem.source.is_in_memory:
+        plan.add(_compact, problem.by_blocks("compact", problem.size, problem.source.itemsize))
 
-    positions = np.arange(columns.n_features)
-    everything = None
-    if options.top is not None and options.top < columns.n_features:
-        everything = survey(job, columns, options.estimator)
-        _review(everything, names, options)
-        positions = most_variable(everything, options.top)
-    codes, found = encode_features(
-        job, columns, positions, options.estimator, analysis.model.covariance
+
+def require_samples(n_samples: int) -> None:
+    if n_samples < MIN_SAMPLES:
+        raise InputError(
+            f"The input has {counted(n_samples, 'sample')}, and a correlation needs at least "
+            f"{MIN_SAMPLES}. Add samples, or check that samples and features are not swapped."
+        )
+
+
+def _prepare(preparation: Preparation, estimator: Estimator, run: Run) -> None:
+    run.prepared = prepared = preparation.run(run.job, run.key)
+    run.columns = by_columns(run.job, prepared.data.values, prepared.key, estimator)
+    run.chosen = np.arange(run.columns.n_features)
+    run.output.provenance.update(
+        shape=prepared.data.values.shape,
+        named=not run.data.features.is_unnamed,
+        preparation=prepared.record,
+        **({"simulated": True} if run.data.simulated else {}),
     )
-    if everything is None:
-        everything = found
-        _review(everything, names, options)
 
-    kept = found.take(found.usable)
+
+def _survey(options: Features, run: Run) -> None:
+    assert options.top is not None
+    run.surveyed = survey(run.job, run.columns, options.method)
+    _review(run.surveyed, run.prepared.data.features, options)
+    run.chosen = most_variable(run.surveyed, options.top)
+
+
+def _encode(analysis: Analysis, run: Run) -> None:
+    options, features, columns = analysis.features, run.prepared.data.features, run.columns
+    run.codes, found = encode_features(
+        run.job, columns, run.chosen, options.method, analysis.model.covariance
+    )
+    if run.surveyed is None:
+        _review(found, features, options)
+    run.kept = kept = found.take(found.usable)
+    run.values = columns.of_features(kept.positions)
     if n_missing := int(kept.n_missing.sum()):
         share = n_missing / (len(kept.positions) * columns.n_samples)
-        what = "missing or infinite" if options.estimator == "pearson" else "missing"
+        what = "missing" if options.method.takes_infinities else "missing or infinite"
         warn(
             f"{counted(n_missing, f'{what} value')} ({share:.2%}) in "
             f"{counted(int(np.count_nonzero(kept.n_missing)), 'feature')}: each pair is correlated "
             "over the samples that have both."
         )
+    everything = run.surveyed or found
     dropped = everything.take(np.flatnonzero(everything.faults))
-    provenance = {
-        "shape": prepared.data.values.shape,
-        "named": not data.features.is_unnamed,
-        "preparation": prepared.record,
-        "operator": expected.operator,
-        **({"simulated": True} if data.simulated else {}),
-    }
-    return Selection(prepared, columns, codes, kept, dropped, provenance)
+    run.variables.update(
+        input_position=kept.positions,
+        n_missing=kept.n_missing,
+        dropped_feature=features.names[dropped.positions],
+        dropped_reason=as_text(FAULTS[fault] for fault in dropped.faults),
+    )
 
 
-def write_selection(output: Output, selection: Selection) -> None:
-    output.provenance.update(selection.provenance)
-    store, kept, dropped = output.store, selection.kept, selection.dropped
-    names = selection.prepared.data.features
-    store.write_axis("feature", names.take(kept.positions))
-    store.write("input_position", kept.positions)
-    store.write("n_missing", kept.n_missing)
-    store.write("dropped_feature", names.names[dropped.positions])
-    store.write("dropped_reason", as_text(FAULTS[fault] for fault in dropped.faults))
+def _compact(run: Run) -> None:
+    run.values = compact(run.job, run.columns, run.kept.positions)
 
 
 def _review(found: Survey, names: Axis, options: Features) -> None:

@@ -1,17 +1,21 @@
 """From codes to components: choose the operator, and record each component as it is found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from cocadask.analysis.solver import Solver
+from cocadask.analysis.options import Analysis
+from cocadask.analysis.solver import Solver, dense_bytes
 from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.errors import InputError
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.options.model import Model
-from cocadask.options.resources import Strategy
-from cocadask.planning.limits import is_free
+from cocadask.planning import costs, sizes
+from cocadask.planning.costs import Cost, Problem, StageCost
+from cocadask.planning.sizes import Shape
 from cocadask.runtime.executor import Executor, one_blas_thread
 from cocadask.runtime.job import Job, Record
 from cocadask.solvers.components import describe, extract
@@ -20,8 +24,8 @@ from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
 from cocadask.stages.columns import Columns
 from cocadask.stages.correlate import correlate, warn_of_unknown
-from cocadask.stages.encode import Codes, encode_features
-from cocadask.stages.matrix_free import FreeOperator, count_unknown
+from cocadask.stages.encode import Codes, Survey, encode_features
+from cocadask.stages.matrix_free import MatrixFreeOperator, count_unknown
 from cocadask.stages.stored import open_matrix
 
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-150, 1e150
@@ -43,33 +47,61 @@ class Estimate:
     def open(self, executor: Executor) -> Operator:
         operator: Operator
         if self.matrix is None:
-            operator = FreeOperator(executor, self.codes)
+            operator = MatrixFreeOperator(executor, self.codes)
         else:
             operator = open_matrix(executor, self.matrix)
         return operator if self.deviation is None else Scaled(operator, self.deviation)
 
 
-def estimate(
-    job: Job, codes: Codes, deviation: Floats, model: Model, strategy: Strategy
-) -> Estimate:
+def is_matrix_free(analysis: Analysis, shape: Shape) -> bool:
+    if analysis.strategy.matrix == "auto" and not analysis.model.dense_options:
+        return sizes.prefers_matrix_free(shape.n_samples, shape.n_features)
+    return analysis.strategy.matrix == "free"
+
+
+def solving_cost(problem: Problem, analysis: Analysis) -> Cost:
+    """The cost of `estimate` and `solve`."""
+    model, size = analysis.model, problem.size
+    working = sizes.solver_bytes(size) + dense_bytes(model, size)
+    if "spca" in (model.solver, model.init):  # The columns of its working set, as it changes.
+        working += 3 * 8 * size * min(size, 2 * max(analysis.sparsities(size)) + 64)
+    projecting = Cost(lambda _: [StageCost("psd", 1, 0, 8 * size**2)] * model.psd)
+    return costs.correlate(problem) + projecting + costs.solve(problem, working)
+
+
+def refit_cost(problem: Problem, analysis: Analysis, **changes: Any) -> Cost:
+    """The cost of `refit`, on a problem whose shape has some changes."""
+    problem = varied(problem, analysis, **changes)
+    return costs.encode(problem) + solving_cost(problem, analysis)
+
+
+def varied(problem: Problem, analysis: Analysis, **changes: Any) -> Problem:
+    shape = replace(problem.shape, **changes)
+    return Problem(problem.source, shape, is_matrix_free(analysis, shape))
+
+
+def estimate(job: Job, codes: Codes, deviation: Floats, analysis: Analysis) -> Estimate:
+    model = analysis.model
     if model.covariance and not _LEAST_DEVIATION <= deviation.max() <= _MOST_DEVIATION:
         raise InputError(
             f"The largest standard deviation is {deviation.max():.0e}, and covariances of that "
             "size cannot be computed. Rescale the data."
         )
-    free = is_free(strategy, model, codes.shape.n_samples, len(codes.rows))
-    matrix = None if free else correlate(job, codes)
+    shape = replace(codes.shape, n_features=len(codes.rows))
+    matrix = None if is_matrix_free(analysis, shape) else correlate(job, codes)
     if model.psd:
         with job.stage("psd", codes.key) as stage:
             matrix = stage.once(partial(_nearest_psd, matrix))["matrix"]
     return Estimate(codes, matrix, deviation if model.covariance else None)
 
 
-def encode_all(job: Job, columns: Columns, estimator: str, model: Model) -> tuple[Codes, Floats]:
-    """The codes of all features among some samples, and the deviations of the usable ones."""
+def encode_all(
+    job: Job, columns: Columns, estimator: Estimator, model: Model
+) -> tuple[Codes, Survey]:
+    """The codes of all features among some samples, and what is known of the usable ones."""
     everything = np.arange(columns.n_features)
     codes, found = encode_features(job, columns, everything, estimator, model.covariance)
-    return codes, found.deviation[found.usable]
+    return codes, found.take(found.usable)
 
 
 def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
@@ -84,7 +116,7 @@ def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
             stage.progress(len(earlier), model.n_components)
             return _solution(stage.once(lambda: _record(solver(deflated, earlier))))
 
-        variables = describe(operator, extract(operator, model.n_components, find))
+        variables = describe(operator, extract(operator, model.n_components, find, model.deflator))
         if estimated.matrix is None and codes.has_gaps and not codes.is_resample:
             # Without the matrix, only the pairs that the components rest on can be reviewed.
             selected = np.flatnonzero(variables["loadings"].any(axis=0))
@@ -93,15 +125,15 @@ def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
 
 
 def refit(
-    job: Job, columns: Columns, estimator: str, models: Sequence[Model], strategy: Strategy
+    job: Job, columns: Columns, estimator: Estimator, models: Sequence[Model], analysis: Analysis
 ) -> list[dict[str, Array]]:
     """Solve on other samples or by another estimator. What is unusable there gets no loading.
 
-    The first model says which matrix all of them are solved on.
+    All models are solved on the matrix that the analysis asks for.
     """
-    codes, deviation = encode_all(job, columns, estimator, models[0])
+    codes, kept = encode_all(job, columns, estimator, analysis.model)
     models = [model.within(codes.rows, columns.n_features) for model in models]
-    estimated = estimate(job, codes, deviation, models[0], strategy)
+    estimated = estimate(job, codes, kept.deviation, analysis)
     fits = [solve(job.within(str(i)) if i else job, estimated, m) for i, m in enumerate(models)]
     return [
         {**fit, "loadings": widen(fit["loadings"], codes.rows, columns.n_features)} for fit in fits

@@ -18,12 +18,12 @@ from cocadask.solvers.tpower.multistart import multistart
 from cocadask.solvers.tpower.power import truncated_power
 from cocadask.solvers.tpower.qtpm import flat_sparsity, qtpm
 from cocadask.solvers.tpower.screening import (
-    POOL,
+    CANDIDATES,
     Ranking,
-    choose_pool,
-    is_wide,
+    choose_candidates,
+    needs_screening,
     rank_features,
-    search_pool,
+    search_candidates,
 )
 
 # The pilot start runs TPower at these multiples of k in turn (Yuan and Zhang 2013).
@@ -55,7 +55,7 @@ class Solver:
 
         # Each of the others begins by projecting R v. An eigenvector is its own image.
         if model.start_of(number) != "eigenvector":
-            is_cheap = operator.can_scan or np.count_nonzero(start) <= POOL
+            is_cheap = operator.can_scan or np.count_nonzero(start) <= CANDIDATES
             image = operator.apply(start) if is_cheap else operator.rough_apply(start)
             start = image if image.any() else start
         if model.solver == "pmd":
@@ -128,10 +128,22 @@ class Solver:
         return start, {}
 
     def _multistart(self, operator: Operator, earlier: Sequence[Solution], k: int) -> Solution:
-        if not is_wide(operator.size, k):
+        if not needs_screening(operator.size, k):
             return multistart(operator, k, self._model.max_iter)
         if k not in self._rankings:
             self._rankings[k] = rank_features(self._undeflated, k)
         vectors, max_iter = [solution.vector for solution in earlier], self._model.max_iter
-        pool = choose_pool(operator, self._rankings[k], vectors, k, max_iter)
-        return search_pool(operator, pool, k, max_iter)
+        candidates = choose_candidates(operator, self._rankings[k], vectors, k, max_iter)
+        return search_candidates(operator, candidates, k, max_iter)
+
+
+def dense_bytes(model: Model, size: int) -> int:
+    """Memory for the methods that hold the whole matrix. Refuses a size that is beyond them."""
+    if not model.dense_options:
+        return 0
+    from cocadask.solvers.dense import psd, relaxation
+
+    methods = [psd if name == "psd" else relaxation for name in model.dense_options]
+    for method in methods:
+        method.check_size(size)
+    return int(max(method.working_bytes(size) for method in methods)) + 2 * 8 * size**2

@@ -11,8 +11,9 @@ import numpy as np
 
 from cocadask.api import labels
 from cocadask.data import Array, Floats
-from cocadask.kernels import scores
 from cocadask.kernels.codes import missing_code
+from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.estimators.spearman import Rho, Spearman
 from cocadask.kernels.ranks import centred_ranks, mid_ranks
 from cocadask.readers.arrays import in_memory
 from cocadask.workflow import arrays
@@ -47,7 +48,7 @@ def spearman(X: Any) -> Any:
     array([[1.    , 0.3162],
            [0.3162, 1.    ]])
     """
-    return _correlation(X, sine=False, name="spearman")
+    return _correlation(X, Rho(), name="spearman")
 
 
 def latent_correlation(X: Any) -> Any:
@@ -56,7 +57,7 @@ def latent_correlation(X: Any) -> Any:
     It estimates the correlation of the Gaussian variables behind nonparanormal data, and need not
     be positive semidefinite. Missing values and unusable features are as in `spearman`.
     """
-    return _correlation(X, sine=True, name="correlation")
+    return _correlation(X, Spearman(), name="correlation")
 
 
 def _transform(X: Any, kernel: Callable[[Array], Floats], name: str) -> Any:
@@ -71,9 +72,9 @@ def _transform(X: Any, kernel: Callable[[Array], Floats], name: str) -> Any:
     return labelled.transpose(*X.dims) if in_memory.is_a(X, "xarray", "DataArray") else labelled
 
 
-def _correlation(X: Any, *, sine: bool, name: str) -> Any:
+def _correlation(X: Any, estimator: Estimator, name: str) -> Any:
     source = in_memory.as_array(X)
-    return labels.square(source, arrays.correlation(in_memory.read(source), sine), name)
+    return labels.square(source, arrays.correlation(in_memory.read(source), estimator), name)
 
 
 def _mid_ranks(block: Array) -> Floats:
@@ -83,4 +84,4 @@ def _mid_ranks(block: Array) -> Floats:
 def _normal_scores(block: Array) -> Floats:
     ranks = centred_ranks(block)
     n_observed = np.count_nonzero(ranks != missing_code(ranks.dtype), axis=1)
-    return scores.normal_scores(ranks, n_observed, block.shape[1])
+    return Rho().score(ranks, n_observed, block.shape[1])

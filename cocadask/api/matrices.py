@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cocadask.analysis.solver import Solver
+from cocadask.analysis.solver import Solver, dense_bytes
 from cocadask.api import labels
-from cocadask.api.stores import temporary_folder
 from cocadask.data import Floats, Matrix
 from cocadask.errors import InputError
+from cocadask.jobs.runner import temporary_folder
 from cocadask.options.model import Model
 from cocadask.options.resources import Resources
-from cocadask.planning.limits import dense_bytes
 from cocadask.readers.arrays import in_memory
 from cocadask.runtime.connect import connect
 from cocadask.runtime.executor import one_blas_thread
@@ -77,7 +76,7 @@ def sparse_pca(
     dense_bytes(model, size)
     values = nearest_psd(np.asarray(data.values)) if model.psd else data.values
     with _operator(values) as operator, one_blas_thread():
-        solutions = extract(operator, model.n_components, Solver(model, operator))
+        solutions = extract(operator, model.n_components, Solver(model, operator), model.deflator)
         variables = describe(operator, solutions)
     warn_of_doubts(variables)
 

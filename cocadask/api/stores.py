@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
-
-import dask.config
 
 from cocadask.analysis.options import Analysis
 from cocadask.jobs.request import Target
 from cocadask.options.features import Features
 from cocadask.options.model import Model
-from cocadask.options.preparation import Preparation
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.subsets import Checks, Grouping, Tuning
+from cocadask.prepare.batch.step import BatchRemoval
+from cocadask.prepare.logarithm import Logarithm
+from cocadask.prepare.probes.step import ProbeMerging
 from cocadask.store.location import Location
 from cocadask.store.reader import read_store
-from cocadask.workflow import fit as workflow
+from cocadask.workflow.fit import FIT
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,15 +60,15 @@ def fit(
     folds: int = Tuning.folds,
     max_sparsity: int = Tuning.max_sparsity,
     seed: int = Tuning.seed,
-    log2: bool = Preparation.log2,
-    log2_offset: float = Preparation.log2_offset,
-    platform: Location | None = Preparation.platform,
-    merge: str = Preparation.merge,
-    multi_gene: str = Preparation.multi_gene,
-    remove_batch: str | None = Preparation.remove_batch,
-    protect: str | None = Preparation.protect,
-    surrogates: int | None = Preparation.surrogates,
-    batch_column: str = Preparation.batch_column,
+    log2: bool = Logarithm.log2,
+    log2_offset: float = Logarithm.log2_offset,
+    platform: Location | None = ProbeMerging.platform,
+    merge: str = ProbeMerging.merge,
+    multi_gene: str = ProbeMerging.multi_gene,
+    remove_batch: str | None = BatchRemoval.remove_batch,
+    protect: str | None = BatchRemoval.protect,
+    surrogates: int | None = BatchRemoval.surrogates,
+    batch_column: str = BatchRemoval.batch_column,
     matrix: str = Strategy.matrix,
     samples_in: str | None = Reading.samples_in,
     sample_table: Location | None = Reading.sample_table,
@@ -89,8 +86,8 @@ def fit(
     `--help`. An active `distributed.Client` is used, and otherwise threads.
 
     Returns the Dataset that the command stores. With `output` it is stored there and returned
-    lazily. Without, work files go to Dask's `temporary-directory`, which workers must be able to
-    see, and the result is in memory.
+    lazily. Without, it is in memory, and so is all the work of a small fit. That of a larger one
+    goes to Dask's `temporary-directory`, which workers must be able to see.
 
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
@@ -101,16 +98,7 @@ def fit(
     """
     arguments = locals()
     analysis, resources = Analysis.pick(arguments), Resources.pick(arguments)
-    if output is not None:
-        workflow.fit([data], Target(output, resources, force), analysis)
-        return open_dataset(output)
-    with temporary_folder() as folder:
-        workflow.fit([data], Target(folder / "result.zarr", resources), analysis)
-        return open_dataset(folder / "result.zarr").load(scheduler="synchronous")
-
-
-@contextmanager
-def temporary_folder() -> Iterator[Path]:
-    parent = dask.config.get("temporary-directory", None)
-    with tempfile.TemporaryDirectory(prefix="cocadask-", dir=parent) as folder:
-        yield Path(folder).resolve()
+    if output is None:
+        return FIT.compute(data, resources, analysis)
+    FIT.store([data], Target(output, resources, force), analysis)
+    return open_dataset(output)

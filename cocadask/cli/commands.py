@@ -14,14 +14,15 @@ from cocadask.cli.flags import Command, dry_run, flags, given, output
 from cocadask.errors import counted
 from cocadask.options.features import Features, Projection
 from cocadask.options.model import Model
-from cocadask.options.preparation import Preparation
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import Tuning
+from cocadask.prepare.pipeline import STEPS
 
 if TYPE_CHECKING:
     from cocadask.jobs.request import Target
+    from cocadask.jobs.workflow import Workflow
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -65,16 +66,22 @@ def _announce(location: str) -> None:
     click.echo(f"{shown(location)}: {', '.join(counts)}")
 
 
-def _preview(kind: str, inputs: list[str], target: "Target", analysis: Analysis) -> None:
-    from cocadask.jobs.dry_run import preview
+def _perform(
+    workflow: "Workflow", inputs: list[str], target: "Target", analysis: Analysis, dry_run: bool
+) -> bool:
+    """Run a workflow, or only print its plan. Says whether it ran."""
+    if not dry_run:
+        workflow.store(inputs, target, analysis)
+        return True
     from cocadask.report import text
 
-    click.echo(text.plan(*preview(kind, inputs, target, analysis)))
+    click.echo(text.plan(*workflow.dry_run(inputs, target, analysis)))
     if target.cluster is not None:
         from cocadask.runtime.queue import job_script
 
         click.echo(f"\nEach of {counted(target.cluster.jobs, 'job')} runs:\n")
         click.echo(job_script(target.cluster))
+    return False
 
 
 @command("-o cocadask-demo")
@@ -122,18 +129,15 @@ def ingest(files: tuple[str, ...], **values: Any) -> None:
 @command("data.zarr -o correlation.zarr --top 2000")
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
-@flags(Features, Reading, Preparation, Resources)
+@flags(Features, Reading, *STEPS, Resources)
 @dry_run
 def correlate(source: str, dry_run: bool, **values: Any) -> None:
     """Write the latent correlation matrix, 2 sin(pi/6 rho), of the features."""
-    from cocadask.workflow.correlate import correlate
+    from cocadask.workflow.correlate import CORRELATE
 
     analysis = Analysis.pick(given(values))
-    if dry_run:
-        _preview("correlate", [source], _target(values), analysis)
-        return
-    correlate(source, _target(values), analysis)
-    _announce(values["output"])
+    if _perform(CORRELATE, [source], _target(values), analysis, dry_run):
+        _announce(values["output"])
 
 
 @command("data.zarr -o result.zarr --components 5 --sparsity 100 --top 2000")
@@ -148,34 +152,28 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
     """
     from cocadask.report import text
     from cocadask.store.reader import read_store
-    from cocadask.workflow.fit import fit
+    from cocadask.workflow.fit import FIT
 
     analysis = Analysis.pick(given(values))
-    if dry_run:
-        _preview("fit", [source], _target(values), analysis)
-        return
-    fit([source], _target(values), analysis)
-    click.echo(text.components(read_store(values["output"])))
+    if _perform(FIT, [source], _target(values), analysis, dry_run):
+        click.echo(text.components(read_store(values["output"])))
 
 
 @command("data.zarr -o tuning.zarr --components 5 --top 2000")
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
 @flags(Model, only=("n_components", "covariance", "max_iter"))
-@flags(Tuning, Features, Reading, Preparation, Strategy, Resources)
+@flags(Tuning, Features, Reading, *STEPS, Strategy, Resources)
 @dry_run
 def tune(source: str, dry_run: bool, **values: Any) -> None:
     """Recommend how many features each component should have, by cross-validation."""
     from cocadask.report import text
     from cocadask.store.reader import read_store
-    from cocadask.workflow.tune import tune
+    from cocadask.workflow.tune import TUNE
 
     analysis = Analysis.pick({**given(values), "sparsity": "auto"})
-    if dry_run:
-        _preview("tune", [source], _target(values), analysis)
-        return
-    tune(source, _target(values), analysis)
-    click.echo(text.recommendations(read_store(values["output"])))
+    if _perform(TUNE, [source], _target(values), analysis, dry_run):
+        click.echo(text.recommendations(read_store(values["output"])))
 
 
 @command("result.zarr new.zarr -o scores.zarr")
@@ -203,13 +201,14 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     from cocadask.report import text
     from cocadask.report.folder import check_folder, present
     from cocadask.store.reader import read_store
+    from cocadask.workflow.fit import FIT_TO_REPORT
     from cocadask.workflow.run import run, target_of
 
     config = read_config(path).overridden(given(values))
     target = target_of(config, force, partial(check_folder, config.output))
     logs.silence_dask()
     if dry_run:
-        _preview("fit", config.inputs, target, config.analysis)
+        _perform(FIT_TO_REPORT, config.inputs, target, config.analysis, dry_run)
         return
     run(config, target, partial(present, config.output))
     click.echo(text.components(read_store(target.output)))

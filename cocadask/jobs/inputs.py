@@ -13,10 +13,10 @@ from cocadask.readers.arrays import in_memory, zarr_store
 from cocadask.readers.formats.recognise import needs_ingest
 from cocadask.readers.side_tables.sample_table import annotate
 from cocadask.runtime.job import Job, Record, digest
+from cocadask.stages.ingest import block_bytes, write_data
 from cocadask.store import folders
 from cocadask.store.location import shown
 from cocadask.store.writer import StoreWriter
-from cocadask.workflow.ingest import block_bytes, write_data
 
 log = logging.getLogger("cocadask")
 

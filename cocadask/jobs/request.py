@@ -1,10 +1,11 @@
-"""What a job is asked for, and what that means for a store that is already at its output."""
+"""What a job is asked for: its inputs and options, and where it writes."""
 
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeGuard
+from typing import Any, TypeGuard
 
 from cocadask.options.declare import Options
 from cocadask.options.queue import Queue
@@ -14,10 +15,7 @@ from cocadask.runtime.executor import Executor, Threads
 from cocadask.runtime.fingerprint import Fingerprint, fingerprint, unique
 from cocadask.runtime.job import result_key
 from cocadask.store.location import Location, name_of
-from cocadask.store.output import check_replaceable, existing_store
-from cocadask.store.schema import MARK
-
-Fate = Literal["created", "replaced", "kept"]
+from cocadask.store.ownership import Status, output_status
 
 
 @dataclass(frozen=True)
@@ -34,18 +32,14 @@ class Target:
     check_report: Callable[[], None] | None = None
 
 
-class Identity(NamedTuple):
-    prints: list[Fingerprint]  # Of the request's inputs.
-    key: str
-
-
-@dataclass(frozen=True)
+@dataclass
 class Request:
     """A kind of store, made from some sources, which are locations or Python objects."""
 
     kind: str
     sources: Sequence[Any]
     options: Sequence[Options]
+    _prints: list[Fingerprint] | None = None
 
     @property
     def inputs(self) -> list[Any]:
@@ -56,33 +50,31 @@ class Request:
     def locations(self) -> list[Location]:
         return [place for place in map(_location_of, self.inputs) if place is not None]
 
-    def identify(self, executor: Executor) -> Identity:
-        prints = [fingerprint(executor, i) if is_location(i) else unique() for i in self.inputs]
+    def fingerprints(self, executor: Executor) -> list[Fingerprint]:
+        """Of the inputs, which are hashed only once."""
+        if self._prints is None:
+            self._prints = [
+                fingerprint(executor, i) if is_location(i) else unique() for i in self.inputs
+            ]
+        return self._prints
+
+    def key(self, executor: Executor) -> str:
+        """A key to all that determines the result."""
+        digests = [mark.digest for mark in self.fingerprints(executor)]
         names = batch_names(self.sources) if self.kind != "project" else []
         chosen = {name: value for group in self.options for name, value in group.identity().items()}
-        return Identity(prints, result_key(self.kind, [p.digest for p in prints], names, chosen))
+        return result_key(self.kind, digests, names, chosen)
 
-
-def fate_of_output(request: Request, target: Target) -> tuple[Fate, Identity | None]:
-    """What the job will do with its output, and its identity if that had to be found out.
-
-    Refuses an output that may not be written. No cluster is started for this.
-    """
-    earlier, identity = existing_store(target.output, request.locations), None
-    may_replace = target.force
-    if earlier is not None and not target.force:
-        threads = Resources(threads=target.resources.threads)
-        identity = request.identify(Threads(local_budget(threads)))
-        provenance = earlier.get("provenance", {})
-        is_same_job = provenance.get("job") == identity.key
-        if is_same_job and earlier[MARK]["complete"]:
-            return "kept", identity
-        # The same job is incomplete if it was stopped while copying its result to an object store.
-        may_replace = is_same_job or bool(target.cache and provenance.get("updatable"))
-    check_replaceable(target.output, may_replace)
-    if target.check_report:
-        target.check_report()
-    return "created" if earlier is None else "replaced", identity
+    def status_at(self, target: Target) -> Status:
+        """Refuses an output that may not be written. No cluster is started for this."""
+        threads = Threads(local_budget(Resources(threads=target.resources.threads)))
+        key, updates = partial(self.key, threads), target.cache is not None
+        status = output_status(
+            target.output, self.locations, key, force=target.force, updates=updates
+        )
+        if status != "up to date" and target.check_report:
+            target.check_report()
+        return status
 
 
 def is_location(source: object) -> TypeGuard[Location]:

@@ -1,22 +1,33 @@
-"""What every job that writes a store does around its stages."""
+"""What every job does around its stages."""
 
 import logging
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dask.config
 
 from cocadask.data import Data
 from cocadask.errors import DamagedStoreError, InputError
-from cocadask.jobs.request import Request, Target, fate_of_output, is_location
-from cocadask.options.declare import Options
+from cocadask.jobs.request import Request, Target, is_location
+from cocadask.options.resources import Resources
 from cocadask.readers.formats.recognise import needs_ingest
 from cocadask.runtime.connect import connect
+from cocadask.runtime.executor import Executor
 from cocadask.runtime.fingerprint import Fingerprint, steady_inputs
 from cocadask.runtime.job import Job
 from cocadask.store.location import Location, local_path, shown
 from cocadask.store.output import Output, discarding_damage, new_output, remove_leftovers
+from cocadask.store.provenance import describe_run
 from cocadask.store.reader import read_store
+from cocadask.store.writer import DatasetWriter
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 log = logging.getLogger("cocadask")
 
@@ -32,38 +43,62 @@ class Source:
 Build = Callable[[Job, Output, list[Source]], None]
 
 
-def produce(
-    kind: str, target: Target, sources: Sequence[Any], options: Sequence[Options], build: Build
-) -> None:
+def write_store(request: Request, target: Target, build: Build) -> None:
     """Have `build` fill a store, unless the output is already the result of the same job."""
     started = time.perf_counter()
-    request = Request(kind, sources, options)
-    fate, identity = fate_of_output(request, target)
-    if fate == "kept":
+    status = request.status_at(target)
+    if status == "up to date":
         _confirm(target.output)
         return
-
-    shared = target.cache and target.cache.parent
+    shared, force = target.cache and target.cache.parent, target.force or status == "outdated"
     with connect(target.resources, target.cluster, shared) as executor:
-        folders = (local_path(source) for source in sources if is_location(source))
-        executor.check_visible(*(f for f in folders if f and f.is_dir() and not needs_ingest(f)))
-        prints, key = identity or request.identify(executor)
-        with new_output(target.output, kind, force=target.force or fate == "replaced") as output:
-            executor.check_visible(output.store.path)
-            folder = target.cache or output.scratch
-            job = Job(executor, folder)
-            keyed = [Source(source, prints[i].digest) for i, source in enumerate(sources)]
-            with steady_inputs(folder, prints), discarding_damage(folder):
-                build(job, output, keyed)
-            output.provenance.update(
-                job=key,
-                updatable=target.cache is not None,
-                inputs=list(map(_describe, request.inputs, prints)),
-                options={k: v for group in options for k, v in group.record().items()},
-                resources={"memory": executor.budget.memory, "tasks": executor.budget.slots},
-                stages=job.stages,
-                seconds=round(time.perf_counter() - started, 3),
-            )
+        _check_inputs(request, executor)
+        with new_output(target.output, request.kind, force=force) as output:
+            executor.check_visible(output.scratch.parent)
+            _build(request, build, Job(executor, target.cache or output.scratch), output, started)
+            output.provenance["updatable"] = target.cache is not None
+
+
+def compute_dataset(request: Request, resources: Resources, build: Build) -> "xr.Dataset":
+    """Have `build` fill a Dataset in memory. Any work files are temporary."""
+    started, writer = time.perf_counter(), DatasetWriter(request.kind)
+    with connect(resources) as executor, temporary_folder() as folder:
+        _check_inputs(request, executor)
+        executor.check_visible(folder)
+        output = Output(writer, folder)
+        _build(request, build, Job(executor, folder), output, started)
+    return writer.finish({**describe_run(), **output.provenance, "updatable": False})
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path]:
+    parent = dask.config.get("temporary-directory", None)
+    with tempfile.TemporaryDirectory(prefix="cocadask-", dir=parent) as folder:
+        yield Path(folder).resolve()
+
+
+def _check_inputs(request: Request, executor: Executor) -> None:
+    """Refuse inputs that are absent, or that workers cannot see, before anything is written."""
+    folders = (local_path(source) for source in request.sources if is_location(source))
+    executor.check_visible(*(f for f in folders if f and f.is_dir() and not needs_ingest(f)))
+    request.fingerprints(executor)
+
+
+def _build(request: Request, build: Build, job: Job, output: Output, started: float) -> None:
+    executor, folder = job.executor, job.folder
+    assert folder is not None
+    prints = request.fingerprints(executor)
+    sources = [Source(source, prints[i].digest) for i, source in enumerate(request.sources)]
+    with steady_inputs(folder, prints), discarding_damage(folder):
+        build(job, output, sources)
+    output.provenance.update(
+        job=request.key(executor),
+        inputs=list(map(_describe, request.inputs, prints)),
+        options={k: v for group in request.options for k, v in group.record().items()},
+        resources={"memory": executor.budget.memory, "tasks": executor.budget.slots},
+        stages=job.stages,
+        seconds=round(time.perf_counter() - started, 3),
+    )
 
 
 def _confirm(output: Location) -> None:

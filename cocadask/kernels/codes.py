@@ -1,16 +1,10 @@
-"""Features in the form that is correlated: centred ranks, or standardised values for Pearson.
-
-Both are called *codes*. Ranks are integers and standardised values are floats, so the type of a
-block says which it holds.
-"""
+"""Codes: features in the form in which an estimator multiplies them, such as centred ranks."""
 
 from typing import Any
 
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Mask
-from cocadask.kernels.moments import moments, standardised
-from cocadask.kernels.ranks import centred_ranks, ranks_against
 
 # A feature with a larger share of missing values is unusable.
 MAX_MISSING_SHARE = 0.5
@@ -19,32 +13,14 @@ MIN_SAMPLES = 3
 FAULTS = ("", "constant", "mostly missing")
 
 
-def encode(block: Array, estimator: str, unusable: Mask) -> Array:
-    """The codes of a features x samples block, for "spearman" or "pearson"; 0 if unusable."""
-    codes = standardised(block, *moments(block)) if estimator == "pearson" else centred_ranks(block)
-    codes[unusable] = 0
-    return codes
-
-
-def encode_against(block: Array, distribution: Array, estimator: str) -> Array:
-    """The codes that new values take among each feature's sorted training values."""
-    if estimator == "pearson":
-        return standardised(block, *moments(distribution))
-    return ranks_against(block, distribution)
-
-
 def missing_code(dtype: np.dtype[Any]) -> float:
     return np.iinfo(dtype).min if dtype.kind == "i" else np.nan
-
-
-def are_ranks(codes: Array) -> bool:
-    return bool(codes.dtype.kind == "i")
 
 
 def missing_mask(codes: Array) -> Mask | None:
     """Where values are missing, or None if none is."""
     least = codes.min()
-    if are_ranks(codes):
+    if codes.dtype.kind == "i":
         return codes == least if least == missing_code(codes.dtype) else None
     return np.isnan(codes) if np.isnan(least) else None
 
@@ -60,17 +36,14 @@ def as_floats(codes: Array, room: Floats | None = None) -> tuple[Floats, Mask | 
 
 
 def census(
-    block: Array, estimator: str, most_missing: float = MAX_MISSING_SHARE
+    block: Array, takes_infinities: bool, most_missing: float = MAX_MISSING_SHARE
 ) -> tuple[Indices, Indices]:
-    """For each feature of a block of values, how many are missing, and its index in FAULTS.
-
-    Pearson's correlation has no use for an infinity, and counts it as missing.
-    """
+    """For each feature of a block of values, how many are missing, and its index in FAULTS."""
     low, high = block.min(axis=1), block.max(axis=1)
     n_missing = np.zeros(len(block), np.intp)
     if (rows := np.flatnonzero(~np.isfinite(low) | ~np.isfinite(high))).size:
         values = block[rows]
-        seen = np.isfinite(values) if estimator == "pearson" else ~np.isnan(values)
+        seen = ~np.isnan(values) if takes_infinities else np.isfinite(values)
         n_missing[rows] = block.shape[1] - seen.sum(axis=1)
         low[rows] = values.min(axis=1, where=seen, initial=np.inf)
         high[rows] = values.max(axis=1, where=seen, initial=-np.inf)

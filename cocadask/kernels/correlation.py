@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Floats, Mask
-from cocadask.kernels.codes import MIN_SAMPLES, are_ranks, as_floats
+from cocadask.kernels.codes import MIN_SAMPLES, as_floats
+from cocadask.kernels.estimators.base import Estimator
 
 # Samples multiplied at a time: enough to keep BLAS busy, few enough to keep sums exact.
-SLAB = 2048
+BAND = 2048
 
 # Spare columns in a tile. Rows whose length is a power of two compete for the same cache lines.
 _PADDING = 8
@@ -19,12 +20,12 @@ class PairSums:
     """Sums of products and of squares, over the samples where both features are observed.
 
     Products of centred ranks are integers. They are summed without rounding for up to 2,097,152
-    samples, so the result does not depend on tiles, slabs, threads or the order of samples.
+    samples, so the result does not depend on tiles, bands, threads or the order of samples.
     """
 
     def __init__(self, n_rows: int, n_columns: int, n_samples: int, dtype: np.dtype[Any]) -> None:
-        # A sum of squares is below n^3 / 3, and a slab's is below SLAB n^2.
-        needs_integers = n_samples**3 // 3 >= 2**53 and SLAB * n_samples**2 <= 2**53
+        # A sum of squares is below n^3 / 3, and a band's is below BAND n^2.
+        needs_integers = n_samples**3 // 3 >= 2**53 and BAND * n_samples**2 <= 2**53
         total = np.dtype(np.int64 if needs_integers and dtype.kind == "i" else np.float64)
         self._products = np.zeros((n_rows, n_columns + _PADDING), total)
         self._rows, self._columns = _Margin(n_rows, total), _Margin(n_columns, total)
@@ -32,22 +33,22 @@ class PairSums:
 
     def add(self, rows: Array, columns: Array) -> None:
         """Add some samples. Passing one array twice computes just one triangle."""
-        step = ceil(rows.shape[1] / ceil(rows.shape[1] / SLAB))
-        # Fresh memory for every slab would cost a page fault for each of its pages.
+        step = ceil(rows.shape[1] / ceil(rows.shape[1] / BAND))
+        # Fresh memory for every band would cost a page fault for each of its pages.
         left, right = np.empty((len(rows), step)), np.empty((len(columns), step))
         product = np.zeros(self._products.shape)
         for start in range(0, rows.shape[1], step):
-            slab = slice(start, start + step)
-            a, a_missing = as_floats(rows[:, slab], left)
-            b, b_missing = (a, a_missing) if columns is rows else as_floats(columns[:, slab], right)
+            band = slice(start, start + step)
+            a, a_missing = as_floats(rows[:, band], left)
+            b, b_missing = (a, a_missing) if columns is rows else as_floats(columns[:, band], right)
             np.matmul(a, b.T, out=product[:, :-_PADDING])
             self._products += product.astype(self._products.dtype, copy=False)
             self._rows.add(a, b_missing)
             self._columns.add(b, a_missing)
             self._shared = self._shared + _shared(a.shape[1], a_missing, b_missing)
 
-    def correlation(self, *, sine: bool, on_diagonal: bool = False) -> tuple[Floats, int]:
-        """The tile, through equation 2.1 if `sine`, and how many pairs could not be estimated.
+    def correlation(self, estimator: Estimator, on_diagonal: bool) -> tuple[Floats, int]:
+        """The tile, and how many pairs could not be estimated.
 
         Those share under three samples, or only samples in which one feature is constant, and get
         0. A feature whose codes are all 0 gets NaN.
@@ -62,11 +63,7 @@ class PairSums:
         if rows.sums.any() and columns.sums.any():
             products = products - rows.sums * columns.sums.T / count
         rho = np.divide(products, np.sqrt(scale, out=scale), out=scale)
-        rho.clip(-1, 1, out=rho)
-        if sine:
-            rho *= np.pi / 6
-            np.sin(rho, out=rho)
-            rho *= 2
+        rho = estimator.correlation(rho.clip(-1, 1, out=rho))
         if on_diagonal:
             np.fill_diagonal(rho, 1)
         rho[~rows.varies], unknown[~rows.varies] = np.nan, False
@@ -108,11 +105,11 @@ class _Margin:
         return about_mean
 
 
-def correlate(rows: Array, columns: Array, *, sine: bool = True) -> tuple[Floats, int]:
-    """`PairSums.correlation` of two whole blocks. Standardised values never take the sine."""
+def correlate(rows: Array, columns: Array, estimator: Estimator) -> tuple[Floats, int]:
+    """`PairSums.correlation` of two whole blocks."""
     sums = PairSums(len(rows), len(columns), rows.shape[1], rows.dtype)
     sums.add(rows, columns)
-    return sums.correlation(sine=sine and are_ranks(rows), on_diagonal=rows is columns)
+    return sums.correlation(estimator, on_diagonal=rows is columns)
 
 
 def _shared(n_samples: int, a_missing: Mask | None, b_missing: Mask | None) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cocadask.data import Array, Floats
-from cocadask.kernels.ranks import BATCH
+from cocadask.kernels.ranks import CACHED_VALUES
 
 
 def moments(block: Array) -> tuple[Floats, Floats]:
@@ -15,10 +15,10 @@ def moments(block: Array) -> tuple[Floats, Floats]:
     (array([2.]), array([1.]))
     """
     mean, deviation = np.empty((2, len(block)))
-    step = max(1, BATCH // block.shape[1])
+    step = max(1, CACHED_VALUES // block.shape[1])
     for start in range(0, len(block), step):
         rows = slice(start, start + step)
-        mean[rows], deviation[rows] = _batch_moments(block[rows].astype(np.float64, order="C"))
+        mean[rows], deviation[rows] = _few_moments(block[rows].astype(np.float64, order="C"))
     return mean, deviation
 
 
@@ -30,7 +30,7 @@ def standardised(block: Array, mean: Floats, deviation: Floats) -> Floats:
     return np.asarray(values)
 
 
-def _batch_moments(values: Floats) -> tuple[Floats, Floats]:
+def _few_moments(values: Floats) -> tuple[Floats, Floats]:
     left_out = ~np.isfinite(values)
     count = np.maximum(values.shape[1] - left_out.sum(axis=1), 1)
     values[left_out] = 0

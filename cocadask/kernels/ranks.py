@@ -12,7 +12,7 @@ import numpy as np
 from cocadask.data import Array, Floats, Indices, Mask
 
 # Values ranked at a time, so that their keys and positions stay in the processor's cache.
-BATCH = 2**17
+CACHED_VALUES = 2**17
 
 # Below this many samples a comparison sort beats the radix sort's fixed cost for each row.
 _RADIX_FROM = 256
@@ -36,7 +36,7 @@ def centred_ranks(block: Array) -> Array:
     """
     n_features, n_samples = block.shape
     ranks = np.empty(block.shape, rank_dtype(n_samples))
-    step = max(1, BATCH // n_samples)
+    step = max(1, CACHED_VALUES // n_samples)
     for start in range(0, n_features, step):
         values, out = block[start : start + step], ranks[start : start + step]
         if not _rank_by_counting(values, out):
@@ -47,7 +47,7 @@ def centred_ranks(block: Array) -> Array:
 def sort_rows(block: Array) -> Array:
     """Each row in rising order, with missing values last."""
     ordered = np.empty_like(block, order="C")
-    step = max(1, BATCH // block.shape[1])
+    step = max(1, CACHED_VALUES // block.shape[1])
     for start in range(0, len(block), step):
         values = block[start : start + step]
         ordered[start : start + step] = values.take(_order(values)[0])

@@ -1,32 +1,14 @@
-"""Normal scores, and the component scores that are made of them."""
+"""The scores of samples on components."""
 
 import math
-from functools import lru_cache
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Mask
 from cocadask.errors import counted, listing, warn
-from cocadask.kernels.codes import MAX_MISSING_SHARE, are_ranks, encode_against, missing_mask
-
-
-def normal_scores(ranks: Array, n_observed: Indices, n_samples: int) -> Floats:
-    """Phi^-1(rank / (n + 1)) from centred ranks, where n is each row's `n_observed`.
-
-    A missing value scores 0. Features that were seen in all `n_samples` share one table, which
-    takes less time to make than SciPy takes to import.
-    """
-    missing = missing_mask(ranks)
-    if missing is not None:
-        ranks = np.where(missing, 0, ranks)
-    scores = _table(n_samples).take(ranks)
-    if (gappy := n_observed != n_samples).any():
-        from scipy.special import ndtri
-
-        scores[gappy] = ndtri(0.5 + ranks[gappy] / (2.0 * (n_observed[gappy, None] + 1)))
-    return scores
+from cocadask.kernels.codes import MAX_MISSING_SHARE, missing_mask
+from cocadask.kernels.estimators.base import Estimator
 
 
 class Scores(NamedTuple):
@@ -58,18 +40,16 @@ class ScoreSums:
     Unlike a matrix product, that gives a sample the same bits whichever samples are scored with it.
     """
 
-    def __init__(self, shape: tuple[int, ...], n_samples: int) -> None:
+    def __init__(self, estimator: Estimator, shape: tuple[int, ...], n_samples: int) -> None:
         """`shape` has the number of components, after that of groups if there are any."""
+        self._estimator = estimator
         self._shape, n_components = (*shape, n_samples), math.prod(shape)
         self._scores, self._lost = np.zeros((2, n_components, n_samples))
         self._weight = np.zeros((n_components, 1))
 
     def add(self, codes: Array, weights: Floats, n_observed: Indices, n_trained: int) -> None:
         """Add the terms of some features, whose codes are features x samples."""
-        if are_ranks(codes):
-            values = normal_scores(codes, n_observed, n_trained)
-        else:
-            values = np.nan_to_num(codes)
+        values = self._estimator.score(codes, n_observed, n_trained)
         for component, feature in zip(*np.nonzero(weights), strict=True):
             self._scores[component] += weights[component, feature] * values[feature]
         self._weight[:, 0] += np.vecdot(weights, weights)
@@ -87,17 +67,16 @@ def loading_weights(loadings: Floats, deviation: Floats | None) -> Floats:
     return loadings if deviation is None else loadings * deviation
 
 
-def score_against(distribution: Array, weights: Floats, estimator: str, samples: Array) -> Scores:
+def weighted_features(weights: Floats) -> Mask:
+    """The features that any component weighs, in any group: the selected ones."""
+    return np.asarray(weights.reshape(-1, weights.shape[-1]).any(axis=0))
+
+
+def score_against(
+    distribution: Array, weights: Floats, estimator: Estimator, samples: Array
+) -> Scores:
     """Scores of samples x features values, given each feature's sorted training values."""
-    sums = ScoreSums((len(weights),), len(samples))
-    codes = encode_against(samples.T, distribution, estimator)
+    sums = ScoreSums(estimator, (len(weights),), len(samples))
+    codes = estimator.encode_against(samples.T, distribution)
     sums.add(codes, weights, (~np.isnan(distribution)).sum(axis=1), distribution.shape[1])
     return sums.scores()
-
-
-@lru_cache(maxsize=2)
-def _table(n: int) -> Floats:
-    """Normal scores indexed by centred rank, with negative ranks counting from the end."""
-    quantile = NormalDist().inv_cdf
-    negative = np.fromiter((quantile(i / (2 * (n + 1))) for i in range(1, n + 1)), float, n)
-    return np.concatenate([[0.0], -negative[::-1], negative])

@@ -69,9 +69,9 @@ def remove_surrogates(block: Floats, usable: Mask, surrogates: Floats, protected
     """
     for rows, samples, values in by_gaps(block, usable):
         seen = surrogates.compress(samples, axis=1)
-        free = protected.among(samples).residuals(seen)
-        inverse = np.linalg.pinv(free @ free.T, ZERO, hermitian=True)
-        values -= centred(values) @ free.T @ inverse @ seen
+        residual = protected.among(samples).residuals(seen)
+        inverse = np.linalg.pinv(residual @ residual.T, ZERO, hermitian=True)
+        values -= centred(values) @ residual.T @ inverse @ seen
         put(block, rows, samples, values)
 
 

@@ -32,6 +32,11 @@ def flag_of(declared: Field[Any]) -> str:
     return str(declared.metadata["flag"] or "--" + declared.name.replace("_", "-"))
 
 
+def named(name: str, flag: str | None = None) -> str:
+    """An option as messages name it, for users of Python and of the command line alike."""
+    return f"{name} ({flag or '--' + name.replace('_', '-')})"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """A group of options, checked and converted on construction."""
@@ -54,10 +59,19 @@ class Options:
     def check(self) -> None:
         """Refuse options that contradict each other."""
 
+    def require(self, needed: str, *names: str, value: str | None = None) -> None:
+        """Refuse options that mean nothing without another, or without one value of it."""
+        setting = getattr(self, needed)
+        if setting != value if value else setting in (None, False):
+            for name in (name for name in names if name in self.identity()):
+                raise InputError(
+                    f"{self.named(name)} has no effect without {self.named(needed)}"
+                    f"{f' set to {value!r}' if value else ''}. Give both, or neither."
+                )
+
     @classmethod
     def named(cls, name: str) -> str:
-        """An option as messages name it, for users of Python and of the command line alike."""
-        return f"{name} ({flag_of(cls.__dataclass_fields__[name])})"
+        return named(name, flag_of(cls.__dataclass_fields__[name]))
 
     @classmethod
     def pick(cls, values: Mapping[str, Any]) -> Self:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.options.declare import SWITCH, Options, choice, integer, option
 
 
@@ -19,9 +21,13 @@ class Features(Options):
     )
     estimator: str = option(
         "spearman",
-        choice("spearman", "pearson"),
+        choice(*ESTIMATORS),
         "The rank-based latent correlation, or Pearson's as a baseline.",
     )
+
+    @property
+    def method(self) -> Estimator:
+        return ESTIMATORS[self.estimator]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,9 +16,11 @@ from cocadask.options.declare import (
     one_or_each,
     option,
 )
+from cocadask.solvers.deflations import DEFLATIONS
+from cocadask.solvers.deflations.base import Deflation
+from cocadask.solvers.penalised.spca import DEFAULT_RIDGE
 
 DEFAULT_SPARSITY = 100
-DEFAULT_RIDGE = 1e-6
 
 Vector = tuple[float, ...]
 
@@ -165,6 +167,10 @@ class Model(Options):
     @property
     def features_needed(self) -> int:
         return max(self._counts().values())
+
+    @property
+    def deflator(self) -> Deflation:
+        return DEFLATIONS["projection"]
 
     @property
     def is_tuned(self) -> bool:

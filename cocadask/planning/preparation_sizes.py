@@ -7,10 +7,13 @@ from math import ceil
 
 from cocadask.kernels.subspace import DEPTH
 from cocadask.planning.budget import Budget
+from cocadask.planning.costs import Cost, StageCost
+from cocadask.planning.sizes import Shape
 
 _BLOCK = 2**20  # Values in a block of features.
 _BAND = 2**22  # Values in a band of samples, unless that makes its chunks small.
 _CHUNK = 2**16
+_WIDEST_CHUNK = 2**25  # Bytes. An input with larger chunks is laid out again.
 
 BLOCKS_PER_PRODUCT = 8  # Blocks in one task of a product with the samples' Gram matrix.
 DENSE_SAMPLES = 1024  # Up to here, that matrix is formed and decomposed exactly.
@@ -24,7 +27,23 @@ def block_width(n_samples: int) -> int:
 
 
 def block_bytes(n_samples: int, n_features: int, copies: int) -> int:
+    """A task that holds some float64 copies of a block at once."""
     return copies * 8 * n_samples * min(block_width(n_samples), n_features)
+
+
+def by_blocks(name: str, shape: Shape, copies: int, value_bytes: int, extra: int = 0) -> Cost:
+    """A stage that reads blocks of features, and writes some bytes for each value."""
+    n, d = shape.n_samples, shape.n_features
+    memory = block_bytes(n, d, copies) + extra
+    if shape.chunks is not None and shape.chunks[1] != min(block_width(n), d):
+        # A block is cut from whole chunks, which may be wider.
+        memory += 2 * min(shape.chunks[0] * shape.chunks[1] * shape.itemsize, _WIDEST_CHUNK)
+    return fixed(StageCost(name, ceil(d / block_width(n)), memory, n * d * value_bytes))
+
+
+def fixed(stage: StageCost) -> Cost:
+    """A stage whose blocks do not shrink with the budget."""
+    return Cost(lambda budget: [stage], stage.task_bytes)
 
 
 def band_bytes(n_samples: int, n_probes: int, n_genes: int, rows: int) -> int:

@@ -7,24 +7,25 @@ them in cache and memory flat as data grow, and shrink only when the budget dema
 from dataclasses import dataclass
 from math import ceil
 
-from cocadask.kernels.correlation import SLAB
-from cocadask.kernels.ranks import BATCH, rank_dtype
+from cocadask.kernels.correlation import BAND
+from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.ranks import CACHED_VALUES
 from cocadask.options.resources import MIB
 from cocadask.planning.budget import Budget
 from cocadask.solvers.eigen import BASIS
 from cocadask.solvers.panels import PANEL
-from cocadask.solvers.tpower.screening import POOL, WIDE
+from cocadask.solvers.tpower.screening import CANDIDATES, SCREEN_ABOVE
 
-_BLOCK = 8 * MIB  # Input values in a block of features.
-_BAND = 32 * MIB  # Input values in a band of samples that is laid out again.
-_CHUNK = MIB // 2  # Smaller chunks cost more in overhead than in bytes.
+_BLOCK_BYTES = 8 * MIB  # Input values in a block of features.
+_BAND_BYTES = 32 * MIB  # Input values in a band of samples that is laid out again.
+_CHUNK_BYTES = MIB // 2  # Smaller chunks cost more in overhead than in bytes.
 _LEAST_WIDTH = 4
 _TILES = (2048, 1024, 512, PANEL)
 
 SCORE_VALUES = 2**20  # Codes that a task turns into normal scores at a time.
 SCORE_BYTES = 32 * SCORE_VALUES
-PATH_VECTORS = 8  # A path of sparsities holds as many vectors as this many components do.
-FREE_STRIP = 128  # Whole columns that a matrix-free task computes at a time.
+SCAN_PANEL = 128  # Whole columns that a matrix-free task computes at a time.
 SMALL_CODES = 64 * MIB  # Such a task holds all the codes if they take no more than this.
 
 
@@ -36,22 +37,24 @@ class Shape:
     n_features: int
     itemsize: int
     chunks: tuple[int, int] | None = None  # None if any block is as cheap to read as another.
-    estimator: str = "spearman"
+    estimator: Estimator = ESTIMATORS["spearman"]
+    is_in_memory: bool = False  # In the client's, where workers cannot read it.
+    is_lazy: bool = False  # A Dask array, which is computed only once.
 
     @property
     def code_size(self) -> int:
-        return 8 if self.estimator == "pearson" else rank_dtype(self.n_samples).itemsize
+        return self.estimator.code_dtype(self.n_samples).itemsize
 
     @property
-    def slab(self) -> int:
+    def band(self) -> int:
         """Samples in a chunk of codes: an even split, so that the last chunk is not padding."""
-        return ceil(self.n_samples / ceil(self.n_samples / (4 * SLAB)))
+        return ceil(self.n_samples / ceil(self.n_samples / (4 * BAND)))
 
 
 def block_bytes(shape: Shape, width: int) -> int:
     """Reading `width` whole features, and writing their codes."""
     n = shape.n_samples
-    return n * width * (4 * shape.itemsize + 3 * shape.code_size) + 56 * max(BATCH, n)
+    return n * width * (4 * shape.itemsize + 3 * shape.code_size) + 56 * max(CACHED_VALUES, n)
 
 
 def block_width(shape: Shape, budget: Budget) -> int:
@@ -60,16 +63,18 @@ def block_width(shape: Shape, budget: Budget) -> int:
     fixed = block_bytes(shape, 0)
     most = max(1, (budget.task - fixed) // (block_bytes(shape, 1) - fixed))
     share = max(ceil(shape.n_features / budget.slots), MIB // feature, 1)
-    width = min(max(_BLOCK // feature, 32), share, most, shape.n_features)
+    width = min(max(_BLOCK_BYTES // feature, 32), share, most, shape.n_features)
     if shape.chunks is not None:
         chunk = min(shape.chunks[1], shape.n_features)
-        if chunk <= min(most, max(width, 4 * _BLOCK // feature)):
+        if chunk <= min(most, max(width, 4 * _BLOCK_BYTES // feature)):
             return max(1, width // chunk) * chunk
     return width
 
 
-def needs_relayout(shape: Shape, width: int) -> bool:
-    """Whether blocks of features would read the same chunks again and again."""
+def needs_relayout(shape: Shape, width: int, budget: Budget) -> bool:
+    """Whether blocks of features would read the same chunks again and again, or none at all."""
+    if shape.is_lazy or (shape.is_in_memory and budget.processes):
+        return True
     return shape.chunks is not None and min(shape.chunks[1], shape.n_features) > width
 
 
@@ -88,7 +93,7 @@ def band_rows(shape: Shape, width: int, budget: Budget) -> int:
     """Samples in a band: whole chunks of the input."""
     unit = 1 if shape.chunks is None else min(shape.chunks[0], shape.n_samples)
     row = band_columns(shape, width) * shape.itemsize
-    preferred = max(_BAND // row, _CHUNK // (width * shape.itemsize))
+    preferred = max(_BAND_BYTES // row, _CHUNK_BYTES // (width * shape.itemsize))
     rows = min(preferred, budget.task // band_bytes(shape, width, 1), shape.n_samples)
     n_units = ceil(shape.n_samples / unit)
     n_bands = ceil(n_units / max(1, rows // unit))
@@ -97,16 +102,16 @@ def band_rows(shape: Shape, width: int, budget: Budget) -> int:
 
 def code_chunk_width(shape: Shape, width: int) -> int:
     """A divisor of the block width, so that tiles read few features that they do not need."""
-    most = max(PANEL, _CHUNK // (shape.slab * shape.code_size))
+    most = max(PANEL, _CHUNK_BYTES // (shape.band * shape.code_size))
     divisor = next(size for size in range(min(width, most), 0, -1) if width % size == 0)
     return divisor if 8 * divisor >= min(width, most) else width
 
 
 def tile_bytes(shape: Shape, tile: int, has_gaps: bool) -> int:
     """One tile of the correlation matrix. Missing values need five more sums for each pair."""
-    squares, slabs = (13, 4) if has_gaps else (4, 2)
-    floats = squares * tile**2 + slabs * tile * min(SLAB, shape.n_samples)
-    return 8 * floats + 3 * tile * shape.slab * shape.code_size
+    squares, bands = (13, 4) if has_gaps else (4, 2)
+    floats = squares * tile**2 + bands * tile * min(BAND, shape.n_samples)
+    return 8 * floats + 3 * tile * shape.band * shape.code_size
 
 
 def tile_size(shape: Shape, size: int, has_gaps: bool, budget: Budget) -> int:
@@ -125,16 +130,16 @@ def panel_bytes(size: int) -> int:
     return 3 * 8 * size * min(PANEL, size)
 
 
-def free_panel(n_samples: int) -> int:
-    """Features in a panel of the matrix-free operator, and in a batch of its columns."""
+def matrix_free_panel(n_samples: int) -> int:
+    """Features in a panel of the matrix-free operator, and columns that it computes at once."""
     return min(max(2**21 // n_samples, 64), 1024)
 
 
-def free_bytes(shape: Shape, size: int) -> int:
-    """One matrix-free task: two blocks of codes, their tile, and a strip of whole columns."""
-    width = free_panel(shape.n_samples)
+def matrix_free_bytes(shape: Shape, size: int) -> int:
+    """One matrix-free task: two blocks of codes, their tile, and a panel of whole columns."""
+    width = matrix_free_panel(shape.n_samples)
     codes = width * shape.n_samples * (4 * shape.code_size + 16)
-    scan = 8 * 3 * FREE_STRIP * size + min(size * shape.n_samples * shape.code_size, SMALL_CODES)
+    scan = 8 * 3 * SCAN_PANEL * size + min(size * shape.n_samples * shape.code_size, SMALL_CODES)
     tile = tile_bytes(shape, min(width, size), has_gaps=True)
     return codes + tile + scan * scan_is_affordable(shape.n_samples, size)
 
@@ -160,10 +165,12 @@ def stored_sharing(size: int, budget: Budget) -> Sharing:
     return _sharing(ceil(size / PANEL), 8 * size**2, panel_bytes(size), size**2 // 2**20, budget)
 
 
-def free_sharing(shape: Shape, size: int, budget: Budget) -> Sharing:
+def matrix_free_sharing(shape: Shape, size: int, budget: Budget) -> Sharing:
     n = shape.n_samples
-    n_panels, total = ceil(size / free_panel(n)), size * n * shape.code_size
-    return _sharing(n_panels, total, free_bytes(shape, size), size * (n + 500) // 2**21, budget)
+    n_panels, total = ceil(size / matrix_free_panel(n)), size * n * shape.code_size
+    return _sharing(
+        n_panels, total, matrix_free_bytes(shape, size), size * (n + 500) // 2**21, budget
+    )
 
 
 def matrix_fits_client(size: int, budget: Budget) -> bool:
@@ -177,30 +184,37 @@ def product_seconds(n_samples: int, size: int) -> float:
 
 
 def scan_is_affordable(n_samples: int, size: int) -> bool:
-    return size <= WIDE or product_seconds(n_samples, size) <= 60
+    return size <= SCREEN_ABOVE or product_seconds(n_samples, size) <= 60
 
 
-def prefers_free(n_samples: int, size: int) -> bool:
+def prefers_matrix_free(n_samples: int, size: int) -> bool:
     """What `--matrix auto` picks. It ignores resources, so that they never change a result.
 
     With few samples a column is about as cheap to compute as to read, and beyond 50,000 features
     the matrix passes 20 GB.
     """
-    return size > WIDE and (n_samples <= 1000 or size > 50_000)
+    return size > SCREEN_ABOVE and (n_samples <= 1000 or size > 50_000)
 
 
-def client_bytes(shape: Shape, size: int, n_components: int) -> int:
-    """Names and statistics of the input, and the solver's vectors, on `size` features."""
-    labels = 250 * (shape.n_samples + shape.n_features)
-    if n_components == 0:
-        return labels
-    return labels + solver_bytes(size, n_components) + 3 * 8 * n_components * shape.n_samples
+def label_bytes(shape: Shape) -> int:
+    """The names and statistics of an input."""
+    return 250 * (shape.n_samples + shape.n_features)
 
 
-def solver_bytes(size: int, n_components: int) -> int:
-    vectors = 2 * BASIS + 8 * n_components + (40 if size > WIDE else 120)
-    pool = 3 * (5 * POOL // 4) ** 2 if size > WIDE else min(size, 1024) ** 2
-    return 8 * (vectors * size + pool)
+def component_bytes(size: int, n_components: int) -> int:
+    """The vectors that are kept for some components."""
+    return 8 * 8 * n_components * size
+
+
+def solver_bytes(size: int) -> int:
+    vectors = 2 * BASIS + (40 if size > SCREEN_ABOVE else 120)
+    submatrices = 3 * (5 * CANDIDATES // 4) ** 2 if size > SCREEN_ABOVE else min(size, 1024) ** 2
+    return 8 * (vectors * size + submatrices)
+
+
+def path_bytes(size: int) -> int:
+    """A solver on a path of sparsities, which holds as many vectors as eight components do."""
+    return solver_bytes(size) + component_bytes(size, 8)
 
 
 def least_reading_bytes(shape: Shape) -> int:

@@ -28,7 +28,7 @@ def positions_in(where: slice) -> Indices:
 def read_floats(columns: Columns, where: slice) -> tuple[Floats, Mask, Indices]:
     """A block, which of its features are usable, and how many values of each are not finite."""
     block = columns.read(positions_in(where)).astype(np.float64, copy=False)
-    n_gaps, faults = census(block, "pearson")
+    n_gaps, faults = census(block, takes_infinities=False)
     return block, faults == 0, n_gaps
 
 

@@ -3,27 +3,68 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from cocadask.data import Array, Floats
+from cocadask.data import Array, Axis, Floats
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.probes import log2
-from cocadask.options.preparation import Preparation
+from cocadask.options.declare import SWITCH, number, option
+from cocadask.planning.budget import Budget
+from cocadask.planning.costs import Cost
+from cocadask.planning.preparation_sizes import by_blocks
+from cocadask.planning.sizes import Shape
 from cocadask.prepare.blocks import positions_in, rewrite
+from cocadask.prepare.step import Entry, Outcome, Step, Work
 from cocadask.runtime.job import Job, Record
 from cocadask.stages.columns import Columns
+from cocadask.store.reader import StoreReader
 
 # Intensities and counts reach the thousands, and their logarithms stay below this.
 _LOOKS_LOGGED = 25
 
 
+@dataclass(frozen=True, kw_only=True)
+class Logarithm(Step):
+    entries = ("log2",)
+
+    log2: bool = option(False, SWITCH, "Take log2 of every value, which must be positive.")
+    log2_offset: float = option(
+        0.0,
+        number("a number of at least 0", lambda offset: offset >= 0),
+        "Add this to every value before log2: 1 is usual for counts.",
+    )
+
+    def check(self) -> None:
+        self.require("log2", "log2_offset")
+
+    def plan(self, samples: Axis, features: Axis) -> Work | None:
+        return Log2(self.log2_offset) if self.log2 else None
+
+    @staticmethod
+    def replay(entry: Entry, fitted: StoreReader, features: Axis) -> Work:
+        return Log2(entry["offset"], is_replay=True)
+
+    @staticmethod
+    def sentence(entry: Entry) -> str:
+        return "Took log2" + f", after adding {entry['offset']:g}" * bool(entry["offset"]) + "."
+
+
 @dataclass(frozen=True)
-class Log2:
+class Log2(Work):
     offset: float
     # New samples cannot be given another offset, so what has no logarithm is not refused there.
-    is_repeat: bool = False
+    is_replay: bool = False
+
+    def cost(self, shape: Shape, budget: Budget) -> Cost:
+        return by_blocks("log2", shape, copies=5, value_bytes=8)
+
+    def run(self, job: Job, columns: Columns, features: Axis) -> Outcome:
+        logged, found = rewrite(job, "log2", columns, partial(self._block, columns), self.offset)
+        return Outcome(logged, features, [self.review(found, features.names)])
+
+    def _block(self, columns: Columns, where: slice) -> tuple[Floats, Record]:
+        return self.apply(columns.read(positions_in(where)))
 
     def apply(self, block: Array) -> tuple[Floats, Record]:
         values, finite = log2(block, self.offset), np.isfinite(block)
@@ -34,7 +75,7 @@ class Log2:
             "greatest": raw.max(axis=1, where=finite, initial=-np.inf),
         }
 
-    def review(self, found: Mapping[str, Array], names: Array) -> dict[str, Any]:
+    def review(self, found: Mapping[str, Array], names: Array) -> Entry:
         """Refuse or warn, given the joined records of `apply`. Returns the record of the step."""
         if n_undefined := int(found["n_undefined"].sum()):
             after = f" after adding {self.offset:g}" if self.offset else ""
@@ -42,10 +83,10 @@ class Log2:
                 f"log2 is undefined for {counted(n_undefined, 'value')}, zero or negative{after}, "
                 f"in {listing(names[found['n_undefined'] > 0])}."
             )
-            if not self.is_repeat:
+            if not self.is_replay:
                 raise InputError(
-                    f"{fault} Set {Preparation.named('log2_offset')} above "
-                    f"{abs(found['least'].min()):g}, or leave out {Preparation.named('log2')} if "
+                    f"{fault} Set {Logarithm.named('log2_offset')} above "
+                    f"{abs(found['least'].min()):g}, or leave out {Logarithm.named('log2')} if "
                     "the values are logarithms already."
                 )
             warn(f"{fault} They become -inf, which ranks lowest.")
@@ -55,14 +96,3 @@ class Log2:
                 "Check that the values were not logarithms already."
             )
         return {"step": "log2", "offset": self.offset}
-
-
-def take_log2(
-    job: Job, columns: Columns, names: Array, step: Log2
-) -> tuple[Columns, dict[str, Any]]:
-    logged, found = rewrite(job, "log2", columns, partial(_log2_block, columns, step), step.offset)
-    return logged, step.review(found, names)
-
-
-def _log2_block(columns: Columns, step: Log2, where: slice) -> tuple[Floats, Record]:
-    return step.apply(columns.read(positions_in(where)))

@@ -1,155 +1,109 @@
-"""Prepare data for a fit: log2, then merging probes, then removing batch effects.
+"""Prepare data for a fit, and new samples in the same way."""
 
-The steps' modules need SciPy and the file readers, so they are imported only when a step runs.
-"""
-
-from __future__ import annotations
-
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
 
-import numpy as np
-
-from cocadask.data import Array, Data, Floats
-from cocadask.errors import counted, warn
-from cocadask.options.preparation import Preparation
-from cocadask.planning import sizes
+from cocadask.data import Array, Axis, Data
+from cocadask.errors import InputError
+from cocadask.planning import costs
 from cocadask.planning.budget import Budget
-from cocadask.planning.plan import StageCost
-from cocadask.planning.preparation_sizes import MOST_ESTIMATED
-from cocadask.prepare.costs import RELAYOUT, Steps, costs_of
-from cocadask.prepare.genes import Genes, count_left_out, match_genes
-from cocadask.prepare.logarithm import Log2, take_log2
-from cocadask.prepare.merge import merge_probes
+from cocadask.planning.sizes import Shape
+from cocadask.prepare.batch.step import BatchRemoval
+from cocadask.prepare.logarithm import Logarithm
+from cocadask.prepare.probes.step import ProbeMerging
+from cocadask.prepare.step import Entry, Keep, Step, Work
 from cocadask.runtime.job import Job
-from cocadask.stages.columns import Columns, by_columns, shape_of
+from cocadask.stages.columns import by_columns, shape_of
+from cocadask.store.reader import StoreReader
 
-if TYPE_CHECKING:
-    from cocadask.prepare.batch.design import Design
-    from cocadask.prepare.genes import Platform
+# In the order in which they run.
+STEPS: tuple[type[Step], ...] = (
+    Logarithm,
+    ProbeMerging,
+    BatchRemoval,
+)
 
-log = logging.getLogger("cocadask")
+_RELAYOUT = "prepare-relayout"
 
 
 @dataclass(frozen=True)
 class Prepared:
     data: Data
     key: str  # To the values.
-    record: list[dict[str, Any]] = field(default_factory=list)  # One entry for each step.
-    genes: Genes | None = None
-    probe_names: Array | None = None  # Every feature of the input, if they were merged.
-    surrogates: Floats | None = None  # Samples x surrogates.
+    record: list[Entry] = field(default_factory=list)
+    keeps: list[Keep] = field(default_factory=list)
+
+    def variables(self, selected: Array) -> dict[str, Array]:
+        """What a result stores of the steps, given the names of its selected features."""
+        return {name: array for keep in self.keeps for name, array in keep(selected).items()}
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """All that can be worked out, and refused, before a value is read."""
+class Preparation:
+    """The work of all steps on one input, fitted to a budget of its own, since it runs alone."""
 
-    options: Preparation
-    steps: Steps
-    platform: Platform
-    genes: Genes | None
-    design: Design | None
+    def __init__(
+        self, data: Data, planners: Sequence[Callable[[Axis], Work | None]], budget: Budget
+    ) -> None:
+        self._works: list[Work] = []
+        features = data.features
+        for planner in planners:
+            if work := planner(features):
+                self._works, features = work.after(self._works), work.features(features)
+        self._data, self._budget = data, budget
+        self.shape, self.cost = shape_of(data.values), costs.Cost()  # The shape that comes out.
+        if self._works:
+            self._budget = self._cost(budget)[0].fit(budget)
+            cost, self.shape = self._cost(self._budget)
+            self.cost = costs.Cost(lambda _: cost.stages(self._budget))
 
+    @classmethod
+    def of(cls, data: Data, steps: Sequence[Step], budget: Budget) -> "Preparation":
+        return cls(data, [partial(step.plan, data.samples) for step in steps], budget)
 
-def recipe_of(data: Data, options: Preparation) -> Recipe:
-    steps, genes, design = Steps(options.log2), None, None
-    platform: Platform = {}
-    if options.remove_batch is not None:
-        from cocadask.prepare.batch.design import design_of
+    @classmethod
+    def replaying(cls, data: Data, fitted: StoreReader, budget: Budget) -> "Preparation":
+        """Refuses a result that was prepared in a way which this version does not know."""
+        planners = []
+        for entry in fitted.provenance.get("preparation", ()):
+            if (step := _step_of(entry)) is None:
+                raise InputError(
+                    f"The result was fitted after the step {entry['step']!r}, which this cocadask "
+                    "cannot apply to new samples. Upgrade cocadask."
+                )
+            planners.append(partial(step.replay, entry, fitted))
+        return cls(data, planners, budget)
 
-        design = design_of(data.samples, options)
-        if design.batches is not None:
-            steps = replace(steps, n_batches=len(design.batches.levels))
-        else:
-            most = min(options.surrogates or MOST_ESTIMATED, design.protected.residual_df)
-            steps = replace(steps, n_surrogates=most, estimates=options.surrogates is None)
-    if options.platform is not None:
-        from cocadask.readers.side_tables.platform import read_platform
+    def run(self, job: Job, key: str) -> Prepared:
+        if not self._works:
+            return Prepared(self._data, key)
+        before = job.executor.budget
+        threads = min(before.threads, self._budget.threads)
+        job.executor.budget = replace(self._budget, threads=threads)
+        columns = by_columns(job, self._data.values, key, name=_RELAYOUT)
+        features, record, keeps = self._data.features, [], []
+        for work in self._works:
+            outcome = work.run(job, columns, features)
+            columns, features = outcome.columns, outcome.features
+            record += outcome.entries
+            keeps.append(outcome.keep)
+        # If the steps needed fewer threads, so does reading their chunks.
+        job.executor.budget = replace(before, threads=threads)
+        data = replace(self._data, values=columns.values, features=features)
+        return Prepared(data, columns.key, record, keeps)
 
-        platform = read_platform(options.platform)
-        genes = match_genes(data.features.names, platform, options.multi_gene)
-        steps = replace(steps, n_probes=len(np.unique(genes.probes)), n_genes=len(genes.names))
-    return Recipe(options, steps, platform, genes, design)
-
-
-def preparation_costs(
-    data: Data, recipe: Recipe, budget: Budget
-) -> tuple[sizes.Shape, list[StageCost]]:
-    """The shape after preparation, and the cost of its stages."""
-    if not recipe.options.has_steps:
-        return shape_of(data.values), []
-    costs = costs_of(shape_of(data.values), recipe.steps, budget)
-    return costs.shape, costs.stages
-
-
-def prepare(job: Job, data: Data, key: str, recipe: Recipe) -> Prepared:
-    options, features = recipe.options, data.features
-    if not options.has_steps:
-        return Prepared(data, key)
-    log2 = Log2(options.log2_offset) if options.log2 else None
-    record, genes, surrogates = [], None, None
-    with reading_for(job, data, key, recipe.steps) as columns:
-        if recipe.genes is not None:
-            left_out = count_left_out(features.names, recipe.platform, options.multi_gene)
-            merged = merge_probes(job, columns, features.names, recipe.genes, options.merge, log2)
-            columns, genes, features = merged.columns, merged.genes, merged.genes.axis()
-            record += [merged.log2_record] if merged.log2_record else []
-            record.append(
-                {
-                    "step": "merge",
-                    "rule": options.merge,
-                    "multi_gene": options.multi_gene,
-                    "n_probes": len(data.features),
-                    "n_genes": len(features),
-                    "left_out": left_out,
-                    "n_incomplete": merged.n_incomplete,
-                }
-            )
-            used = counted(recipe.steps.n_probes, "probe")
-            log.info("Merged %s to %s", used, counted(len(features), "gene"))
-        elif log2:
-            columns, entry = take_log2(job, columns, features.names, log2)
-            record.append(entry)
-        if recipe.design is not None:
-            columns, surrogates, entry = _remove_batch(
-                job, columns, features.names, recipe.design, options
-            )
-            record.append(entry)
-    prepared = Data(columns.values, data.samples, features)
-    probe_names = None if genes is None else data.features.names
-    return Prepared(prepared, columns.key, record, genes, probe_names, surrogates)
+    def _cost(self, budget: Budget) -> tuple[costs.Cost, Shape]:
+        shape = shape_of(self._data.values)
+        cost = costs.lay_out(shape, _RELAYOUT)
+        for work in self._works:
+            cost, shape = cost + work.cost(shape, budget), work.result(shape, budget)
+        return cost, shape
 
 
-@contextmanager
-def reading_for(job: Job, data: Data, key: str, steps: Steps) -> Iterator[Columns]:
-    """The input by columns, with the job's memory shared out for the steps."""
-    before = job.executor.budget
-    job.executor.budget = costs_of(shape_of(data.values), steps, before).budget
-    yield by_columns(job, data.values, key, name=RELAYOUT)
-    # If the steps needed fewer threads, so does reading their chunks.
-    job.executor.budget = replace(job.executor.budget, reserved=before.reserved)
+def sentence(entry: Entry) -> str:
+    step = _step_of(entry)
+    return step.sentence(entry) if step else ", ".join(f"{k}: {v}" for k, v in entry.items())
 
 
-def _remove_batch(
-    job: Job, columns: Columns, names: Array, design: Design, options: Preparation
-) -> tuple[Columns, Floats | None, dict[str, Any]]:
-    from cocadask.prepare.batch.combat import remove_batches
-    from cocadask.prepare.batch.sva import remove_surrogates
-
-    for doubt in design.doubts:
-        warn(doubt)
-    protected, batches = design.protected, design.batches
-    entry = {"step": options.remove_batch, "protect": options.protect}
-    about = {**entry, "n_groups": len(protected.levels)}
-    if batches is not None:
-        columns, counts = remove_batches(job, columns, names, batches, protected)
-        about |= {"batch_column": options.batch_column, "n_batches": len(batches.levels)}
-        return columns, None, about | counts
-    cleaned = remove_surrogates(job, columns, names, protected, options.surrogates)
-    number = len(cleaned.surrogates)
-    log.info("Removed %s", counted(number, "surrogate variable"))
-    return cleaned.columns, cleaned.surrogates.T if number else None, about | cleaned.record
+def _step_of(entry: Entry) -> type[Step] | None:
+    return next((step for step in STEPS if entry["step"] in step.entries), None)

@@ -38,14 +38,14 @@ class Spool:
         """The samples x features values at these positions."""
         rows, columns = (samples, features) if self.along == "sample" else (features, samples)
         values = np.empty((len(rows), len(columns)), self.dtype)
-        # Mapped pages count as resident memory, so one slab is mapped at a time.
+        # Mapped pages count as resident memory, so one block is mapped at a time.
         row_bytes = self._width * self.dtype.itemsize
         height = max(1, self.block_bytes // row_bytes)
         for start in np.unique(rows // height) * height:
             shape = (min(height, self._length - start), self._width)
-            slab = np.memmap(self._path, self.dtype, "r", int(start) * row_bytes, shape)
+            mapped = np.memmap(self._path, self.dtype, "r", int(start) * row_bytes, shape)
             inside = (rows >= start) & (rows < start + height)
-            values[inside] = slab[np.ix_(rows[inside] - start, columns)]
+            values[inside] = mapped[np.ix_(rows[inside] - start, columns)]
         return values if self.along == "sample" else values.T
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from cocadask.errors import counted
 from cocadask.options.resources import format_bytes
 from cocadask.planning.budget import PROCESS
-from cocadask.planning.plan import Forecast
+from cocadask.planning.plan import Plan
 from cocadask.report.names import visible
 from cocadask.solvers.tpower.path import noise_level
 from cocadask.solvers.vectors import by_magnitude
+from cocadask.store.ownership import Status
 from cocadask.store.reader import StoreReader, dims_of, read_store
 
 if TYPE_CHECKING:
-    from cocadask.jobs.request import Fate
     from cocadask.workflow.demo import Demo
 
 _LEADING = 5
@@ -30,10 +30,10 @@ _FIGURES = {
     "p_value": ("p", ".3g"),
 }
 
-_FATES = {
-    "created": "would be created",
-    "replaced": "would replace an earlier result, once it is complete",
-    "kept": "is up to date, so no stage would run",
+_STATUSES = {
+    "absent": "would be created",
+    "outdated": "would replace an earlier result, once it is complete",
+    "up to date": "is up to date, so no stage would run",
 }
 
 
@@ -175,10 +175,9 @@ def demo(outcome: "Demo") -> str:
     )
 
 
-def plan(expected: Forecast, fate: "Fate") -> str:
+def plan(expected: Plan[Any], status: Status) -> str:
     """What `--dry-run` prints."""
-    work, budget = expected.work, expected.budget
-    shape = work.shape
+    shape, budget = expected.problem.source, expected.budget
     rows = [
         [s.name, f"{s.tasks:,}", format_bytes(s.task_bytes), format_bytes(s.disk_bytes)]
         for s in expected.stages
@@ -188,13 +187,13 @@ def plan(expected: Forecast, fate: "Fate") -> str:
     sharing = "in all" if budget.shared else "for each worker"
     lines = [
         f"Input: {counted(shape.n_samples, 'sample')} x {counted(shape.n_features, 'feature')}, "
-        f"of which at most {work.size:,} are correlated",
+        f"of which at most {expected.problem.size:,} are correlated",
         f"Memory: {format_bytes(budget.memory)} {sharing}, of which {format_bytes(PROCESS)} for "
         f"each process and {format_bytes(client)} for the client's own work",
         f"Tasks: {budget.slots} at a time in {where}, each within {format_bytes(budget.task)}",
         f"Disk: at most {format_bytes(expected.disk_bytes)}",
         *([f"Operator: {expected.operator}"] if expected.operator else []),
-        f"Output: {_FATES[fate]}",
+        f"Output: {_STATUSES[status]}",
         "",
         table(["stage", "tasks", "memory a task", "disk"], rows, "<>>>"),
     ]

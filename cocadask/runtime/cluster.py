@@ -16,7 +16,7 @@ from distributed.comm.core import CommClosedError
 from cocadask._version import __version__
 from cocadask.errors import InputError, JobError, listing
 from cocadask.planning.budget import Budget
-from cocadask.runtime.executor import RETRIES, Executor, OnResult, one_blas_thread
+from cocadask.runtime.executor import RETRIES, Executor, OnResult, one_blas_thread, task_name
 
 T = TypeVar("T")
 
@@ -84,12 +84,11 @@ class Cluster(Executor):
     ) -> list[Future[Any]]:
         if self._client.status != "running":
             raise JobError(_LOST)
-        name = getattr(function, "func", function).__name__.strip("_")
-        batch = uuid4().hex
+        name = f"{task_name(function)}-{uuid4().hex}"
         futures: list[Future[Any]] = self._client.map(
             partial(_run_task, __version__, function),
             [item if isinstance(item, Future) else _Opaque(item) for item in items],
-            key=[(f"{name}-{batch}", first + number) for number in range(len(items))],
+            key=[(name, first + number) for number in range(len(items))],
             pure=False,
             retries=RETRIES,
             priority=-first,

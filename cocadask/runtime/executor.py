@@ -5,7 +5,9 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,7 +25,7 @@ log = logging.getLogger("cocadask")
 # Tasks are idempotent, so one that met a passing storage error is simply run again.
 RETRIES = 2
 
-# Told the number and the result of each task as it ends, on the caller's thread.
+# Told the number and the result of each task as it ends, one task at a time.
 OnResult = Callable[[int, Any], None]
 
 
@@ -53,6 +55,8 @@ class Executor(ABC):
 
 
 class Threads(Executor):
+    """Dask's threaded scheduler, whose callbacks and progress bars see every task."""
+
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
 
@@ -60,32 +64,36 @@ class Threads(Executor):
         self, function: Callable[[Any], T], items: Sequence[Any], on_result: OnResult | None = None
     ) -> list[T]:
         results: list[Any] = [None] * len(items)
-        waiting = iter(enumerate(items))
-        lock = threading.Lock()
+        waiting, lock = iter(enumerate(items)), threading.Lock()
 
         # Dask orders independent tasks as it likes, so each takes whichever item is next.
-        def run_next() -> tuple[int, T]:
+        def run_next() -> None:
             with lock:
                 number, item = next(waiting)
-            return number, _with_retries(function, item)
-
-        def finished(key: Any, outcome: tuple[int, T], *state: Any) -> None:
-            number, results[outcome[0]] = outcome
+            results[number] = _with_retries(function, item)
             if on_result is not None:
-                on_result(number, results[number])
+                with lock:
+                    on_result(number, results[number])
 
-        graph: dict[Any, Any] = {("task", i): (run_next,) for i in range(len(items))}
-        callbacks = [(None, None, None, finished, None)]
-        pool, wait = dask.threaded.ContextAwareThreadPoolExecutor(self.budget.slots), True
+        # Threads do not inherit the caller's context, which holds its filters for warnings.
+        graph: dict[Any, Any] = {
+            (task_name(function), i): (copy_context().run, run_next) for i in range(len(items))
+        }
+        threads, wait = ThreadPoolExecutor(self.budget.slots), True
         try:
             with one_blas_thread():
-                dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
+                dask.threaded.get(graph, list(graph), pool=threads)
         except Stopped:
             wait = False
             raise
         finally:
-            pool.shutdown(wait)  # So that after an error no task outlives the job's clean-up.
+            threads.shutdown(wait)  # So that after an error no task outlives the job's clean-up.
         return results
+
+
+def task_name(function: Callable[[Any], Any]) -> str:
+    """What Dask's diagnostics call the tasks of a function."""
+    return str(getattr(function, "func", function).__name__.strip("_"))
 
 
 def _with_retries(function: Callable[[Any], T], item: Any) -> T:

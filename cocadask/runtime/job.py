@@ -72,12 +72,12 @@ class Job:
         stage = Stage(self, self.prefix + name, digest(name, *identity), tuple(layout))
         if self.folder is not None:
             release_memory()
-        if self.folder is None or self.stages is None:
+        if self.stages is None:
             yield stage
             stage.complete()
             return
         started = time.perf_counter()
-        with PeakMemory(with_children=self.executor.is_cluster) as peak:
+        with PeakMemory(self.executor.is_cluster, is_brief=self.folder is None) as peak:
             yield stage
         stage.complete()
         record = {
@@ -121,6 +121,7 @@ class Stage:
     def map(self, task: Callable[[Any], Record], blocks: Sequence[Any]) -> list[Record]:
         """Run a task on each block that has not been done yet, and return every block's record."""
         if self.folder is None:
+            self.n_blocks += len(blocks)
             return self._executor.map(task, blocks)
         first = self.n_blocks
         records = self._load(range(first, first + len(blocks)))
@@ -139,6 +140,7 @@ class Stage:
         """Run the next step of this stage on the client, unless it has been done."""
         number = self.n_blocks
         if self.folder is None:
+            self.n_blocks += 1
             return compute()
         if records := self._load(range(number, number + 1)):
             return records[number]

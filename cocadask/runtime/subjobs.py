@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from cocadask.planning.budget import Budget
-from cocadask.planning.plan import Work, bytes_in_one_task
+from cocadask.planning.costs import Cost
 from cocadask.runtime.executor import Serial
 from cocadask.runtime.job import Job, Record
 
@@ -16,19 +16,15 @@ def run_subjobs(
     identity: Sequence[Any],
     function: Callable[[Job, Any], Record],
     items: Sequence[Any],
-    work: Work | None,
+    each: Cost | None,
 ) -> list[Record]:
-    """function(job, item) for each item, where `work` is the largest that one of them does.
+    """function(job, item) for each item, where `each` is the most that one of them costs.
 
-    Either way the same stages run, and give the same result. Without `work` they run in turn.
+    Either way the same stages run, and give the same result. Without a cost they run in turn.
     """
-    budget = job.executor.budget
     with job.stage(name, *identity) as stage:
-        if work is not None and len(items) > 1:
-            held, working = bytes_in_one_task(work)
-            if held + working <= budget.task:
-                inner = budget.of_one_task(held)
-                return stage.map(partial(_in_one_task, function, inner), items)
+        if each and len(items) > 1 and (inner := each.in_one_task(job.executor.budget)):
+            return stage.map(partial(_in_one_task, function, inner), items)
         records: list[Record] = []
         for item in items:
             stage.progress(len(records), len(items))

@@ -19,29 +19,36 @@ def release_memory() -> None:
 
 
 class PeakMemory:
-    """Samples the resident memory of this process and of its children, such as local workers."""
+    """Samples the resident memory of this process and of its children, such as local workers.
 
-    def __init__(self, with_children: bool) -> None:
+    Work that `is_brief` is only measured at its end, since watching would cost more than it does.
+    """
+
+    def __init__(self, with_children: bool, is_brief: bool) -> None:
         self.bytes = 0
         self._processes = [psutil.Process()]
         if with_children:
             self._processes += self._processes[0].children()
         self._done = threading.Event()
-        self._thread = threading.Thread(target=self._watch, daemon=True)
+        self._thread = None if is_brief else threading.Thread(target=self._watch, daemon=True)
 
     def __enter__(self) -> "PeakMemory":
-        self._thread.start()
+        if self._thread:
+            self._thread.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._done.set()
-        self._thread.join()
+        if self._thread:
+            self._thread.join()
+        self._sample()
 
     def _watch(self) -> None:
-        while True:
-            self.bytes = max(self.bytes, sum(map(_resident, self._processes)))
-            if self._done.wait(_INTERVAL):
-                return
+        while not self._done.wait(_INTERVAL):
+            self._sample()
+
+    def _sample(self) -> None:
+        self.bytes = max(self.bytes, sum(map(_resident, self._processes)))
 
 
 def _resident(process: psutil.Process) -> int:

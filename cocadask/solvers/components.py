@@ -7,7 +7,8 @@ import numpy as np
 
 from cocadask.data import Array, Floats
 from cocadask.errors import ConvergenceWarning, warn
-from cocadask.solvers.operator import Deflated, Operator
+from cocadask.solvers.deflations.base import Deflation
+from cocadask.solvers.operator import Operator
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import fix_sign
 
@@ -18,11 +19,13 @@ Finder = Callable[[Operator, Sequence[Solution]], Solution]
 _NOTHING = 1e-10
 
 
-def extract(operator: Operator, n_components: int, find: Finder) -> list[Solution]:
+def extract(
+    operator: Operator, n_components: int, find: Finder, deflation: Deflation
+) -> list[Solution]:
     solutions: list[Solution] = []
     for _ in range(n_components):
         if solutions:
-            operator = Deflated(operator, solutions[-1].vector)
+            operator = deflation.deflate(operator, solutions[-1].vector)
         solution = find(operator, solutions)
         solutions.append(replace(solution, vector=fix_sign(solution.vector)))
     return solutions

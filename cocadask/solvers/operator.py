@@ -87,22 +87,19 @@ class Scaled(Operator):
 
 
 class Deflated(Operator):
-    """(I - v v') R (I - v v') for a unit vector v: equation 3.7.
+    """R - L'M for a few rows L and M, whose product is symmetric. R itself is never touched.
 
-    That equals R - v z' - z v' with z = R v - (v'Rv / 2) v. Repeated deflation gathers these
-    terms into one low-rank correction, and never touches R.
+    Deflating again adds rows, so that any number of components make one low-rank update.
     """
 
     _inner: Operator
     _left: Floats
     _right: Floats
 
-    def __init__(self, operator: Operator, vector: Floats) -> None:
+    def __init__(self, operator: Operator, left: Floats, right: Floats) -> None:
         self.size = operator.size
         self.is_rough, self.can_scan = operator.is_rough, operator.can_scan
-        image = operator.apply(vector)
-        pair = np.stack([vector, image - (vector @ image / 2) * vector])
-        self._inner, self._left, self._right = operator, pair, pair[::-1].copy()
+        self._inner, self._left, self._right = operator, left, right
         if isinstance(operator, Deflated):
             self._inner = operator._inner
             self._left = np.vstack([operator._left, self._left])

@@ -19,7 +19,7 @@ T = TypeVar("T")
 PANEL = 256
 
 # Columns given to a reducer at a time, which bounds its temporary arrays.
-_STRIP = 64
+_REDUCED_PANEL = 64
 
 # A vector as (support, values there). That is all that travels to workers for a sparse one.
 Packed = tuple[Indices | slice, Floats]
@@ -82,8 +82,8 @@ class ArrayOperator(PanelOperator):
 
 def reduce_panel(reducer: Reducer, panel: Floats, where: slice) -> Floats:
     results = [
-        reducer(panel[:, strip].T, slice(where.start + strip.start, where.start + strip.stop))
-        for strip in spans(panel.shape[1], _STRIP)
+        reducer(panel[:, narrow].T, slice(where.start + narrow.start, where.start + narrow.stop))
+        for narrow in spans(panel.shape[1], _REDUCED_PANEL)
     ]
     return np.concatenate(results)
 

@@ -32,7 +32,7 @@ def read(array: Matrix, rows: Indices | slice, columns: Indices | slice = ALL) -
 
 
 def transpose_into(out: Array, block: Array) -> None:
-    """out[...] = block.T, in strips that stay in cache."""
+    """out[...] = block.T, in bands that stay in cache."""
     step = len(block) if block.flags.f_contiguous else 256
     for start in range(0, len(block), step):
         out[:, start : start + step] = block[start : start + step].T

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Indices, Matrix
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.planning import sizes
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job, Record, digest
@@ -36,7 +37,7 @@ class Columns:
     def n_features(self) -> int:
         return int(self.values.shape[1] if self.features is None else len(self.features))
 
-    def shape(self, estimator: str) -> sizes.Shape:
+    def shape(self, estimator: Estimator) -> sizes.Shape:
         itemsize = self.values.dtype.itemsize
         return sizes.Shape(self.n_samples, self.n_features, itemsize, estimator=estimator)
 
@@ -80,31 +81,33 @@ class Columns:
         return block
 
 
-def shape_of(values: Matrix, estimator: str = "spearman") -> sizes.Shape:
+def shape_of(values: Matrix, estimator: Estimator = sizes.Shape.estimator) -> sizes.Shape:
     chunks = None if isinstance(values, np.ndarray) else getattr(values, "chunksize", values.chunks)
-    n_samples, n_features = values.shape
-    return sizes.Shape(n_samples, n_features, values.dtype.itemsize, chunks, estimator)
+    (n, d), itemsize, is_lazy = values.shape, values.dtype.itemsize, hasattr(values, "dask")
+    return sizes.Shape(n, d, itemsize, chunks, estimator, is_in_memory(values), is_lazy)
 
 
 def by_columns(
-    job: Job, values: Matrix, key: str, estimator: str = "spearman", name: str = "relayout"
+    job: Job,
+    values: Matrix,
+    key: str,
+    estimator: Estimator = sizes.Shape.estimator,
+    name: str = "relayout",
 ) -> Columns:
     """The input itself where that will do, and otherwise a copy in narrower chunks."""
     shape, budget = shape_of(values, estimator), job.executor.budget
     width = sizes.block_width(shape, budget)
-    is_dask = hasattr(values, "dask")
-    only_here = job.executor.is_cluster and not is_dask and is_in_memory(values)
-    if not (is_dask or only_here or sizes.needs_relayout(shape, width)):
+    if not sizes.needs_relayout(shape, width, budget):
         return Columns(values, width, key)
 
-    if only_here:  # The client writes it out, which keeps the data out of the task graph.
+    if shape.is_in_memory and budget.processes:  # Which keeps the data out of the task graph.
         job = replace(job, executor=Threads(replace(budget, processes=0, threads=1)))
     layout = width, sizes.band_rows(shape, width, budget)
     with job.stage(name, key, layout=layout) as stage:
         planned_width = width
         width, rows = stage.layout
         copy = stage.array(values.shape, values.dtype, (rows, width))
-        if is_dask:
+        if shape.is_lazy:
             stage.once(partial(_store_dask_array, job, values.rechunk((rows, width)), copy))
         else:
             columns = spans(shape.n_features, sizes.band_columns(shape, width))
@@ -114,10 +117,9 @@ def by_columns(
 
 
 def compact(job: Job, columns: Columns, positions: Indices) -> Columns:
-    """Some features for many readings. If they are few, they are copied out of the rest."""
+    """A few features for many readings, copied out of the rest."""
     chosen = columns.of_features(positions)
-    if 2 * len(positions) > columns.n_features or isinstance(columns.values, np.ndarray):
-        return chosen
+
     with job.stage("compact", chosen.key, layout=[columns.width]) as stage:
         (width,), n = stage.layout, columns.n_samples
         copy = stage.array((n, len(positions)), columns.values.dtype, (n, width))

@@ -18,17 +18,17 @@ from cocadask.stages.encode import Codes
 _Side = tuple[slice, Indices]
 
 
-def correlate(job: Job, codes: Codes, *, sine: bool = True) -> Matrix:
-    """The latent matrix of ranks, or their Spearman matrix without `sine`; Pearson's of values."""
+def correlate(job: Job, codes: Codes) -> Matrix:
+    """The matrix of the estimator that made the codes."""
     size, shape = len(codes.rows), codes.shape
     tile = sizes.tile_size(shape, size, codes.has_gaps, job.executor.budget)
-    sine = sine and shape.estimator == "spearman"
-    with job.stage("correlate", codes.key, sine, layout=[tile]) as stage:
+
+    with job.stage("correlate", codes.key, layout=[tile]) as stage:
         (tile,) = stage.layout
         array = stage.array((size, size), np.float64, (tile, PANEL))
         sides = [(where, codes.rows[where]) for where in spans(size, tile)]
         tiles = sorted(combinations_with_replacement(sides, 2), key=_cost, reverse=True)
-        records = stage.map(partial(_correlate_tile, codes.array, shape.slab, array, sine), tiles)
+        records = stage.map(partial(_correlate_tile, codes.array, shape, array), tiles)
         stage.recheck(array)
     if not codes.is_resample:
         warn_of_unknown(int(joined(records)["n_unknown"].sum()))
@@ -49,15 +49,15 @@ def _cost(tile: tuple[_Side, _Side]) -> int:
 
 
 def _correlate_tile(
-    codes: Matrix, slab: int, matrix: Matrix, sine: bool, tile: tuple[_Side, _Side]
+    codes: Matrix, shape: sizes.Shape, matrix: Matrix, tile: tuple[_Side, _Side]
 ) -> Record:
     (rows, a), (columns, b) = tile
     on_diagonal = rows == columns
     sums = PairSums(len(a), len(b), codes.shape[1], codes.dtype)
-    for samples in spans(codes.shape[1], slab):
+    for samples in spans(codes.shape[1], shape.band):
         left = read(codes, a, samples)
         sums.add(left, left if on_diagonal else read(codes, b, samples))
-    values, n_unknown = sums.correlation(sine=sine, on_diagonal=on_diagonal)
+    values, n_unknown = sums.correlation(shape.estimator, on_diagonal)
     del sums, left
     if not on_diagonal:
         matrix[columns, rows] = values.T

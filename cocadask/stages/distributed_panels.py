@@ -12,23 +12,23 @@ P = TypeVar("P")
 T = TypeVar("T")
 
 
-class Shards(Generic[P]):
+class DistributedPanels(Generic[P]):
     """Runs a function on each task's share of the panels, which come from load(where)."""
 
     def __init__(
         self, executor: Executor, load: Callable[[Any], P], panels: Sequence[Any], sharing: Sharing
     ) -> None:
         edges = [len(panels) * number // sharing.tasks for number in range(sharing.tasks + 1)]
-        shards = [_Unloaded(load, panels[start:stop]) for start, stop in pairwise(edges)]
+        shares = [_Unloaded(load, panels[start:stop]) for start, stop in pairwise(edges)]
         self._executor = executor
-        self._shards: list[Any] = executor.hold(_load_shard, shards) if sharing.held else shards
+        self._shares: list[Any] = executor.hold(_load_share, shares) if sharing.held else shares
 
     def map(self, function: Callable[[Iterable[P]], T]) -> list[T]:
-        return self._executor.map(function, self._shards)
+        return self._executor.map(function, self._shares)
 
     def map_each(self, function: Callable[[P], T]) -> list[T]:
         """function(panel) for every panel, in order."""
-        return [result for shard in self.map(partial(_each_panel, function)) for result in shard]
+        return [result for share in self.map(partial(_each_panel, function)) for result in share]
 
 
 class _Unloaded(Generic[P]):
@@ -39,9 +39,9 @@ class _Unloaded(Generic[P]):
         return map(self._load, self._panels)
 
 
-def _load_shard(shard: Iterable[P]) -> list[P]:
-    return list(shard)
+def _load_share(share: Iterable[P]) -> list[P]:
+    return list(share)
 
 
-def _each_panel(function: Callable[[P], T], shard: Iterable[P]) -> list[T]:
-    return list(map(function, shard))
+def _each_panel(function: Callable[[P], T], share: Iterable[P]) -> list[T]:
+    return list(map(function, share))

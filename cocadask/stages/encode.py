@@ -7,9 +7,9 @@ import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.errors import counted, listing, warn
-from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, census, encode
+from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, census
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.moments import moments
-from cocadask.kernels.ranks import rank_dtype
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
@@ -48,10 +48,10 @@ class Codes:
     is_resample: bool = False
 
 
-def survey(job: Job, columns: Columns, estimator: str) -> Survey:
+def survey(job: Job, columns: Columns, estimator: Estimator) -> Survey:
     """Count missing values, and find the standard deviation, of every feature."""
     positions = np.arange(columns.n_features)
-    with job.stage("survey", columns.key, estimator, layout=[columns.width]) as stage:
+    with job.stage("survey", columns.key, estimator.label, layout=[columns.width]) as stage:
         task = partial(_survey_block, columns, estimator)
         records = stage.map(task, split(positions, stage.layout[0]))
     return _summary(positions, records)
@@ -65,23 +65,34 @@ def most_variable(found: Survey, top: int) -> Indices:
 
 
 def encode_features(
-    job: Job, columns: Columns, positions: Indices, estimator: str, with_deviation: bool = False
+    job: Job,
+    columns: Columns,
+    positions: Indices,
+    estimator: Estimator,
+    with_deviation: bool = False,
 ) -> tuple[Codes, Survey]:
-    """Rank the features at `positions`, or standardise them for Pearson's correlation."""
+    """Write the codes of the features at `positions`."""
     shape = columns.shape(estimator)
     n = shape.n_samples
-    name = "standardise" if estimator == "pearson" else "rank"
-    identity = columns.key, positions, estimator, with_deviation
-    with job.stage(name, *identity, layout=[columns.width]) as stage:
+
+    identity = columns.key, positions, estimator.label, with_deviation
+    with job.stage(estimator.stage, *identity, layout=[columns.width]) as stage:
         (width,) = stage.layout
-        dtype = np.float64 if estimator == "pearson" else rank_dtype(n)
-        chunks = sizes.code_chunk_width(shape, width), shape.slab
-        array = stage.array((len(positions), n), dtype, chunks)
+
+        chunks = sizes.code_chunk_width(shape, width), shape.band
+        array = stage.array((len(positions), n), estimator.code_dtype(n), chunks)
         task = partial(_encode_block, columns, array, estimator, with_deviation)
         blocks = [(where, positions[where]) for where in spans(len(positions), width)]
         found = _summary(positions, stage.map(task, blocks))
     has_gaps = bool(found.n_missing[found.usable].any())
     return Codes(array, found.usable, has_gaps, shape, stage.key, columns.is_resample), found
+
+
+def encode_usable(block: Array, estimator: Estimator, faults: Indices) -> Array:
+    """The codes of a block, which are 0 for an unusable feature."""
+    codes = estimator.encode(block)
+    codes[faults > 0] = 0
+    return codes
 
 
 def warn_of_unusable(faults: Indices, names: Array, consequence: str) -> None:
@@ -91,14 +102,14 @@ def warn_of_unusable(faults: Indices, names: Array, consequence: str) -> None:
             warn(f"{features} {consequence}: {listing(unusable)}.")
 
 
-def _survey_block(columns: Columns, estimator: str, features: Indices) -> Record:
+def _survey_block(columns: Columns, estimator: Estimator, features: Indices) -> Record:
     return _statistics(columns.read(features), estimator, MAX_MISSING_SHARE, with_deviation=True)
 
 
 def _encode_block(
     columns: Columns,
     array: Matrix,
-    estimator: str,
+    estimator: Estimator,
     with_deviation: bool,
     block: tuple[slice, Indices],
 ) -> Record:
@@ -107,12 +118,14 @@ def _encode_block(
     # A feature that the whole fit kept must not leave a resample by the luck of its gaps.
     most_missing = 1 if columns.is_resample else MAX_MISSING_SHARE
     record = _statistics(values, estimator, most_missing, with_deviation)
-    array[where] = encode(values, estimator, unusable=record["faults"] > 0)
+    array[where] = encode_usable(values, estimator, record["faults"])
     return record
 
 
-def _statistics(values: Array, estimator: str, most_missing: float, with_deviation: bool) -> Record:
-    n_missing, faults = census(values, estimator, most_missing)
+def _statistics(
+    values: Array, estimator: Estimator, most_missing: float, with_deviation: bool
+) -> Record:
+    n_missing, faults = census(values, estimator.takes_infinities, most_missing)
     deviation = moments(values)[1] if with_deviation else np.full(len(values), np.nan)
     return {"n_missing": n_missing, "faults": faults, "deviation": deviation}
 

@@ -8,8 +8,9 @@ import numpy as np
 from dask.delayed import delayed
 
 from cocadask.data import Array, Floats, Indices, Matrix
-from cocadask.kernels.codes import census, encode
+from cocadask.kernels.codes import census
 from cocadask.kernels.correlation import correlate
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.options.resources import MIB
 from cocadask.readers.arrays.in_memory import as_dask
 from cocadask.runtime.connect import active_client
@@ -17,7 +18,7 @@ from cocadask.runtime.executor import one_blas_thread
 from cocadask.solvers.panels import spans
 from cocadask.stages.blocks import transpose_into
 from cocadask.stages.correlate import warn_of_unknown
-from cocadask.stages.encode import warn_of_unusable
+from cocadask.stages.encode import encode_usable, warn_of_unusable
 
 _BLOCK = 64 * MIB
 _WIDEST = 2048
@@ -44,11 +45,12 @@ def map_features(kernel: Callable[[Array], Floats], blocks: da.Array) -> Matrix:
     return blocks.map_blocks(partial(_on_features, kernel), meta=np.empty((0, 0)))
 
 
-def correlation(blocks: da.Array, names: Array, sine: bool) -> Matrix:
+def correlation(blocks: da.Array, names: Array, estimator: Estimator) -> Matrix:
     """Each block is ranked once, and one triangle of tiles is computed."""
     places = spans(len(names), int(blocks.chunksize[1]))
+    opaque = delayed(estimator, traverse=False)
     codes = [
-        delayed(_encode)(block, delayed(names[where], traverse=False))
+        delayed(_encode)(block, delayed(names[where], traverse=False), opaque)
         for block, where in zip(blocks.to_delayed().ravel(), places, strict=True)
     ]
     widths = blocks.chunks[1]
@@ -56,7 +58,7 @@ def correlation(blocks: da.Array, names: Array, sine: bool) -> Matrix:
     for i, rows in enumerate(codes):
         upper = [
             da.from_delayed(
-                delayed(_tile)(rows, codes[j] if j > i else None, sine),
+                delayed(_tile)(rows, codes[j] if j > i else None, opaque),
                 (widths[i], widths[j]),
                 np.float64,
             )
@@ -76,16 +78,16 @@ def _on_features(kernel: Callable[[Array], Floats], block: Array) -> Floats:
     return kernel(_features_first(block)).T
 
 
-def _encode(block: Array, names: Array) -> Array:
+def _encode(block: Array, names: Array, estimator: Estimator) -> Array:
     features = _features_first(block)
-    _, faults = census(features, "spearman")
+    _, faults = census(features, estimator.takes_infinities)
     warn_of_unusable(faults, names, "given NaN")
-    return encode(features, "spearman", unusable=faults > 0)
+    return encode_usable(features, estimator, faults)
 
 
-def _tile(rows: Array, columns: Array | None, sine: bool) -> Floats:
+def _tile(rows: Array, columns: Array | None, estimator: Estimator) -> Floats:
     with one_blas_thread():
-        tile, n_unknown = correlate(rows, rows if columns is None else columns, sine=sine)
+        tile, n_unknown = correlate(rows, rows if columns is None else columns, estimator)
     warn_of_unknown(n_unknown)
     return tile
 

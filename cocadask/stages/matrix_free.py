@@ -14,12 +14,13 @@ import numpy as np
 from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.kernels.codes import as_floats
 from cocadask.kernels.correlation import correlate
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.planning import sizes
 from cocadask.runtime.executor import Executor
 from cocadask.solvers.operator import Operator, Reducer
 from cocadask.solvers.panels import Packed, pack, reduce_panel, spans
 from cocadask.stages.blocks import read, split
-from cocadask.stages.distributed_panels import Shards
+from cocadask.stages.distributed_panels import DistributedPanels
 from cocadask.stages.encode import Codes
 
 # Leading eigenvectors that screening looks at.
@@ -39,45 +40,49 @@ class _Panel:
 
     codes: Array
     where: slice
+    estimator: Estimator
     kept: tuple[Indices, Floats] | None = field(default=None, repr=False)
 
     def rows(self, features: Indices, their_codes: Array) -> Floats:
         """R[features, where]."""
-        block = np.empty((len(features), len(self.codes)))
+        tile = np.empty((len(features), len(self.codes)))
         new = np.ones(len(features), bool)
         if (kept := self.kept) is not None:
             new = ~np.isin(features, kept[0], assume_unique=True)
-            block[~new] = kept[1][np.searchsorted(kept[0], features[~new])]
+            tile[~new] = kept[1][np.searchsorted(kept[0], features[~new])]
         if new.any():
-            block[new] = correlate(their_codes[new], self.codes)[0]
+            tile[new] = correlate(their_codes[new], self.codes, self.estimator)[0]
             own = np.flatnonzero((features >= self.where.start) & (features < self.where.stop))
-            block[own, features[own] - self.where.start] = 1
-        return block
+            tile[own, features[own] - self.where.start] = 1
+        return tile
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _Block:
     """Some features of the matrix, and where a task finds their codes."""
 
     features: Indices
     rows: Indices
     array: Matrix
+    estimator: Estimator
 
     def codes(self) -> Array:
         return read(self.array, self.rows)
 
 
-class FreeOperator(Operator):
+class MatrixFreeOperator(Operator):
     def __init__(self, executor: Executor, codes: Codes) -> None:
         self.size = size = len(codes.rows)
         self._executor, self._codes = executor, codes
         self._n_samples = n = codes.shape.n_samples
-        self._width = sizes.free_panel(n)
+        self._width = sizes.matrix_free_panel(n)
         self.is_rough = sizes.product_seconds(n, size) >= 0.3
         self.can_scan = sizes.scan_is_affordable(n, size)
         panels = [(where, codes.rows[where]) for where in spans(size, self._width)]
-        sharing = sizes.free_sharing(codes.shape, size, executor.budget)
-        self._shards = Shards(executor, partial(_load, codes.array), panels, sharing)
+        sharing = sizes.matrix_free_sharing(codes.shape, size, executor.budget)
+        self._panels = DistributedPanels(
+            executor, partial(_load, codes.array, codes.shape.estimator), panels, sharing
+        )
         spare = (executor.budget.task - sharing.task_bytes) * sharing.tasks
         self._keep = sharing.held and 8 * _KEPT_ROWS * size <= spare
 
@@ -86,32 +91,32 @@ class FreeOperator(Operator):
 
     def product(self, vectors: Floats) -> Floats:
         images = np.zeros_like(vectors)
-        for batch in _batches(self._codes, np.flatnonzero(vectors.any(axis=0))):
-            weights = [pack(vector[batch.features]) for vector in vectors]
-            keep = self._keep and len(batch.features) <= min(_KEPT_ROWS, self.size // 2)
-            images += np.hstack(self._shards.map(partial(_product, batch, weights, keep)))
+        for block in _blocks(self._codes, np.flatnonzero(vectors.any(axis=0))):
+            weights = [pack(vector[block.features]) for vector in vectors]
+            keep = self._keep and len(block.features) <= min(_KEPT_ROWS, self.size // 2)
+            images += np.hstack(self._panels.map(partial(_product, block, weights, keep)))
         return images
 
     def submatrix(self, features: Indices) -> Floats:
-        batches = _batches(self._codes, features)
+        blocks = _blocks(self._codes, features)
         places = spans(len(features), self._width)
-        pairs = [(i, j) for i in range(len(batches)) for j in range(i, len(batches))]
-        tiles = self._executor.map(_tile, [(batches[i], batches[j]) for i, j in pairs])
+        pairs = [(i, j) for i in range(len(blocks)) for j in range(i, len(blocks))]
+        tiles = self._executor.map(_tile, [(blocks[i], blocks[j]) for i, j in pairs])
         matrix = np.empty((len(features), len(features)))
         for (i, j), (tile, _) in zip(pairs, tiles, strict=True):
             matrix[places[i], places[j]], matrix[places[j], places[i]] = tile, tile.T
         return matrix
 
     def reduce_columns(self, reducer: Reducer) -> Floats:
-        everything = _batches(self._codes, np.arange(self.size))
+        everything = _blocks(self._codes, np.arange(self.size))
         small = self.size * self._n_samples * self._codes.shape.code_size <= sizes.SMALL_CODES
-        return np.concatenate(self._shards.map(partial(_reduce, reducer, everything, small)))
+        return np.concatenate(self._panels.map(partial(_reduce, reducer, everything, small)))
 
     def rough_product(self, vectors: Floats) -> Floats:
         if not self.is_rough:
             return self.product(vectors)
-        terms = self._shards.map_each(partial(_to_samples, [pack(v) for v in vectors]))
-        return np.hstack(self._shards.map_each(partial(_to_features, np.sum(terms, axis=0))))
+        terms = self._panels.map_each(partial(_to_samples, [pack(v) for v in vectors]))
+        return np.hstack(self._panels.map_each(partial(_to_features, np.sum(terms, axis=0))))
 
     def screening_scores(self) -> Floats | None:
         """Each feature's largest correlation with a leading principal component."""
@@ -119,64 +124,64 @@ class FreeOperator(Operator):
         if self.can_scan:
             return None
         if n <= _GRAM_LIMIT:
-            gram = np.sum(self._shards.map(partial(_gram_product, None)), axis=0)
+            gram = np.sum(self._panels.map(partial(_gram_product, None)), axis=0)
             directions = np.linalg.eigh(gram)[1][:, -_DIRECTIONS:].T
         else:
             directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, n))
             for _ in range(_SUBSPACE_PASSES):
-                images = np.sum(self._shards.map(partial(_gram_product, directions)), axis=0)
+                images = np.sum(self._panels.map(partial(_gram_product, directions)), axis=0)
                 directions = np.linalg.qr(images.T)[0].T
-        return np.concatenate(self._shards.map_each(partial(_strongest, directions)))
+        return np.concatenate(self._panels.map_each(partial(_strongest, directions)))
 
 
 def count_unknown(executor: Executor, codes: Codes, features: Indices) -> int:
     """The pairs among these features that share too few samples."""
-    pairs = list(combinations_with_replacement(_batches(codes, features), 2))
+    pairs = list(combinations_with_replacement(_blocks(codes, features), 2))
     return sum(executor.map(_n_unknown, pairs))
 
 
-def _batches(codes: Codes, features: Indices) -> list[_Batch]:
-    parts = split(features, sizes.free_panel(codes.shape.n_samples))
-    return [_Batch(part, codes.rows[part], codes.array) for part in parts]
+def _blocks(codes: Codes, features: Indices) -> list[_Block]:
+    parts = split(features, sizes.matrix_free_panel(codes.shape.n_samples))
+    return [_Block(part, codes.rows[part], codes.array, codes.shape.estimator) for part in parts]
 
 
-def _load(array: Matrix, panel: tuple[slice, Indices]) -> _Panel:
+def _load(array: Matrix, estimator: Estimator, panel: tuple[slice, Indices]) -> _Panel:
     where, rows = panel
-    return _Panel(read(array, rows), where)
+    return _Panel(read(array, rows), where, estimator)
 
 
-def _product(batch: _Batch, weights: list[Packed], keep: bool, shard: Iterable[_Panel]) -> Floats:
-    codes = batch.codes()
+def _product(block: _Block, weights: list[Packed], keep: bool, share: Iterable[_Panel]) -> Floats:
+    codes = block.codes()
     images = []
-    for panel in shard:
-        block = panel.rows(batch.features, codes)
+    for panel in share:
+        tile = panel.rows(block.features, codes)
         if keep:
-            panel.kept = batch.features, block
-        images.append(np.array([values @ block[support] for support, values in weights]))
+            panel.kept = block.features, tile
+        images.append(np.array([values @ tile[support] for support, values in weights]))
     return np.hstack(images)
 
 
-def _tile(pair: tuple[_Batch, _Batch]) -> tuple[Floats, int]:
+def _tile(pair: tuple[_Block, _Block]) -> tuple[Floats, int]:
     rows = pair[0].codes()
     same = pair[0].features[0] == pair[1].features[0]
-    return correlate(rows, rows if same else pair[1].codes())
+    return correlate(rows, rows if same else pair[1].codes(), pair[0].estimator)
 
 
-def _n_unknown(pair: tuple[_Batch, _Batch]) -> int:
+def _n_unknown(pair: tuple[_Block, _Block]) -> int:
     return _tile(pair)[1]
 
 
 def _reduce(
-    reducer: Reducer, everything: list[_Batch], read_once: bool, shard: Iterable[_Panel]
+    reducer: Reducer, everything: list[_Block], read_once: bool, share: Iterable[_Panel]
 ) -> Floats:
-    loaded = [batch.codes() for batch in everything] if read_once else None
+    loaded = [block.codes() for block in everything] if read_once else None
     results = []
-    for panel in shard:
-        for strip in spans(len(panel.codes), sizes.FREE_STRIP):
-            first = panel.where.start
-            part = _Panel(panel.codes[strip], slice(first + strip.start, first + strip.stop))
-            sources = zip(everything, loaded or map(_Batch.codes, everything), strict=True)
-            columns = np.vstack([part.rows(batch.features, codes) for batch, codes in sources])
+    for panel in share:
+        for narrow in spans(len(panel.codes), sizes.SCAN_PANEL):
+            where = slice(panel.where.start + narrow.start, panel.where.start + narrow.stop)
+            part = _Panel(panel.codes[narrow], where, panel.estimator)
+            sources = zip(everything, loaded or map(_Block.codes, everything), strict=True)
+            columns = np.vstack([part.rows(block.features, codes) for block, codes in sources])
             results.append(reduce_panel(reducer, columns, part.where))
     return np.concatenate(results)
 
@@ -212,10 +217,10 @@ def _strongest(directions: Floats, panel: _Panel) -> Floats:
     return np.asarray(np.abs(_to_features(directions, panel)).max(axis=0))
 
 
-def _gram_product(directions: Floats | None, shard: Iterable[_Panel]) -> Floats:
-    """directions Z'Z over a shard's features, or Z'Z itself."""
+def _gram_product(directions: Floats | None, share: Iterable[_Panel]) -> Floats:
+    """directions Z'Z over a share's features, or Z'Z itself."""
     total: Floats = np.zeros(())
-    for panel in shard:
+    for panel in share:
         z = _unit_rows(panel.codes)
         total = total + (z.T @ z if directions is None else (directions @ z.T) @ z)
     return total

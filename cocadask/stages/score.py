@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Matrix
-from cocadask.kernels.codes import encode_against, missing_code, missing_mask
-from cocadask.kernels.ranks import rank_dtype, sort_rows
+from cocadask.kernels.codes import missing_code, missing_mask
+from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.ranks import sort_rows
 from cocadask.kernels.scores import Scores, ScoreSums
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
@@ -26,15 +27,15 @@ def score_samples(
     """
     leading, weights = weights.shape[:-1], weights.reshape(-1, weights.shape[-1])
     used = np.flatnonzero(weights.any(axis=0))
-    width = max(1, sizes.SCORE_VALUES // codes.shape.slab)
-    batches = [
+    width = max(1, sizes.SCORE_VALUES // codes.shape.band)
+    blocks = [
         (codes.rows[used[part]], n_observed[used[part]], weights[:, used[part]])
         for part in spans(len(used), width)
     ]
     with job.stage("score", codes.key, codes.rows, weights) as stage:
-        slabs = spans(codes.array.shape[1], codes.shape.slab)
-        task = partial(_score_slab, codes.array, leading, batches, n_trained)
-        parts = [Scores(**record) for record in stage.map(task, slabs)]
+        bands = spans(codes.array.shape[1], codes.shape.band)
+        task = partial(_score_band, codes.array, codes.shape.estimator, leading, blocks, n_trained)
+        parts = [Scores(**record) for record in stage.map(task, bands)]
     values, lost = zip(*parts, strict=True)
     return Scores(np.concatenate(values, axis=-2), np.concatenate(lost, axis=-1))
 
@@ -53,7 +54,12 @@ def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix
 
 
 def encode_new(
-    job: Job, columns: Columns, positions: Indices, distribution: Matrix, key: str, estimator: str
+    job: Job,
+    columns: Columns,
+    positions: Indices,
+    distribution: Matrix,
+    key: str,
+    estimator: Estimator,
 ) -> tuple[Codes, dict[str, Array]]:
     """The codes of new samples, as the training data would have given them.
 
@@ -66,8 +72,8 @@ def encode_new(
     width = min(columns.width, sizes.block_width(trained, job.executor.budget))
     with job.stage("encode", columns.key, positions, key, layout=[width]) as stage:
         (width,) = stage.layout
-        dtype = np.float64 if estimator == "pearson" else rank_dtype(n_trained)
-        array = stage.array((len(positions), shape.n_samples), dtype, (width, shape.slab))
+        dtype = estimator.code_dtype(n_trained)
+        array = stage.array((len(positions), shape.n_samples), dtype, (width, shape.band))
         blocks = [(where, positions[where]) for where in spans(len(positions), width)]
         task = partial(_encode_new_block, columns, distribution, array, estimator)
         counts = joined(stage.map(task, blocks))
@@ -75,15 +81,16 @@ def encode_new(
     return Codes(array, np.arange(len(positions)), has_gaps, shape, stage.key), counts
 
 
-def _score_slab(
+def _score_band(
     codes: Matrix,
+    estimator: Estimator,
     shape: tuple[int, ...],
-    batches: list[tuple[Indices, Indices, Floats]],
+    blocks: list[tuple[Indices, Indices, Floats]],
     n_trained: int,
     samples: slice,
 ) -> Record:
-    sums = ScoreSums(shape, samples.stop - samples.start)
-    for rows, n_observed, weights in batches:
+    sums = ScoreSums(estimator, shape, samples.stop - samples.start)
+    for rows, n_observed, weights in blocks:
         sums.add(read(codes, rows, samples), weights, n_observed, n_trained)
     return sums.scores()._asdict()
 
@@ -98,7 +105,7 @@ def _encode_new_block(
     columns: Columns,
     distribution: Matrix,
     array: Matrix,
-    estimator: str,
+    estimator: Estimator,
     block: tuple[slice, Indices],
 ) -> Record:
     where, positions = block
@@ -109,7 +116,7 @@ def _encode_new_block(
     if present.any():
         features, order = np.unique(positions[present], return_inverse=True)
         values, seen = columns.read(features)[order], known[present]
-        codes[present] = encode_against(values, seen, estimator)
+        codes[present] = estimator.encode_against(values, seen)
         low, high = seen[:, :1], np.fmax.reduce(seen, axis=1, keepdims=True)
         n_outside[present] = np.count_nonzero((values < low) | (values > high), axis=1)
     array[where] = codes

@@ -10,7 +10,7 @@ from cocadask.data import Floats, Matrix
 from cocadask.planning import sizes
 from cocadask.runtime.executor import Executor
 from cocadask.solvers.panels import PANEL, ArrayOperator, PanelOperator, spans
-from cocadask.stages.distributed_panels import Shards
+from cocadask.stages.distributed_panels import DistributedPanels
 
 T = TypeVar("T")
 
@@ -19,10 +19,12 @@ class StoredOperator(PanelOperator):
     def __init__(self, executor: Executor, matrix: Matrix) -> None:
         self.size = size = matrix.shape[0]
         sharing = sizes.stored_sharing(size, executor.budget)
-        self._shards = Shards(executor, partial(_load_panel, matrix), spans(size, PANEL), sharing)
+        self._panels = DistributedPanels(
+            executor, partial(_load_panel, matrix), spans(size, PANEL), sharing
+        )
 
     def map_panels(self, function: Callable[[Floats, slice], T]) -> list[T]:
-        return self._shards.map_each(partial(_on_panel, function))
+        return self._panels.map_each(partial(_on_panel, function))
 
     def diagonal(self) -> Floats:
         return self._diagonal

@@ -1,70 +1,27 @@
 """Build a store beside its destination, and move it into place only when it is complete."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cocadask.errors import DamagedStoreError, InputError, JobError, listing
+from cocadask.errors import DamagedStoreError, InputError, JobError
 from cocadask.store import folders
-from cocadask.store.location import Location, is_within, shown, writable_path
+from cocadask.store.location import Location, writable_path
 from cocadask.store.lock import LOCK, locked
+from cocadask.store.ownership import check_replaceable, work_folder
 from cocadask.store.provenance import describe_run
-from cocadask.store.schema import MARK, bears_mark
-from cocadask.store.writer import StoreWriter
+from cocadask.store.writer import StoreWriter, Writer
 
 
 @dataclass(frozen=True)
 class Output:
     """A store being built, a folder for intermediate arrays, and what to record about the job."""
 
-    store: StoreWriter
+    store: Writer
     scratch: Path
     provenance: dict[str, Any] = field(default_factory=dict)
-
-
-def existing_store(location: Location, inputs: Iterable[Location] = ()) -> dict[str, Any] | None:
-    """The attributes of our store at an output location, or None if the location is free.
-
-    Refuses a location that holds anything else, or that overlaps an input.
-    """
-    path = writable_path(location)
-    for source in inputs:
-        _protect_input(source, path)
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
-        return None
-    try:
-        attributes: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
-    except (OSError, ValueError, KeyError, TypeError):
-        attributes = {}
-    if not bears_mark(attributes):
-        raise InputError(
-            f"{shown(location)} exists and is not a cocadask store, so not even --force replaces "
-            "it. Choose another output path."
-        )
-    return attributes
-
-
-def check_replaceable(location: Location, force: bool) -> None:
-    """Refuse an output that holds a store, unless `force` is given and all in it is ours."""
-    attributes = existing_store(location)
-    if attributes is None:
-        return
-    if not force:
-        raise InputError(
-            f"{shown(location)} exists, and is not the result of this input and these options. "
-            "Choose another output path, or replace it with --force."
-        )
-    ours = {"zarr.json", ".DS_Store", *attributes[MARK]["variables"]}
-    names = (entry.name for entry in writable_path(location).iterdir())
-    # A store that was never finished does not list its variables yet.
-    if attributes[MARK].get("complete") and (foreign := sorted(set(names) - ours)):
-        raise InputError(
-            f"{shown(location)} also holds {listing(foreign)}, which cocadask did not write and "
-            "will not remove. Move that elsewhere, or choose another output path."
-        )
 
 
 @contextmanager
@@ -85,12 +42,13 @@ def new_output(location: Location, kind: str, *, force: bool = False) -> Iterato
                 check_replaceable(location, force)
             for leftover in ("store", "replaced"):
                 folders.remove(work / leftover)
-            output = Output(StoreWriter(work / "store", kind), work / "scratch")
+            store = StoreWriter(work / "store", kind)
+            output = Output(store, work / "scratch")
             output.scratch.mkdir(exist_ok=True)
             with discarding_damage(output.scratch):
                 yield output
             confirm_lock()
-            output.store.finish({**describe_run(), **output.provenance})
+            store.finish({**describe_run(), **output.provenance})
             check_replaceable(location, force)  # A long job leaves time for something to appear.
             folders.publish(work / "store", path, work / "replaced")
         except InputError:
@@ -142,20 +100,7 @@ def discarding_damage(scratch: Path) -> Iterator[None]:
         raise
 
 
-def work_folder(path: Path) -> Path:
-    return path.parent / f"{path.name}.partial"
-
-
 def _clear(work: Path) -> None:
     for entry in list(work.iterdir()):
         if entry.name != LOCK:
             folders.remove(entry)
-
-
-def _protect_input(source: Location, path: Path) -> None:
-    output, work = str(path), str(work_folder(path))
-    if is_within(source, output) or is_within(source, work) or is_within(output, source):
-        raise InputError(
-            f"The output {shown(output)} overlaps the input {shown(source)}, which is never "
-            "changed. Choose another output path."
-        )

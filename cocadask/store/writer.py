@@ -1,30 +1,99 @@
 """Fill a store with declared variables and annotations, and mark it complete last."""
 
 import json
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
 from numpy.typing import ArrayLike, DTypeLike
 
-from cocadask.data import Axis
+from cocadask.data import Array, Axis, Matrix
 from cocadask.store import folders
 from cocadask.store.arrays import ZarrArray, create_array
 from cocadask.store.chunks import ChunkedArray
 from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, Variable, stored_name
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 # Elements in a chunk of a variable that is written in one piece.
 _CHUNK_ELEMENTS = 2**20
 
 
-class StoreWriter:
-    """A store of one kind, under construction."""
+class Writer(ABC):
+    """A result of one kind, under construction."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+        self._variables: dict[str, Variable] = {}
+
+    def write(self, name: str, values: ArrayLike) -> None:
+        """Write a declared variable in one piece. An extra first dimension is that of groups."""
+        variable = KINDS[self._kind][name]
+        if np.ndim(values) > len(variable.dims):
+            variable = variable._replace(dims=("group", *variable.dims))
+        self._write(name, variable, values)
+
+    def write_axis(self, dim: str, axis: Axis) -> None:
+        """Write the names along a dimension, and each annotation as a further coordinate."""
+        self.write(dim, axis.names)
+        for key, values in axis.annotations.items():
+            self._write(self._free_name(key, dim), Variable((dim,), key, True), values)
+
+    def adopt(self, name: str, array: Matrix) -> None:
+        """Make the array that a stage wrote a declared variable."""
+        self.write(name, array[:])
+
+    @abstractmethod
+    def _write(self, name: str, variable: Variable, values: ArrayLike) -> None: ...
+
+    def _mark(self, *, complete: bool) -> dict[str, Any]:
+        mark = {"format_version": FORMAT_VERSION, "kind": self._kind, "complete": complete}
+        return {MARK: {**mark, "variables": list(self._variables)}}
+
+    def _free_name(self, key: str, dim: str) -> str:
+        """An annotation's key, distinct from every other name."""
+        name = stored_name(key)
+        declared = KINDS[self._kind]
+        dims = (dim for variable in declared.values() for dim in variable.dims)
+        # Some file systems ignore case.
+        taken = {used.casefold() for used in (*declared, *dims, *self._variables, "zarr.json")}
+        while name.casefold() in taken:
+            name = f"{dim}_{name}"
+        return name
+
+
+class DatasetWriter(Writer):
+    """A result that stays in memory, as the Dataset that its store would load as."""
+
+    def __init__(self, kind: str) -> None:
+        super().__init__(kind)
+        self._arrays: dict[str, Array] = {}
+
+    def finish(self, provenance: Mapping[str, Any]) -> "xr.Dataset":
+        import xarray as xr
+
+        parts: tuple[dict[str, Any], dict[str, Any]] = {}, {}
+        for name, (dims, description, is_coordinate) in self._variables.items():
+            parts[is_coordinate][name] = dims, self._arrays[name], {"long_name": description}
+        attributes = {**self._mark(complete=True), "provenance": provenance}
+        return xr.Dataset(*parts, json.loads(json.dumps(attributes)))
+
+    def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
+        values = np.asarray(values)
+        dtype = "T" if values.dtype.kind in "OUT" else values.dtype.newbyteorder("=")
+        self._variables[name], self._arrays[name] = variable, values.astype(dtype, order="C")
+
+
+class StoreWriter(Writer):
+    """A result in a Zarr store."""
 
     def __init__(self, path: Path, kind: str) -> None:
-        self.path, self._kind = path, kind
-        self._variables: dict[str, Variable] = {}
+        super().__init__(kind)
+        self.path = path
         self._group = zarr.create_group(
             folders.zarr_path(path), zarr_format=3, attributes=self._mark(complete=False)
         )
@@ -42,7 +111,7 @@ class StoreWriter:
         return self._create(name, KINDS[self._kind][name], shape, dtype, chunks, compress)
 
     def adopt(self, name: str, array: ChunkedArray) -> None:
-        """Make the array that a stage wrote a declared variable."""
+        """Take over the chunks, without reading them."""
         variable = self._variables[name] = KINDS[self._kind][name]
         metadata = json.loads((array.folder / "zarr.json").read_bytes())
         metadata["dimension_names"] = variable.dims
@@ -50,39 +119,11 @@ class StoreWriter:
         folders.copy(array.folder / "c", self.path / name / "c")
         (self.path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
 
-    def write(self, name: str, values: ArrayLike) -> None:
-        """Write a declared variable in one piece. An extra first dimension is that of groups."""
-        variable = KINDS[self._kind][name]
-        if np.ndim(values) > len(variable.dims):
-            variable = variable._replace(dims=("group", *variable.dims))
-        self._write(name, variable, values)
-
-    def write_axis(self, dim: str, axis: Axis) -> None:
-        """Write the names along a dimension, and each annotation as a further coordinate."""
-        self.write(dim, axis.names)
-        for key, values in axis.annotations.items():
-            self._write(self._free_name(key, dim), Variable((dim,), key, True), values)
-
     def finish(self, provenance: Mapping[str, Any]) -> None:
         """Mark the store complete. Readers refuse it until then."""
         coordinates = " ".join(name for name, v in self._variables.items() if v.is_coordinate)
-        self._group.update_attributes(
-            {
-                **self._mark(complete=True),
-                "coordinates": coordinates,
-                "provenance": dict(provenance),
-            }
-        )
-
-    def _mark(self, *, complete: bool) -> dict[str, Any]:
-        return {
-            MARK: {
-                "format_version": FORMAT_VERSION,
-                "kind": self._kind,
-                "complete": complete,
-                "variables": list(self._variables),
-            }
-        }
+        about = {"coordinates": coordinates, "provenance": dict(provenance)}
+        self._group.update_attributes(self._mark(complete=True) | about)
 
     def _create(
         self,
@@ -112,14 +153,3 @@ class StoreWriter:
         array = self._create(name, variable, values.shape, values.dtype, chunks)
         if values.size:
             array[...] = values
-
-    def _free_name(self, key: str, dim: str) -> str:
-        """An annotation's key, distinct from every other name."""
-        name = stored_name(key)
-        declared = KINDS[self._kind]
-        dims = (dim for variable in declared.values() for dim in variable.dims)
-        # Some file systems ignore case.
-        taken = {used.casefold() for used in (*declared, *dims, *self._variables, "zarr.json")}
-        while name.casefold() in taken:
-            name = f"{dim}_{name}"
-        return name

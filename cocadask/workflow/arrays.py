@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from cocadask.analysis.selection import require_samples
 from cocadask.data import Array, Data, Floats, Matrix
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.options.resources import Resources
-from cocadask.planning.limits import require_samples
 from cocadask.runtime.connect import active_client, local_budget
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job
@@ -32,7 +33,7 @@ def map_features(kernel: Callable[[Array], Floats], values: Matrix) -> Matrix:
     return result.T
 
 
-def correlation(data: Data, sine: bool) -> Matrix:
+def correlation(data: Data, estimator: Estimator) -> Matrix:
     """The correlation of all features, with NaN for unusable ones."""
     values = data.values
     require_samples(values.shape[0])
@@ -40,12 +41,12 @@ def correlation(data: Data, sine: bool) -> Matrix:
         from cocadask.stages import lazy
 
         blocks = lazy.by_features(values)
-        return _like_input(values, lazy.correlation(blocks, data.features.names, sine))
+        return _like_input(values, lazy.correlation(blocks, data.features.names, estimator))
     job = _job_in_memory()
     everything = np.arange(values.shape[1])
-    codes, found = encode_features(job, by_columns(job, values, ""), everything, "spearman")
+    codes, found = encode_features(job, by_columns(job, values, ""), everything, estimator)
     warn_of_unusable(found.faults, data.features.names, "given NaN")
-    return correlate(job, replace(codes, rows=everything), sine=sine)
+    return correlate(job, replace(codes, rows=everything))
 
 
 def _runs_here(values: Matrix) -> bool:
@@ -57,7 +58,7 @@ def _like_input(values: Matrix, result: Matrix) -> Matrix:
 
 
 def _job_in_memory() -> Job:
-    return Job(Threads(local_budget(Resources())))
+    return Job(Threads(local_budget(Resources())), stages=None)
 
 
 def _fill(

@@ -1,27 +1,25 @@
 """The job that ends with the latent correlation matrix."""
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.selection import select, write_selection
-from cocadask.jobs.inputs import open_input
-from cocadask.jobs.request import Target
-from cocadask.jobs.runner import Source, produce
-from cocadask.planning.limits import correlation_work
-from cocadask.runtime.job import Job
-from cocadask.stages import correlate as engine
-from cocadask.store.output import Output
+from cocadask.analysis.selection import add_selection
+from cocadask.analysis.state import Run
+from cocadask.data import Data
+from cocadask.jobs.workflow import Workflow
+from cocadask.planning import costs
+from cocadask.planning.plan import Plan
+from cocadask.stages.correlate import correlate
 
 
-def correlate(source: Any, target: Target, analysis: Analysis) -> None:
-    def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
-        data, key = open_input(job, sources, analysis.reading)
-        selection = select(job, data, key, analysis, correlation_work)
-        output.store.adopt("correlation", engine.correlate(job, selection.codes))
-        names = selection.prepared.data.features.names
-        output.store.write("feature_2", names[selection.kept.positions])
-        write_selection(output, selection)
+def plan_correlate(plan: Plan[Run], data: Data, analysis: Analysis) -> None:
+    problem = add_selection(plan, data, analysis)
+    plan.add(_correlate, costs.correlate(replace(problem, is_matrix_free=False)))
 
-    options = analysis.features, analysis.reading, analysis.preparation
-    produce("correlate", target, [source], options, build)
+
+def _correlate(run: Run) -> None:
+    run.output.store.adopt("correlation", correlate(run.job, run.codes))
+    run.variables["feature_2"] = run.prepared.data.features.names[run.kept.positions]
+
+
+CORRELATE = Workflow("correlate", plan_correlate, lambda a: [a.features, a.reading, *a.preparation])

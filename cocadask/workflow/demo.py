@@ -16,7 +16,7 @@ from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import Checks
 from cocadask.store.location import local_path
 from cocadask.store.reader import read_store
-from cocadask.workflow.fit import fit
+from cocadask.workflow.fit import FIT_TO_REPORT
 from cocadask.workflow.simulate import simulate
 
 SIMULATION = Simulation(contamination=0.05)
@@ -52,7 +52,9 @@ def demo(target: Target, check_folder: Callable[[Path], None]) -> Demo:
     model = Model(n_components=n_modules, sparsity=size)
 
     result = str(folder / "result.zarr")
-    fit([str(data)], replace(target, output=result), Analysis(model, checks=Checks(compare=True)))
+    FIT_TO_REPORT.store(
+        [str(data)], replace(target, output=result), Analysis(model, checks=Checks(compare=True))
+    )
     store = read_store(result)
     truth = truth[:, store.read("input_position")]
     recoveries = (_recovery(truth, store.read(name)) for name in ("loadings", "pearson_loadings"))

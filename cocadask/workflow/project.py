@@ -1,6 +1,8 @@
 """Score new samples on the components of a result."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,67 +10,88 @@ import numpy as np
 from cocadask.data import Array, Floats, Indices
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.jobs.inputs import open_input
-from cocadask.jobs.request import Target
-from cocadask.jobs.runner import Source, produce
-from cocadask.kernels.scores import loading_weights
+from cocadask.jobs.request import Request, Target
+from cocadask.jobs.runner import Source, write_store
+from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.scores import loading_weights, weighted_features
 from cocadask.options.features import Projection
 from cocadask.options.reading import Reading
-from cocadask.planning import sizes
+from cocadask.planning import costs
 from cocadask.prepare.matching import locate
-from cocadask.prepare.replay import repeat_preparation
+from cocadask.prepare.pipeline import Preparation
 from cocadask.runtime.job import Job
 from cocadask.stages.columns import by_columns, shape_of
 from cocadask.stages.score import encode_new, score_samples
 from cocadask.store.location import Location
 from cocadask.store.output import Output
-from cocadask.store.reader import read_store
+from cocadask.store.reader import StoreReader, read_store
 
 
 def project(
     result: Location, source: Any, target: Target, reading: Reading, options: Projection
 ) -> None:
-    fitted = read_store(result, "fit")
-    estimator = fitted.provenance["options"]["estimator"]
-    loadings = fitted.read("loadings")
-    deviation = fitted.read("standard_deviation") if "standard_deviation" in fitted.arrays else None
-    weights = loading_weights(loadings, deviation)
-    weights = weights[..., weights.reshape(-1, weights.shape[-1]).any(axis=0)]
+    build = partial(_build, read_store(result, "fit"), reading, options)
+    write_store(Request("project", [result, source], [reading, options]), target, build)
+
+
+def _build(
+    fitted: StoreReader,
+    reading: Reading,
+    options: Projection,
+    job: Job,
+    output: Output,
+    sources: list[Source],
+) -> None:
+    estimator, weights = _estimator(fitted), _weights(fitted)
     names, distribution = fitted.read("selected_feature"), fitted.matrix("distribution")
+    n_trained = distribution.shape[1]
+    data, key = open_input(job, sources[1:], reading)
+    if fitted.provenance["named"] and data.features.is_unnamed:
+        raise InputError(
+            "The input's features have no names, so they cannot be matched with the result's, "
+            f"such as {listing(names, 3)}. Name them."
+        )
+    prepared = Preparation.replaying(data, fitted, job.executor.budget).run(job, key)
+    data, bearers = prepared.data, fitted.read("selected_occurrence")
+    positions = locate(names, bearers, data.features, fitted.provenance["shape"][1])
+    _review_absent(names, positions, weights, options)
 
-    def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
-        data, key = open_input(job, sources[1:], reading)
-        if fitted.provenance["named"] and data.features.is_unnamed:
-            raise InputError(
-                "The input's features have no names, so they cannot be matched with the result's, "
-                f"such as {listing(names, 3)}. Name them."
-            )
-        data, key = repeat_preparation(job, data, key, fitted)
-        n_features = fitted.provenance["shape"][1]
-        positions = locate(names, fitted.read("selected_occurrence"), data.features, n_features)
-        _review_absent(names, positions, weights, options)
+    shape = shape_of(data.values, estimator)
+    cost = costs.lay_out(shape) + costs.score(replace(shape, n_features=0), weights[..., 0].size)
+    stored = 3 * prod(distribution.chunks) * distribution.dtype.itemsize
+    job.executor.budget = job.executor.budget.fitted(cost.least_task + stored, cost.kept)
+    columns = by_columns(job, data.values, prepared.key, estimator)
+    codes, counts = encode_new(job, columns, positions, distribution, sources[0].key, estimator)
+    if n_missing := int(counts["n_missing"][positions >= 0].sum()):
+        warn(f"{counted(n_missing, 'missing value')} scored as 0, the feature's centre.")
+    n_values = int(np.count_nonzero(positions >= 0)) * len(data.samples)
+    _review_range(int(counts["n_outside"].sum()), n_values, n_trained)
+    scores = score_samples(job, codes, weights, counts["n_observed"], n_trained)
+    scores.review(data.samples.names)
 
-        shape = shape_of(data.values, estimator)
-        stored = 3 * np.prod(distribution.chunks) * distribution.dtype.itemsize
-        least = max(sizes.least_reading_bytes(shape), sizes.SCORE_BYTES) + int(stored)
-        client = sizes.client_bytes(shape, 0, weights[..., 0].size)
-        job.executor.budget = job.executor.budget.fitted(least, client)
-        columns = by_columns(job, data.values, key, estimator)
-        codes, counts = encode_new(job, columns, positions, distribution, sources[0].key, estimator)
-        if n_missing := int(counts["n_missing"][positions >= 0].sum()):
-            warn(f"{counted(n_missing, 'missing value')} scored as 0, the feature's centre.")
-        n_values = int(np.count_nonzero(positions >= 0)) * len(data.samples)
-        _review_range(int(counts["n_outside"].sum()), n_values, distribution.shape[1])
-        scores = score_samples(job, codes, weights, counts["n_observed"], distribution.shape[1])
-        scores.review(data.samples.names)
+    output.provenance.update({"simulated": True} if data.simulated else {})
+    for name, array in scores.variables().items():
+        output.store.write(name, array)
+    for name in {"component", "group"} & fitted.arrays.keys():
+        output.store.write(name, fitted.read(name))
+    output.store.write_axis("sample", data.samples)
 
-        output.provenance.update({"simulated": True} if data.simulated else {})
-        for name, array in scores.variables().items():
-            output.store.write(name, array)
-        for name in {"component", "group"} & fitted.arrays.keys():
-            output.store.write(name, fitted.read(name))
-        output.store.write_axis("sample", data.samples)
 
-    produce("project", target, [result, source], [reading, options], build)
+def _estimator(fitted: StoreReader) -> Estimator:
+    if (name := fitted.provenance["options"]["estimator"]) not in ESTIMATORS:
+        raise InputError(
+            f"The result was fitted with the estimator {name!r}, which this cocadask does not "
+            "know. Upgrade cocadask."
+        )
+    return ESTIMATORS[name]
+
+
+def _weights(fitted: StoreReader) -> Floats:
+    """The weights of the selected features."""
+    deviation = fitted.read("standard_deviation") if "standard_deviation" in fitted.arrays else None
+    weights = loading_weights(fitted.read("loadings"), deviation)
+    return weights[..., weighted_features(weights)]
 
 
 def _review_range(n_outside: int, n_values: int, n_trained: int) -> None:

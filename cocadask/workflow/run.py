@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 from cocadask.jobs.config import Config
-from cocadask.jobs.request import Request, Target, fate_of_output
+from cocadask.jobs.request import Target
 from cocadask.store import folders
-from cocadask.store.output import existing_store, own_folder
+from cocadask.store.output import own_folder
+from cocadask.store.ownership import existing_store
 from cocadask.store.reader import read_store
-from cocadask.workflow.fit import fit
+from cocadask.workflow.fit import FIT_TO_REPORT
 
 
 def target_of(config: Config, force: bool, check_report: Callable[[], None]) -> Target:
@@ -25,10 +26,10 @@ def run(config: Config, target: Target, present: Callable[[bool], None]) -> None
             folders.remove(certificate)
         forced = work / "forced"  # So that a forced run which was stopped can be continued.
         if target.force and not forced.exists():
-            fate_of_output(Request("fit", config.inputs, config.analysis.groups()), target)
+            FIT_TO_REPORT.request(config.inputs, config.analysis).status_at(target)
             folders.remove(target.cache)  # Only now that the job is known not to be refused there.
             forced.touch()
-        fit(config.inputs, target, config.analysis)
+        FIT_TO_REPORT.store(config.inputs, target, config.analysis)
         forced.unlink(missing_ok=True)
 
         provenance = read_store(target.output).provenance

@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from cocadask.data import Array, Axis, Floats, Indices, Matrix, as_text
-from cocadask.jobs.request import Target
-from cocadask.jobs.runner import Source, produce
+from cocadask.jobs.request import Request, Target
+from cocadask.jobs.runner import Source, write_store
 from cocadask.kernels.nonparanormal import contaminate, distort
 from cocadask.options.simulation import Simulation
 from cocadask.runtime.job import Job, Record
@@ -36,7 +36,7 @@ class _Block:
 
 
 def simulate(target: Target, options: Simulation) -> None:
-    produce("data", target, [], [options], partial(_build, options))
+    write_store(Request("data", [], [options]), target, partial(_build, options))
 
 
 def _build(options: Simulation, job: Job, output: Output, sources: Sequence[Source]) -> None:

@@ -1,33 +1,30 @@
 """The job that ends with recommended sparsities."""
 
-from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from cocadask.analysis.cross_validation import cross_validate, warn_of_rising
+from cocadask.analysis.cross_validation import cross_validate, tuning_cost, warn_of_rising
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.selection import select, write_selection
-from cocadask.jobs.inputs import open_input
-from cocadask.jobs.request import Target
-from cocadask.jobs.runner import Source, produce
-from cocadask.planning.limits import tune_work
-from cocadask.runtime.job import Job
-from cocadask.stages.columns import compact
-from cocadask.store.output import Output
+from cocadask.analysis.selection import add_compaction, add_selection
+from cocadask.analysis.state import Run
+from cocadask.data import Data
+from cocadask.jobs.workflow import Workflow
+from cocadask.planning.plan import Plan
 
 
-def tune(source: Any, target: Target, analysis: Analysis) -> None:
-    def build(job: Job, output: Output, sources: Sequence[Source]) -> None:
-        selection = select(job, *open_input(job, sources, analysis.reading), analysis, tune_work)
-        positions = selection.kept.positions
-        analysis.model.check_size(len(positions), "usable feature")
-        variables = cross_validate(job, compact(job, selection.columns, positions), analysis)
-        warn_of_rising(variables)
+def plan_tune(plan: Plan[Run], data: Data, analysis: Analysis) -> None:
+    problem = add_selection(plan, data, analysis)
+    analysis.model.check_size(problem.size)
+    add_compaction(plan, problem)
+    plan.add(partial(_tune, analysis), tuning_cost(problem, analysis))
 
-        output.store.write("component", np.arange(1, analysis.model.n_components + 1))
-        for name, array in variables.items():
-            output.store.write(name, array)
-        write_selection(output, selection)
 
-    produce("tune", target, [source], analysis.groups(), build)
+def _tune(analysis: Analysis, run: Run) -> None:
+    analysis.model.check_size(run.values.n_features, "usable feature")
+    run.variables |= cross_validate(run.job, run.values, analysis)
+    run.variables["component"] = np.arange(1, analysis.model.n_components + 1)
+    warn_of_rising(run.variables)
+
+
+TUNE = Workflow("tune", plan_tune)

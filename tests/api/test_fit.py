@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from dask.callbacks import Callback
 from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same_bits, frame, planted, slow_latent, slow_normal_scores
 
@@ -187,3 +188,33 @@ print(state() == before, psutil.Process().children(), logging.getLogger("cocadas
 """
     )
     assert subprocess.check_output([sys.executable, script], text=True) == "True [] []\n"
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"group_by": "kind", "compare": True, "stability": 2}, {"sparsity": "auto"}]
+)
+def test_a_small_fit_writes_no_stage_and_equals_the_stored_one(tmp_path, monkeypatch, options):
+    notes = {
+        "kind": ("sample", ["a", "b"] * 60),
+        "loadings": ("feature", np.arange(40, dtype=">i2")),
+    }
+    X, options = xr.DataArray(planted(), notes, ("sample", "feature")), {"sparsity": 5} | options
+    stored = cocadask.fit(X, output=tmp_path / "out", **options).load()
+    monkeypatch.setattr(zarr, "create_array", lambda *_, **__: pytest.fail("an array was written"))
+    small = cocadask.fit(X, **options)
+    assert {k: v.dtype for k, v in small.variables.items()} == {
+        k: v.dtype for k, v in stored.variables.items()
+    }
+    records = small.attrs.pop("provenance"), stored.attrs.pop("provenance")
+    xr.testing.assert_identical(small, stored)
+    assert records[0].keys() == records[1].keys()
+    assert records[0]["options"] == records[1]["options"]
+    stages = [[stage["stage"] for stage in record["stages"]] for record in records]
+    assert stages[0] == stages[1]
+
+
+def test_the_callbacks_of_dask_see_the_tasks():
+    names = set()
+    with Callback(posttask=lambda key, *_: names.add(key[0])):
+        cocadask.fit(planted(), 1, 5)
+    assert {"encode_block", "correlate_tile", "score_band"} <= names

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cocadask.kernels.correlation import correlate
+from cocadask.kernels.estimators.spearman import Rho
 from cocadask.kernels.moments import moments
 from cocadask.kernels.ranks import centred_ranks
 
@@ -20,7 +21,7 @@ def test_sums_stay_exact_beyond_300_000_samples():
     expected = float(products) / math.sqrt(float(squares) ** 2)
     for order in (slice(None), rng.permutation(len(a)), np.argsort(a)):
         shuffled = ranks[:, order]
-        assert correlate(shuffled, shuffled, sine=False)[0][0, 1] == expected
+        assert correlate(shuffled, shuffled, Rho())[0][0, 1] == expected
 
 
 @pytest.mark.parametrize(("mean", "scale"), [(0, 1), (1e9, 1), (0, 1e200), (0, 1e-200)])

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import xarray as xr
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,10 +17,14 @@ from support import planted, run
 
 import cocadask
 from cocadask import InputError
+from cocadask.analysis.options import Analysis
+from cocadask.data import Axis, Data
+from cocadask.jobs.request import Target
+from cocadask.kernels.estimators.spearman import Spearman
 from cocadask.options.resources import MIB, Resources
 from cocadask.planning import sizes
 from cocadask.planning.budget import PROCESS, Budget
-from cocadask.planning.plan import Work, forecast
+from cocadask.planning.plan import plan_within
 from cocadask.runtime import allocation
 from cocadask.runtime.executor import Serial
 from cocadask.runtime.job import Job
@@ -27,21 +32,29 @@ from cocadask.stages.columns import Columns
 from cocadask.stages.correlate import correlate
 from cocadask.stages.encode import encode_features
 from cocadask.store.chunks import ChunkedArray
+from cocadask.workflow.fit import FIT, plan_fit
 
 SIZES = st.sampled_from([3, 57, 500, 2000, 13_182, 200_000, 1_000_000])
+
+
+def planned(n, d, chunks, budget, **options):
+    """The plan of a fit on float32 values that do not exist."""
+    values = SimpleNamespace(shape=(n, d), dtype=np.dtype("f4"), chunks=chunks)
+    data = Data(values, *(Axis(np.broadcast_to("", length)) for length in (n, d)))
+    return plan_within(budget, lambda plan: plan_fit(plan, data, Analysis.pick(options)))
 
 
 @given(SIZES, SIZES, st.data(), st.booleans(), st.sampled_from([0, 2, 100]), st.booleans())
 def test_a_plan_fits_its_budget_or_names_an_amount_that_does(n, d, data, free, workers, shared):
     chunks = data.draw(st.sampled_from([None, (1, d), (256, d), (n, 64), (1000, 1000), (n, d)]))
-    work = Work(sizes.Shape(n, d, 4, chunks), d, 3, 300, free)
+    options = {"n_components": 3, "matrix": "free" if free else "stored"}
     memory = data.draw(st.sampled_from([64, 400, 2048, 64_000])) * MIB
     budget = Budget(memory, 2, workers, shared or not workers)
     try:
-        expected = forecast(work, budget)
+        expected = planned(n, d, chunks, budget, **options)
     except InputError as error:
         enough = Resources(memory=re.search(r"--memory (\S+B)", str(error))[1]).memory
-        expected = forecast(work, Budget(enough, 2, workers, budget.shared))
+        expected = planned(n, d, chunks, Budget(enough, 2, workers, budget.shared), **options)
     room = expected.budget
     for stage in expected.stages:
         on_client = stage.name == "solve" and "loaded" in expected.operator
@@ -56,7 +69,6 @@ def test_allocations_stay_within_the_plan(tmp_path, matrix, gaps):
     zarr.create_array(tmp_path / "x", data=values, chunks=(50, 1200))
     room = 90 * MIB if matrix == "stored" else 130 * MIB
     options = {"matrix": matrix, "memory": PROCESS + room, "output": tmp_path / "out"}
-    import xarray  # noqa: F401  Imports are not the plan's to count.
 
     tracemalloc.start()
     with pytest.warns(cocadask.DataWarning, match="missing"):
@@ -96,8 +108,8 @@ def test_graphs_stay_small_at_a_million_samples_on_100_workers(tmp_path):
     """The real stages run on stores that do not exist, with an executor that only weighs tasks."""
     n, d, weights = 1_000_000, 20_000, {}
     budget = Budget(8 * 2**30, 1, 100, shared=False)
-    work = Work(sizes.Shape(n, d, 4, (256, d)), d, 5, 500)
-    expected = {stage.name: stage.tasks for stage in forecast(work, budget).stages}
+    plan = planned(n, d, (256, d), budget, n_components=5)
+    expected = {stage.name: stage.tasks for stage in plan.stages}
     assert max(expected.values()) < 1000
 
     class Scales(Serial):
@@ -111,9 +123,9 @@ def test_graphs_stay_small_at_a_million_samples_on_100_workers(tmp_path):
                 on_result(number, dict.fromkeys(names, zeros))
 
     job = Job(Scales(budget), tmp_path)
-    width = sizes.block_width(work.shape, budget)
+    width = sizes.block_width(plan.problem.source, budget)
     values = ChunkedArray(tmp_path, (n, d), (4096, width), np.dtype("f4"), False)
-    correlate(job, encode_features(job, Columns(values, width, ""), np.arange(d), "spearman")[0])
+    correlate(job, encode_features(job, Columns(values, width, ""), np.arange(d), Spearman())[0])
     assert list(weights) == [expected["rank"], expected["correlate"]]
     assert all(tasks * weight < 10e6 for tasks, weight in weights.items())
 
@@ -130,6 +142,33 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(tmp_path):
     assert stages == ["stage", "relayout", "rank", "solve", "score", "distribution"]
     assert "at least --memory" in run(*command, "--memory", "300MiB", code=2).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["x"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"top": 10, "compare": True},
+        {"top": 30, "psd": True, "compare": True, "stability": 2, "permutations": 2},
+        {"sparsity": "auto", "matrix": "free", "log2": True},
+        {"top": 20, "group_by": "tissue", "compare": True, "stability": 2},
+        {"remove_batch": "combat", "batch_column": "tissue", "estimator": "pearson"},
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::cocadask.DataWarning")
+def test_the_run_has_the_stages_of_the_dry_run_and_takes_no_more_disk(tmp_path, options):
+    source, output, cache = (tmp_path / name for name in ("x", "out", "stages"))
+    array = xr.DataArray(planted(), {"tissue": ("sample", [1, 2] * 60)}, ("sample", "feature"))
+    array.to_dataset(name="expression").to_zarr(source, consolidated=False)
+    job = [source], Target(output, cache=cache), Analysis.pick({"sparsity": 5, **options})
+    plan, _ = FIT.dry_run(*job)
+    FIT.store(*job)
+    done = cocadask.open_dataset(output).provenance["stages"]
+    assert [stage.name for stage in plan.stages] == [stage["stage"] for stage in done]
+    for stage in plan.stages:
+        chunks = list((cache / stage.name).glob("**/c/*/*"))
+        assert sum(chunk.stat().st_size - 32 for chunk in chunks) <= stage.disk_bytes, stage
 
 
 def test_too_little_disk_is_refused_before_any_work(tmp_path, monkeypatch):

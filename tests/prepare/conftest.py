@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cocadask.analysis.options import Analysis
 from cocadask.data import Axis, Data, as_text
-from cocadask.options.preparation import Preparation
 from cocadask.planning import preparation_sizes
 from cocadask.planning.budget import Budget
-from cocadask.prepare.pipeline import prepare, recipe_of
+from cocadask.prepare.pipeline import Preparation
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job
 
@@ -24,9 +24,18 @@ def new_job(tmp_path):
 
 
 @pytest.fixture
-def run(new_job):
+def planned():
+    def plan(data, budget, **options):
+        return Preparation.of(data, Analysis.pick(options).preparation, budget)
+
+    return plan
+
+
+@pytest.fixture
+def run(new_job, planned):
     def run(data, job=None, **options):
-        return prepare(job or new_job(), data, "key", recipe_of(data, Preparation(**options)))
+        job = job or new_job()
+        return planned(data, job.executor.budget, **options).run(job, "key")
 
     return run
 

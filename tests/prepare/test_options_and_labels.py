@@ -4,9 +4,9 @@ import sys
 import numpy as np
 import pytest
 
+from cocadask.analysis.options import Analysis
 from cocadask.data import Axis
 from cocadask.errors import InputError
-from cocadask.options.preparation import Preparation
 from cocadask.prepare.labels import data_column
 
 
@@ -25,7 +25,7 @@ from cocadask.prepare.labels import data_column
 )
 def test_pointless_options_are_refused_by_name(options, message):
     with pytest.raises(InputError, match=message):
-        Preparation(**options)
+        Analysis.pick(options)
 
 
 @pytest.mark.parametrize(

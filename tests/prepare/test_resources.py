@@ -8,10 +8,8 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 from cocadask.errors import InputError
-from cocadask.options.preparation import Preparation
 from cocadask.planning import preparation_sizes
 from cocadask.planning.budget import Budget
-from cocadask.prepare.pipeline import preparation_costs, recipe_of
 from cocadask.runtime.cluster import Cluster
 from cocadask.runtime.job import Job
 from cocadask.stages.columns import by_columns, shape_of
@@ -77,11 +75,11 @@ def test_the_key_follows_the_platform_and_the_labels(run, probes, platform):
 
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("method", [*METHODS, {"protect": None}])
-def test_the_forecast_is_what_happens_and_no_copy_follows(run, new_job, probes, method):
+def test_the_plan_is_what_happens_and_no_copy_follows(planned, run, new_job, probes, method):
     (data, options), job = probes(), new_job()
     options |= method
-    recipe = recipe_of(data, Preparation(**options))
-    shape, costs = preparation_costs(data, recipe, job.executor.budget)
+    preparation = planned(data, job.executor.budget, **options)
+    shape, costs = preparation.shape, preparation.cost.stages(job.executor.budget)
     values = run(data, job, **options).data.values
     assert shape == shape_of(values)
     assert [cost.name for cost in costs] == [stage["stage"] for stage in job.stages]
@@ -90,12 +88,12 @@ def test_the_forecast_is_what_happens_and_no_copy_follows(run, new_job, probes, 
     assert by_columns(job, values, "key").values is values
 
 
-def test_too_little_memory_is_refused_before_any_work(labelled):
+def test_too_little_memory_is_refused_before_any_work(labelled, planned):
     data = labelled(np.broadcast_to(1.0, (13_182, 12_713)), tissue=np.arange(13_182) % 2711)
-    recipe = recipe_of(data, Preparation(remove_batch="sva", protect="tissue"))
-    assert preparation_costs(data, recipe, Budget(2**30, 2))[0].n_features == 12_713
+    options = {"remove_batch": "sva", "protect": "tissue"}
+    assert planned(data, Budget(2**30, 2), **options).shape.n_features == 12_713
     with pytest.raises(InputError, match="at least --memory"):
-        preparation_costs(data, recipe, Budget(300 * 2**20, 2))
+        planned(data, Budget(300 * 2**20, 2), **options)
 
 
 def test_a_cluster_gives_the_same_bits_as_threads(run, probes, tmp_path):

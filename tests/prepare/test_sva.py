@@ -17,6 +17,10 @@ from cocadask.runtime.executor import one_blas_thread
 SVA = {"remove_batch": "sva", "protect": "tissue"}
 
 
+def surrogates_of(prepared):
+    return prepared.variables([]).get("surrogate_variables")
+
+
 def agreement(first, second):
     """The least canonical correlation."""
     return np.cos(linalg.subspace_angles(first, second)).min()
@@ -59,7 +63,7 @@ def route(request, monkeypatch, small_blocks):
 def test_bladder_matches_r(run, bladder, shared):
     expected = pd.read_csv(shared / "reference/bladder_sva.tsv", sep="\t", index_col=0)
     prepared = run(bladder, remove_batch="sva", protect="label", surrogates=2)
-    assert agreement(prepared.surrogates, expected.to_numpy()) > 0.9999
+    assert agreement(surrogates_of(prepared), expected.to_numpy()) > 0.9999
 
 
 def test_bladder_has_as_many_surrogates_as_r_finds(run, bladder):
@@ -73,7 +77,7 @@ def test_surrogates_and_cleaning_match_dense_least_squares(run, study):
     tissue = data.samples.annotations["tissue"]
     tissue[:10] = np.arange(10, 20)  # Groups of one sample.
     prepared = run(data, **SVA, surrogates=2)
-    found = prepared.surrogates
+    found = surrogates_of(prepared)
     assert agreement(found, dense_sva(data.values, tissue, 2)) > 1 - 1e-7
     effects = np.linalg.lstsq(np.c_[found, indicators(tissue)], data.values)[0][:2]
     assert_allclose(prepared.data.values[:], data.values - found @ effects, atol=1e-10)
@@ -101,7 +105,7 @@ def test_noise_seldom_has_surrogates_and_is_then_unchanged(run, new_job, labelle
         with warnings.catch_warnings(record=True, action="always") as told:
             data = labelled(values, tissue=np.arange(60) % 3)
             prepared = run(data, replace(new_job(), folder=None), **SVA)
-        if prepared.surrogates is None:
+        if surrogates_of(prepared) is None:
             n_without += 1
             assert "no surrogate variable" in str(told[0].message)
             assert_array_equal(prepared.data.values, values)
@@ -119,7 +123,7 @@ def test_gaps_stay_and_useless_features_are_set_aside(run, study):
     ):
         prepared = run(data, **SVA, surrogates=2)
     assert_array_equal(prepared.data.values[:, :3], values[:, :3])
-    found = prepared.surrogates
+    found = surrogates_of(prepared)
     for feature in (3, 4):
         seen = np.isfinite(column := values[:, feature])
         effects = np.linalg.lstsq(np.c_[found, indicators(tissue)][seen], column[seen])[0][:2]
@@ -129,7 +133,7 @@ def test_gaps_stay_and_useless_features_are_set_aside(run, study):
 @pytest.mark.filterwarnings("ignore:SVA's reweighting")
 def test_surrogates_are_capped_by_the_degrees_of_freedom(run, study):
     with pytest.warns(DataWarning, match="is 11, but .* only 8"):
-        assert run(study(n=12)[0], **SVA, surrogates=11).surrogates.shape == (12, 8)
+        assert surrogates_of(run(study(n=12)[0], **SVA, surrogates=11)).shape == (12, 8)
 
 
 @pytest.mark.usefixtures("route")
@@ -143,7 +147,7 @@ def test_a_batch_that_partly_follows_the_groups_is_found_where_reweighting_colla
     assert agreement(dense_sva(values, tissue, 3), indicators(batch)) < 0.5
     with pytest.warns(DataWarning, match="started again"):
         prepared = run(labelled(values, tissue=tissue), **SVA, surrogates=3)
-    assert agreement(prepared.surrogates, indicators(batch)) > 0.99
+    assert agreement(surrogates_of(prepared), indicators(batch)) > 0.99
     left = prepared.data.values[:] - (values - artefact)
     assert left.var(axis=0).mean() < 0.03 * biology.var(axis=0).mean()
 
@@ -168,7 +172,7 @@ def test_when_every_feature_follows_the_groups_their_means_stay(run, study):
     data.values[:] += 50 * np.random.default_rng(0).normal(size=(3, 300))[tissue]
     with pytest.warns(DataWarning, match="remain between groups"):
         prepared = run(data, **SVA, surrogates=2)
-    assert agreement(prepared.surrogates, indicators(batch)) > 0.95
+    assert agreement(surrogates_of(prepared), indicators(batch)) > 0.95
     groups = indicators(tissue).T
     assert_allclose(groups @ prepared.data.values[:], groups @ data.values)
 

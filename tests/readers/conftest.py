@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from cocadask.options.reading import Reading
+from cocadask.stages.ingest import BLOCK_BYTES, write_data
 from cocadask.store.output import new_output
 from cocadask.store.reader import read_store
-from cocadask.workflow.ingest import BLOCK_BYTES, write_data
 
 
 @pytest.fixture(scope="session")

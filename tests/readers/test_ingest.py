@@ -15,8 +15,9 @@ from cocadask.errors import DataWarning, InputError
 from cocadask.jobs.request import Target
 from cocadask.options.reading import Reading
 from cocadask.readers.formats.recognise import needs_ingest
+from cocadask.stages.ingest import write_data
 from cocadask.store.output import new_output
-from cocadask.workflow.ingest import ingest, write_data
+from cocadask.workflow.ingest import ingest
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(23, 17))).add_prefix("g")
 FRAME.index = [f"s{i}" for i in FRAME.index]

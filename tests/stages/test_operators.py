@@ -8,17 +8,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import deflate, planted
 
 import cocadask
+from cocadask.kernels.estimators.spearman import Spearman
 from cocadask.planning import sizes
 from cocadask.planning.budget import PROCESS, Budget
 from cocadask.runtime.cluster import Cluster
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job
-from cocadask.solvers.operator import Deflated, Scaled
+from cocadask.solvers.deflations.projection import Projection
+from cocadask.solvers.operator import Scaled
 from cocadask.solvers.panels import ArrayOperator
 from cocadask.stages.columns import by_columns
 from cocadask.stages.correlate import correlate
 from cocadask.stages.encode import encode_features
-from cocadask.stages.matrix_free import FreeOperator
+from cocadask.stages.matrix_free import MatrixFreeOperator
 from cocadask.stages.stored import StoredOperator, open_matrix
 from cocadask.store.chunks import ChunkedArray
 
@@ -34,7 +36,7 @@ ROOMY = Threads(Budget(2**32, 2))
 @pytest.fixture(scope="module")
 def stages(tmp_path_factory):
     job = Job(ROOMY, tmp_path_factory.mktemp("stages"))
-    codes, _ = encode_features(job, by_columns(job, X, ""), np.arange(D), "spearman")
+    codes, _ = encode_features(job, by_columns(job, X, ""), np.arange(D), Spearman())
     matrix = correlate(job, codes)
     return codes, matrix, matrix[:]
 
@@ -56,7 +58,7 @@ def test_on_threads(stages, memory):
     stored = StoredOperator(executor, matrix)
     check(stored, dense)
     assert_array_equal(stored.product(VECTORS), ArrayOperator(dense).product(VECTORS))
-    check(FreeOperator(executor, codes), dense)
+    check(MatrixFreeOperator(executor, codes), dense)
 
 
 def test_wrappers_never_rewrite_the_matrix(stages):
@@ -65,7 +67,7 @@ def test_wrappers_never_rewrite_the_matrix(stages):
     dense.flags.writeable = False
     for vector in VECTORS[:2] / np.linalg.norm(VECTORS[:2], axis=1, keepdims=True):
         check(operator, expected)
-        operator, expected = Deflated(operator, vector), deflate(expected, vector)
+        operator, expected = Projection().deflate(operator, vector), deflate(expected, vector)
     check(operator, expected)
 
 
@@ -77,7 +79,7 @@ def test_on_a_cluster_the_client_reads_none_of_the_matrix(stages, client, monkey
     check(stored, dense)
     assert_array_equal(stored.product(VECTORS), ArrayOperator(dense).product(VECTORS))
     assert all(client.has_what().values()), "each worker holds some panels"
-    check(FreeOperator(executor, codes), dense)
+    check(MatrixFreeOperator(executor, codes), dense)
 
 
 def test_the_rough_product_is_spearmans(stages):
@@ -85,7 +87,7 @@ def test_the_rough_product_is_spearmans(stages):
     vectors = VECTORS[:, complete]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sizes, "product_seconds", lambda *_: 1e9)
-        rough = FreeOperator(ROOMY, replace(stages[0], rows=complete)).rough_product(vectors)
+        rough = MatrixFreeOperator(ROOMY, replace(stages[0], rows=complete)).rough_product(vectors)
     assert_allclose(rough, vectors @ cocadask.spearman(X[:, complete]), atol=1e-11)
 
 

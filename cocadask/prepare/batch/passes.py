@@ -43,14 +43,14 @@ class Passes:
     ) -> Subspace:
         """Eigenpairs of Y'Y, after weighting the features or removing a factor from them."""
         # Removing the factor from a few vectors is the same as removing it from every feature.
-        free: Callable[[Floats], Floats] = np.asarray if without is None else without.residuals
+        remove: Callable[[Floats], Floats] = np.asarray if without is None else without.residuals
         if preparation_sizes.is_dense(self.values.shape[1], len(start)):
-            return dense_subspace(free(free(self._product(None, weights)).T), len(start))
+            return dense_subspace(remove(remove(self._product(None, weights)).T), len(start))
 
         def apply(vectors: Floats) -> Floats:
-            return free(self.product(free(vectors), weights))
+            return remove(self.product(remove(vectors), weights))
 
-        return block_lanczos(apply, free(start), wanted, _TOLERANCE, max_passes)
+        return block_lanczos(apply, remove(start), wanted, _TOLERANCE, max_passes)
 
     def product(self, vectors: Floats, weights: Floats | None = None) -> Floats:
         with self._shared(vectors) as shared:

@@ -11,7 +11,7 @@ from cocadask.data import Array, Floats, Mask, Matrix
 from cocadask.errors import ConvergenceWarning, InputError, counted, warn
 from cocadask.kernels import sva
 from cocadask.kernels.factors import Factor
-from cocadask.options.preparation import Preparation
+from cocadask.options.declare import named
 from cocadask.planning import preparation_sizes
 from cocadask.prepare.batch.design import review_features
 from cocadask.prepare.batch.passes import Passes, clean_folder
@@ -66,7 +66,7 @@ def remove_surrogates(
             surrogates, method = _find(job, centred, stage.key, protected, found, number)
     if asked is not None and len(surrogates) < asked:
         warn(
-            f"{Preparation.named('surrogates')} is {asked}, but the residuals have degrees of "
+            f"{named('surrogates')} is {asked}, but the residuals have degrees of "
             f"freedom for only {len(surrogates)}. Removing so many leaves little besides the "
             "protected groups: give fewer."
         )
@@ -82,7 +82,7 @@ def _estimate(
 ) -> int:
     limit = min(most, preparation_sizes.MOST_ESTIMATED)
     number = count_surrogates(job, centred, key, protected, variance, limit)
-    remedy = f"To choose their number, give {Preparation.named('surrogates')}."
+    remedy = f"To choose their number, give {named('surrogates')}."
     if number == 0:
         warn(f"SVA found no surrogate variable, so the values are unchanged. {remedy}")
     elif number == limit < most:
@@ -106,7 +106,7 @@ def _find(
     if not converged:
         warn(
             f"The weakest of the {counted(len(vectors), 'surrogate variable')} barely stand out "
-            f"from noise, and did not converge. Lower {Preparation.named('surrogates')}.",
+            f"from noise, and did not converge. Lower {named('surrogates')}.",
             ConvergenceWarning,
         )
     return vectors, method
@@ -115,8 +115,8 @@ def _find(
 def _require_distinct(surrogates: Floats, protected: Factor) -> None:
     if sva.least_free_share(surrogates, protected) < _LEAST_FREE_SHARE:
         raise InputError(
-            f"The surrogate variables are confounded with {Preparation.named('protect')}: removing "
-            f"them would distort its groups. Lower {Preparation.named('surrogates')}, "
+            f"The surrogate variables are confounded with {named('protect')}: removing "
+            f"them would distort its groups. Lower {named('surrogates')}, "
             "or protect a column of broader groups."
         )
 

@@ -17,13 +17,13 @@ import numpy as np
 
 from cocadask.data import Floats
 from cocadask.errors import InputError
-from cocadask.options.model import DEFAULT_RIDGE
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.penalised.tuning import far_too_many, tune_to_sparsity
 from cocadask.solvers.penalised.working_set import SPARE, WorkingSet, is_still, shift_for
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import largest, truncate, unit
 
+DEFAULT_RIDGE = 1e-6
 _SHIFT_FEATURES = 1024
 
 # The sparsest penalty that is tried, as a share of the one that leaves nothing.

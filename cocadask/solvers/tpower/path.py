@@ -1,7 +1,5 @@
 """TPower along a path of sparsities, and the rule that picks one from held-out variance."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from cocadask.data import Floats, Indices
@@ -44,13 +42,6 @@ def descend(
         vector = truncated_power(operator, leader.vector, k, max_iter, patience=1).vector
         vectors.append(vector)
     return vectors[::-1]
-
-
-def deflated_direction(vector: Floats, earlier: Sequence[Floats]) -> Floats:
-    """The u for which u'Ru is v'Rv on R deflated by the earlier components, whatever R is."""
-    for previous in reversed(earlier):
-        vector = vector - (previous @ vector) * previous
-    return vector
 
 
 def mean_and_error(held_out: Floats) -> tuple[Floats, Floats]:

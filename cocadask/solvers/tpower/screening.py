@@ -1,7 +1,8 @@
 """The default search on a matrix with so many features that every visit to all of them counts.
 
-One pass ranks the features. The multi-start then runs in memory on a pool of the best, and its
-winner is finished on the whole matrix, so the result is a local optimum of the exact problem.
+One pass ranks the features. The multi-start then runs in memory on the best of them, the
+candidates. Its winner is finished on the whole matrix, so the result is a local optimum of the
+exact problem.
 """
 
 from collections.abc import Sequence
@@ -18,29 +19,29 @@ from cocadask.solvers.tpower.multistart import column_scores, multistart, race, 
 from cocadask.solvers.tpower.swaps import finish
 from cocadask.solvers.vectors import largest, spread
 
-WIDE = 4096
-POOL = 2048
+SCREEN_ABOVE = 4096
+CANDIDATES = 2048
 
 
-def is_wide(size: int, sparsity: int) -> bool:
-    return size > WIDE and 1 < sparsity <= POOL // 4
+def needs_screening(size: int, sparsity: int) -> bool:
+    return size > SCREEN_ABOVE and 1 < sparsity <= CANDIDATES // 4
 
 
 class Ranking(NamedTuple):
     """How promising each feature of the undeflated matrix is."""
 
     scores: Floats
-    is_screening: bool
+    is_approximate: bool
 
 
 def rank_features(undeflated: Operator, sparsity: int) -> Ranking:
     screening = undeflated.screening_scores()
     if screening is None:
-        return Ranking(column_scores(undeflated, sparsity), is_screening=False)
-    return Ranking(screening, is_screening=True)
+        return Ranking(column_scores(undeflated, sparsity), is_approximate=False)
+    return Ranking(screening, is_approximate=True)
 
 
-def choose_pool(
+def choose_candidates(
     operator: Operator, ranking: Ranking, earlier: Sequence[Floats], sparsity: int, max_iter: int
 ) -> Indices:
     """The features among which to look for the next component."""
@@ -49,22 +50,30 @@ def choose_pool(
     used = np.flatnonzero(np.any(earlier, axis=0))
     fresh = ranking.scores.copy()
     fresh[used] = 0
-    pool = np.union1d(largest(fresh, POOL), used[largest(ranking.scores[used], POOL // 4)])
-    return _with_neighbours(operator, pool, sparsity, max_iter) if ranking.is_screening else pool
+    chosen = np.union1d(
+        largest(fresh, CANDIDATES), used[largest(ranking.scores[used], CANDIDATES // 4)]
+    )
+    return (
+        _with_neighbours(operator, chosen, sparsity, max_iter) if ranking.is_approximate else chosen
+    )
 
 
-def search_pool(operator: Operator, pool: Indices, sparsity: int, max_iter: int) -> Solution:
-    best = multistart(ArrayOperator(operator.submatrix(pool)), sparsity, max_iter)
-    lifted = replace(best, vector=spread(best.vector, pool, operator.size))
+def search_candidates(
+    operator: Operator, chosen: Indices, sparsity: int, max_iter: int
+) -> Solution:
+    best = multistart(ArrayOperator(operator.submatrix(chosen)), sparsity, max_iter)
+    lifted = replace(best, vector=spread(best.vector, chosen, operator.size))
     return finish(operator, lifted, sparsity, max_iter)
 
 
-def _with_neighbours(operator: Operator, pool: Indices, sparsity: int, max_iter: int) -> Indices:
-    """A pool around the modules that a screened pool hints at, which may hold only part of each."""
-    within = ArrayOperator(operator.submatrix(pool))
+def _with_neighbours(operator: Operator, chosen: Indices, sparsity: int, max_iter: int) -> Indices:
+    """The features around the modules that approximate scores hint at but may cut short."""
+    within = ArrayOperator(operator.submatrix(chosen))
     leaders = race(within, starts(within, sparsity), sparsity, max_iter, margin=0.5)
     leaders.sort(key=lambda leader: -leader.objective)
-    vectors = np.array([spread(s.vector, pool, operator.size) for s in leaders[: POOL // sparsity]])
-    each = POOL // len(vectors)
+    vectors = np.array(
+        [spread(s.vector, chosen, operator.size) for s in leaders[: CANDIDATES // sparsity]]
+    )
+    each = CANDIDATES // len(vectors)
     nearest = [largest(image, each) for image in operator.rough_product(vectors)]
     return np.unique(np.concatenate(nearest))

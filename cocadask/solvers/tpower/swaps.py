@@ -89,10 +89,10 @@ def _best_exchange(
     tried = np.argpartition(-bounds, n_tried - 1)[:n_tried]
     tried = tried[np.lexsort((tried, -bounds[tried]))]
     needed = value + _LEAST_GAIN * max(abs(value), np.abs(across).max())
-    for batch in (tried[:1], tried[1:]):
-        leaving, entering = np.divmod(batch, len(outsiders))
-        supports = np.tile(members, (len(batch), 1))
-        supports[np.arange(len(batch)), leaving] = outsiders[entering]
+    for picks in (tried[:1], tried[1:]):
+        leaving, entering = np.divmod(picks, len(outsiders))
+        supports = np.tile(members, (len(picks), 1))
+        supports[np.arange(len(picks)), leaving] = outsiders[entering]
         values = np.linalg.eigvalsh(matrix[supports[:, :, None], supports[:, None, :]])[:, -1]
         if (values > needed).any():
             return np.sort(supports[values.argmax()])

@@ -113,7 +113,7 @@ def test_stopping_early_warns_and_is_still_psd(max_iter):
     assert early.lower_bound <= project(wide_latent(40)).distance <= early.distance
 
 
-def test_is_repeatable_and_reports_progress(caplog):
+def test_is_replayable_and_reports_progress(caplog):
     with caplog.at_level(logging.DEBUG, "cocadask"):
         first = project(wide_latent(40))
     done = [record.progress[1] for record in caplog.records]

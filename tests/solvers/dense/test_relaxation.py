@@ -127,7 +127,7 @@ def test_stopping_early_warns_and_still_bounds(max_iter):
     assert result.upper_bound * (1 - result.gap) < 3.537236 < result.upper_bound
 
 
-def test_is_repeatable_and_reports_progress(caplog):
+def test_is_replayable_and_reports_progress(caplog):
     with caplog.at_level(logging.DEBUG, "cocadask"):
         first = relax(scrambled(30), 5)
     done = [record.progress[1] for record in caplog.records]

@@ -1,14 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
 from cocadask.errors import DataWarning, InputError
-from cocadask.prepare.replay import repeat_preparation, write_preparation
+from cocadask.prepare.pipeline import Preparation
 from cocadask.store.reader import read_store
 from cocadask.store.writer import StoreWriter
 
 GENES = {"a1": "A", "b1": "B", "a2": "A", "c1": "C", "a3": "A"}
+
+
+def replay(job, data, fitted):
+    return Preparation.replaying(data, fitted, job.executor.budget).run(job, "new").data
 
 
 @pytest.fixture
@@ -16,7 +22,8 @@ def stored(tmp_path):
     def store(prepared, selected):
         writer = StoreWriter(tmp_path / "fit.zarr", "fit")
         writer.write_axis("sample", prepared.data.samples)
-        write_preparation(writer, prepared, np.array(selected))
+        for name, array in prepared.variables(prepared.data.features.names[selected]).items():
+            writer.write(name, array)
         writer.finish({"preparation": prepared.record})
         return read_store(tmp_path / "fit.zarr")
 
@@ -33,7 +40,7 @@ def test_some_training_samples_in_another_order_get_the_same_bits(
     options = {"log2": True, "log2_offset": 1, "platform": platform(GENES), "merge": rule}
     prepared = run(labelled(values, names), **options)
     new = labelled(values[:3, ::-1], names[::-1])
-    repeated, _ = repeat_preparation(new_job(), new, "new", stored(prepared, [0, 2]))
+    repeated = replay(new_job(), new, stored(prepared, [0, 2]))
     assert repeated.features.names.tolist() == ["A", "C"]
     assert_array_equal(repeated.values[:], prepared.data.values[:3][:, [0, 2]])
 
@@ -41,16 +48,16 @@ def test_some_training_samples_in_another_order_get_the_same_bits(
 def test_absent_probes(run, new_job, labelled, platform, stored):
     fitted = stored(run(labelled(np.eye(5), list(GENES)), platform=platform(GENES)), [0, 1])
     with pytest.warns(DataWarning, match=r"lacks 1 probe \('a2'\) of 1 gene \('A'\)"):
-        data, _ = repeat_preparation(new_job(), labelled([[1, 5]], ["a1", "a3"]), "new", fitted)
+        data = replay(new_job(), labelled([[1, 5]], ["a1", "a3"]), fitted)
     assert (data.features.names.tolist(), data.values[:].tolist()) == (["A"], [[3]])
     with pytest.raises(InputError, match="not yet merged"):
-        repeat_preparation(new_job(), labelled([[1, 5]], ["A", "B"]), "new", fitted)
+        replay(new_job(), labelled([[1, 5]], ["A", "B"]), fitted)
 
 
 def test_new_values_without_a_logarithm_rank_lowest(run, new_job, labelled, stored):
     fitted = stored(run(labelled([[100, 200]]), log2=True), [0])
     with pytest.warns(DataWarning, match="become -inf"):
-        data, _ = repeat_preparation(new_job(), labelled([[-2, 64]]), "new", fitted)
+        data = replay(new_job(), labelled([[-2, 64]]), fitted)
     assert data.values[:].tolist() == [[-np.inf, 6]]
 
 
@@ -59,6 +66,16 @@ def test_batch_removal_is_stored_but_not_repeated(run, new_job, study, stored):
     prepared = run(data, remove_batch="sva", protect="tissue", surrogates=2)
     fitted = stored(prepared, [0])
     dataset = xr.open_zarr(fitted.folder, consolidated=False)
-    assert_array_equal(dataset["surrogate_variables"].sel(surrogate=2), prepared.surrogates[:, 1])
+    assert_array_equal(
+        dataset["surrogate_variables"].sel(surrogate=2),
+        prepared.variables([])["surrogate_variables"][:, 1],
+    )
     with pytest.warns(DataWarning, match="after SVA, which cannot be repeated"):
-        assert repeat_preparation(new_job(), data, "new", fitted)[0] is data
+        assert replay(new_job(), data, fitted) is data
+
+
+def test_a_step_of_a_later_version_is_refused(run, new_job, labelled, stored):
+    data = labelled(np.eye(3))
+    prepared = replace(run(data), record=[{"step": "quantiles", "target": "median"}])
+    with pytest.raises(InputError, match=r"step 'quantiles'.*Upgrade"):
+        replay(new_job(), data, stored(prepared, [0]))

@@ -16,8 +16,8 @@ from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.kernels.moments import moments
 from cocadask.kernels.probes import gene_means
 from cocadask.planning import preparation_sizes
-from cocadask.prepare.genes import Genes
 from cocadask.prepare.logarithm import Log2
+from cocadask.prepare.probes.genes import Genes
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
 from cocadask.stages.columns import Columns

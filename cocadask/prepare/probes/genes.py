@@ -8,11 +8,12 @@ import numpy as np
 
 from cocadask.data import Array, Axis, Indices, as_text
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.options.preparation import Preparation
+from cocadask.options.declare import named
 
 Platform = Mapping[str, tuple[str, ...]]
 
-# More unlisted features than this share are not refused: a table may be meant to pick some probes.
+# With a larger share of unlisted features, the warning suggests the wrong platform. It is no error,
+# since a table may be meant to pick some probes.
 _MOST_UNKNOWN = 0.1
 
 
@@ -32,6 +33,10 @@ class Genes:
     def owners(self) -> Indices:
         """The gene of each entry of `probes`."""
         return np.repeat(np.arange(len(self.names)), self.counts)
+
+    @property
+    def n_probes(self) -> int:
+        return len(np.unique(self.probes))
 
     @property
     def starts(self) -> Indices:
@@ -59,10 +64,10 @@ def match_genes(features: Array, platform: Platform, multi_gene: str) -> Genes:
     if any(platform.get(probe) for probe in features):
         raise InputError(
             "Every probe of the input that names a gene names several. "
-            f"Set {Preparation.named('multi_gene')} to 'first' or 'all'."
+            f"Set {named('multi_gene')} to 'first' or 'all'."
         )
     raise InputError(
-        f"{Preparation.named('platform')} gives no gene for any feature: the input has "
+        f"{named('platform')} gives no gene for any feature: the input has "
         f"{listing(features, 3)}, and the platform {listing(platform, 3)}. Give the platform of "
         "these arrays, or leave it out if the features are genes already."
     )

@@ -1,0 +1,64 @@
+"""Score every sample, and keep what new samples are scored against."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cocadask.analysis.options import Analysis
+from cocadask.analysis.solve import varied
+from cocadask.analysis.state import Run
+from cocadask.data import Floats
+from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.kernels.scores import loading_weights, weighted_features
+from cocadask.planning import costs
+from cocadask.planning.costs import Problem
+from cocadask.planning.plan import Plan
+from cocadask.prepare.matching import occurrences
+from cocadask.stages.encode import encode_features
+from cocadask.stages.score import score_samples, write_distribution
+
+
+def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: int) -> None:
+    n_components = n_groups * analysis.model.n_components
+    plan.add(_score, costs.score(problem.shape, n_components))
+    if analysis.checks.compare:
+        pearson = varied(problem, analysis, estimator=ESTIMATORS["pearson"])
+        cost = costs.encode(pearson) + costs.score(pearson.shape, n_components)
+        plan.add(_score_pearson, cost.within("pearson-all"))
+    n_selected = min(n_groups * sum(analysis.sparsities(problem.size)), problem.size)
+    plan.add(_keep, problem.by_blocks("distribution", n_selected, problem.source.itemsize))
+
+
+def _weights(run: Run) -> Floats:
+    deviation = run.kept.deviation if run.model.covariance else None
+    return loading_weights(run.variables["loadings"], deviation)
+
+
+def _score(run: Run) -> None:
+    n = run.columns.n_samples
+    scores = score_samples(run.job, run.codes, _weights(run), n - run.kept.n_missing, n)
+    scores.review(run.data.samples.names)
+    run.variables |= scores.variables()
+    if run.model.covariance:
+        run.variables["standard_deviation"] = run.kept.deviation
+
+
+def _score_pearson(run: Run) -> None:
+    job, covariance, n = run.job.within("pearson-all"), run.model.covariance, run.columns.n_samples
+    everything = np.arange(run.values.n_features)
+    codes, found = encode_features(job, run.values, everything, ESTIMATORS["pearson"], covariance)
+    deviation = found.deviation if covariance else None
+    weights = loading_weights(run.variables["pearson_loadings"], deviation)
+    scores = score_samples(job, replace(codes, rows=everything), weights, n - found.n_missing, n)
+    run.variables["pearson_scores"] = scores.values
+
+
+def _keep(run: Run) -> None:
+    selected = run.kept.positions[weighted_features(_weights(run))]
+    names = run.prepared.data.features.names
+    run.output.store.adopt("distribution", write_distribution(run.job, run.columns, selected))
+    run.output.store.write_axis("sample", run.data.samples)
+    run.variables |= run.prepared.variables(names[selected]) | {
+        "selected_feature": names[selected],
+        "selected_occurrence": occurrences(names, selected),
+    }

@@ -1,0 +1,36 @@
+"""What the parts of a plan hand on to each other. Each field is set by the part that finds it."""
+
+from dataclasses import dataclass, field
+
+from cocadask.data import Array, Data, Indices
+from cocadask.options.model import Model
+from cocadask.prepare.pipeline import Prepared
+from cocadask.runtime.job import Job
+from cocadask.stages.columns import Columns
+from cocadask.stages.encode import Codes, Survey
+from cocadask.store.output import Output
+
+
+@dataclass
+class Fit:
+    """One set of samples, from its codes to its components."""
+
+    job: Job
+    model: Model = field(init=False)  # As it applies to the usable features.
+    codes: Codes = field(init=False)
+    kept: Survey = field(init=False)  # One entry for each of codes.rows.
+    values: Columns = field(init=False)  # The same features, for whatever is fitted again.
+    variables: dict[str, Array] = field(default_factory=dict, init=False)  # To be stored.
+
+
+@dataclass
+class Run(Fit):
+    """A whole job, from its input to its output."""
+
+    data: Data
+    key: str  # To the values.
+    output: Output
+    prepared: Prepared = field(init=False)
+    columns: Columns = field(init=False)  # All prepared features.
+    chosen: Indices = field(init=False)  # Those of them that are encoded.
+    surveyed: Survey | None = field(default=None, init=False)  # All of them, if some are chosen.

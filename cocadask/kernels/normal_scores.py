@@ -1,0 +1,34 @@
+"""Normal scores: the Gaussian quantiles of ranks."""
+
+from functools import lru_cache
+from statistics import NormalDist
+
+import numpy as np
+
+from cocadask.data import Array, Floats, Indices
+from cocadask.kernels.codes import missing_mask
+
+
+def normal_scores(ranks: Array, n_observed: Indices, n_samples: int) -> Floats:
+    """Phi^-1(rank / (n + 1)) from centred ranks, where n is each row's `n_observed`.
+
+    A missing value scores 0. Features that were seen in all `n_samples` share one table, which
+    takes less time to make than SciPy takes to import.
+    """
+    missing = missing_mask(ranks)
+    if missing is not None:
+        ranks = np.where(missing, 0, ranks)
+    scores = _table(n_samples).take(ranks)
+    if (gappy := n_observed != n_samples).any():
+        from scipy.special import ndtri
+
+        scores[gappy] = ndtri(0.5 + ranks[gappy] / (2.0 * (n_observed[gappy, None] + 1)))
+    return scores
+
+
+@lru_cache(maxsize=2)
+def _table(n: int) -> Floats:
+    """Normal scores indexed by centred rank, with negative ranks counting from the end."""
+    quantile = NormalDist().inv_cdf
+    negative = np.fromiter((quantile(i / (2 * (n + 1))) for i in range(1, n + 1)), float, n)
+    return np.concatenate([[0.0], -negative[::-1], negative])

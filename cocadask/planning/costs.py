@@ -1,0 +1,173 @@
+"""The tasks, memory and disk of each stage, known from shapes alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import ceil
+
+from cocadask.options.resources import MIB
+from cocadask.planning import sizes
+from cocadask.planning.budget import FORMAT_LIBRARIES, Budget
+from cocadask.planning.sizes import Shape
+from cocadask.solvers.panels import PANEL
+
+
+@dataclass(frozen=True)
+class StageCost:
+    name: str
+    tasks: int  # For the solver, the tasks of one product.
+    task_bytes: int
+    disk_bytes: int
+    operator: str | None = None  # What a solver works on.
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What some stages need. Their block sizes follow the budget, so they are a function of it."""
+
+    stages: Callable[[Budget], list[StageCost]] = lambda budget: []
+    least_task: int = 0  # The bytes of the smallest task that they can run in.
+    kept: int = 0  # Bytes that the client keeps until the job ends.
+    working: int = 0  # Further bytes of the client, while they run.
+
+    def __add__(self, later: "Cost") -> "Cost":
+        return Cost(
+            lambda budget: self.stages(budget) + later.stages(budget),
+            max(self.least_task, later.least_task),
+            self.kept + later.kept,
+            max(self.working, later.working),
+        )
+
+    def within(self, name: str) -> "Cost":
+        """The cost of the same stages in `Job.within(name)`."""
+        return replace(
+            self, stages=lambda b: [replace(s, name=f"{name}-{s.name}") for s in self.stages(b)]
+        )
+
+    def disk_bytes(self, budget: Budget) -> int:
+        return sum(stage.disk_bytes for stage in self.stages(budget))
+
+    def fit(self, budget: Budget) -> Budget:
+        return budget.fitted(self.least_task, self.kept + self.working)
+
+    def in_one_task(self, budget: Budget) -> Budget | None:
+        """The budget in which one task can run all these stages in memory, if it can."""
+        inner = budget.of_one_task(self.kept + self.working)
+        inner = budget.of_one_task(inner.reserved + self.disk_bytes(inner))
+        return inner if inner.task >= self.least_task else None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The features that are analysed, at most, among those of a prepared input."""
+
+    source: Shape  # The input, with the estimator of the largest codes. It sets the blocks.
+    shape: Shape
+    is_matrix_free: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.shape.n_features
+
+    def by_blocks(self, name: str, n_features: int, value_bytes: int) -> Cost:
+        """A stage that reads whole features, and writes some bytes for each value."""
+
+        def stages(budget: Budget) -> list[StageCost]:
+            width = sizes.block_width(self.source, budget)
+            disk = self.shape.n_samples * n_features * value_bytes
+            memory = sizes.block_bytes(self.source, width)
+            return [StageCost(name, ceil(n_features / width), memory, disk)]
+
+        return Cost(stages, sizes.block_bytes(self.source, 1))
+
+
+def lay_out(shape: Shape, name: str = "relayout") -> Cost:
+    """Holding an input's labels, and copying it into narrower chunks if that is needed."""
+
+    def stages(budget: Budget) -> list[StageCost]:
+        width = sizes.block_width(shape, budget)
+        if not sizes.needs_relayout(shape, width, budget):
+            return []
+        n, d, rows = shape.n_samples, shape.n_features, sizes.band_rows(shape, width, budget)
+        tasks = ceil(n / rows) * ceil(d / sizes.band_columns(shape, width))
+        memory = sizes.band_bytes(shape, width, rows)
+        return [StageCost(name, tasks, memory, n * d * shape.itemsize)]
+
+    return Cost(stages, sizes.least_reading_bytes(shape), kept=sizes.label_bytes(shape))
+
+
+def encode(problem: Problem) -> Cost:
+    return problem.by_blocks(problem.shape.estimator.stage, problem.size, problem.shape.code_size)
+
+
+def correlate(problem: Problem) -> Cost:
+    shape, size = problem.shape, problem.size
+
+    def stages(budget: Budget) -> list[StageCost]:
+        tile = min(sizes.tile_size(shape, size, False, budget), size)
+        sides, panel = ceil(size / tile), min(PANEL, size)
+        tiles, stored = sides * (sides + 1) // 2, 8 * sides * tile * ceil(size / panel) * panel
+        return [StageCost("correlate", tiles, sizes.tile_bytes(shape, tile, False), stored)]
+
+    least = sizes.tile_bytes(shape, min(PANEL, size), has_gaps=True)
+    return Cost() if problem.is_matrix_free else Cost(stages, least)
+
+
+def solve(problem: Problem, solver_bytes: int) -> Cost:
+    """Products with the operator, for a solver that works in some bytes of the client."""
+    shape, size = problem.shape, problem.size
+
+    def stages(budget: Budget) -> list[StageCost]:
+        if problem.is_matrix_free:
+            sharing, name = sizes.matrix_free_sharing(shape, size, budget), "matrix-free, on ranks"
+        elif sizes.matrix_fits_client(size, budget):
+            return [StageCost("solve", 1, 8 * size**2, 0, "stored matrix, loaded into memory")]
+        else:
+            sharing, name = sizes.stored_sharing(size, budget), "stored matrix, in panels"
+        name += " that tasks keep in memory" if sharing.held else " read for each product"
+        return [StageCost("solve", sharing.tasks, sharing.task_bytes, 0, name)]
+
+    if problem.is_matrix_free:
+        return Cost(stages, sizes.matrix_free_bytes(shape, size), working=solver_bytes)
+    return Cost(stages, sizes.panel_bytes(size), working=solver_bytes)
+
+
+def refits(name: str, count: int, each: Cost, in_turn: bool = False) -> Cost:
+    """Whole fits: side by side if each fits in a task, and otherwise in turn."""
+
+    def stages(budget: Budget) -> list[StageCost]:
+        inner = each.in_one_task(budget) if count > 1 and not in_turn else None
+        parts = each.stages(inner or budget)
+        operator = next((part.operator for part in parts if part.operator), None)
+        memory = max(part.task_bytes for part in parts) + (inner.reserved if inner else 0)
+        disk = 0 if inner else each.disk_bytes(budget)
+        return [StageCost(name, count, min(memory, budget.task), disk, operator)]
+
+    return replace(each, stages=stages)
+
+
+def tune(each: Cost, problem: Problem, folds: int) -> Cost:
+    """Cross-validation, in which `each` makes one of the two matrices of a fold."""
+    path = sizes.path_bytes(problem.size)
+    solving = solve(problem, 0)
+
+    def stages(budget: Budget) -> list[StageCost]:
+        memory = max(part.task_bytes for part in each.stages(budget))
+        (solver,) = solving.stages(budget.of_one_task(path))
+        return [
+            StageCost("folds", 2 * folds, memory, 2 * folds * each.disk_bytes(budget)),
+            replace(solver, name="tune", tasks=folds, task_bytes=solver.task_bytes + path),
+        ]
+
+    return Cost(stages, max(each.least_task, solving.least_task + path))
+
+
+def score(shape: Shape, n_components: int) -> Cost:
+    n = shape.n_samples
+    stage = StageCost("score", ceil(n / shape.band), sizes.SCORE_BYTES, 16 * n * n_components)
+    kept = 3 * 8 * n_components * n + sizes.component_bytes(shape.n_features, n_components)
+    return Cost(lambda budget: [stage], sizes.SCORE_BYTES, kept)
+
+
+def report(n_samples: int, n_components: int) -> Cost:
+    """Drawing the report and writing the tables, once the result is stored."""
+    return Cost(kept=FORMAT_LIBRARIES + 16 * MIB + (600 + 60 * n_components) * n_samples)

@@ -1,0 +1,1 @@
+"""Merging the probes of an array to genes."""

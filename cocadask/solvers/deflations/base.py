@@ -1,0 +1,22 @@
+"""What a deflation must say."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from cocadask.data import Floats
+from cocadask.solvers.operator import Operator
+
+
+class Deflation(ABC):
+    @abstractmethod
+    def deflate(self, operator: Operator, vector: Floats) -> Operator:
+        """The operator without the component of a unit vector."""
+
+    @abstractmethod
+    def directions(
+        self, undeflated: Operator, earlier: Sequence[Floats], vectors: Floats
+    ) -> Floats:
+        """For each row v, the u for which u'Ru is v'Rv on R deflated by the earlier components.
+
+        Cross-validation measures the variance of u in samples that were held out.
+        """
