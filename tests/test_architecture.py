@@ -1,12 +1,15 @@
 """Imports point down the table of layers in docs/architecture.md, and nowhere else."""
 
 import ast
+import inspect
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import cocadask
+from cocadask.analysis.options import Analysis
 
 PACKAGE = Path(cocadask.__file__).parent
 LAYERS = [
@@ -58,3 +61,9 @@ def test_imports_point_down(part):
 def test_every_public_name_exists_and_is_documented():
     for name in set(cocadask.__all__) - {"__version__"}:
         assert getattr(cocadask, name).__doc__
+
+
+def test_fit_takes_every_option_with_its_declared_default():
+    parameters = inspect.signature(cocadask.fit).parameters
+    for option in (option for kind in Analysis.kinds() for option in fields(kind)):
+        assert parameters[option.name].default == option.default

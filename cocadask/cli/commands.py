@@ -1,9 +1,9 @@
-"""The commands. Each imports only what it uses, since imports take as long as the work."""
+"""The commands. Those that need SciPy, matplotlib or `distributed` import them when they run."""
 
 import json
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -12,6 +12,9 @@ from cocadask.analysis.options import Analysis
 from cocadask.cli import logs
 from cocadask.cli.flags import Command, dry_run, flags, given, output
 from cocadask.errors import counted
+from cocadask.jobs.config import read_config
+from cocadask.jobs.request import Target
+from cocadask.jobs.workflow import Workflow
 from cocadask.options.features import Features, Projection
 from cocadask.options.model import Model
 from cocadask.options.reading import Reading
@@ -19,10 +22,16 @@ from cocadask.options.resources import Resources, Strategy
 from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import Tuning
 from cocadask.prepare.pipeline import STEPS
-
-if TYPE_CHECKING:
-    from cocadask.jobs.request import Target
-    from cocadask.jobs.workflow import Workflow
+from cocadask.report import text
+from cocadask.report.folder import check_folder, present
+from cocadask.store.location import shown
+from cocadask.store.reader import read_store
+from cocadask.workflow.correlate import CORRELATE
+from cocadask.workflow.fit import FIT, FIT_TO_REPORT
+from cocadask.workflow.ingest import ingest as write_ingested
+from cocadask.workflow.project import project as write_projection
+from cocadask.workflow.run import run_config, target_of
+from cocadask.workflow.tune import TUNE
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -49,31 +58,24 @@ def command(example: str) -> Callable[[Callable[..., None]], click.Command]:
     return register
 
 
-def _target(values: dict[str, Any]) -> "Target":
-    from cocadask.jobs.request import Target
-
+def _target(values: dict[str, Any]) -> Target:
     logs.silence_dask()
     return Target(values["output"], Resources.pick(given(values)), values["force"])
 
 
 def _announce(location: str) -> None:
-    from cocadask.report import text
-    from cocadask.store.location import shown
-    from cocadask.store.reader import read_store
-
     sizes = text.describe(read_store(location))["sizes"]
     counts = [counted(sizes[d], d) for d in ("sample", "feature", "component") if sizes.get(d)]
     click.echo(f"{shown(location)}: {', '.join(counts)}")
 
 
 def _perform(
-    workflow: "Workflow", inputs: list[str], target: "Target", analysis: Analysis, dry_run: bool
+    workflow: Workflow, inputs: list[str], target: Target, analysis: Analysis, dry_run: bool
 ) -> bool:
     """Run a workflow, or only print its plan. Says whether it ran."""
     if not dry_run:
         workflow.store(inputs, target, analysis)
         return True
-    from cocadask.report import text
 
     click.echo(text.plan(*workflow.dry_run(inputs, target, analysis)))
     if target.cluster is not None:
@@ -89,8 +91,6 @@ def _perform(
 @flags(Resources)
 def demo(**values: Any) -> None:
     """Run the paper's 13,182 x 2,000 job on simulated data, and check it against the truth."""
-    from cocadask.report import text
-    from cocadask.report.folder import check_folder, present
     from cocadask.workflow.demo import demo
 
     outcome = demo(_target(values), check_folder)
@@ -120,9 +120,7 @@ def ingest(files: tuple[str, ...], **values: Any) -> None:
     Formats are recognised by content, gzipped or not: delimited text, xlsx, GCT, GEO series
     matrix, GDS and AnnData.
     """
-    from cocadask.workflow.ingest import ingest
-
-    ingest(files, _target(values), Reading.pick(given(values)))
+    write_ingested(files, _target(values), Reading.pick(given(values)))
     _announce(values["output"])
 
 
@@ -133,8 +131,6 @@ def ingest(files: tuple[str, ...], **values: Any) -> None:
 @dry_run
 def correlate(source: str, dry_run: bool, **values: Any) -> None:
     """Write the latent correlation matrix, 2 sin(pi/6 rho), of the features."""
-    from cocadask.workflow.correlate import CORRELATE
-
     analysis = Analysis.pick(given(values))
     if _perform(CORRELATE, [source], _target(values), analysis, dry_run):
         _announce(values["output"])
@@ -150,10 +146,6 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
 
     INPUT is a Zarr store of samples x features, or any file that 'ingest' reads.
     """
-    from cocadask.report import text
-    from cocadask.store.reader import read_store
-    from cocadask.workflow.fit import FIT
-
     analysis = Analysis.pick(given(values))
     if _perform(FIT, [source], _target(values), analysis, dry_run):
         click.echo(text.components(read_store(values["output"])))
@@ -167,10 +159,6 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
 @dry_run
 def tune(source: str, dry_run: bool, **values: Any) -> None:
     """Recommend how many features each component should have, by cross-validation."""
-    from cocadask.report import text
-    from cocadask.store.reader import read_store
-    from cocadask.workflow.tune import TUNE
-
     analysis = Analysis.pick({**given(values), "sparsity": "auto"})
     if _perform(TUNE, [source], _target(values), analysis, dry_run):
         click.echo(text.recommendations(read_store(values["output"])))
@@ -183,10 +171,10 @@ def tune(source: str, dry_run: bool, **values: Any) -> None:
 @flags(Projection, Reading, Resources)
 def project(result: str, source: str, **values: Any) -> None:
     """Score new samples on a result's components, matching features by name."""
-    from cocadask.workflow.project import project
-
     options = given(values)
-    project(result, source, _target(values), Reading.pick(options), Projection.pick(options))
+    write_projection(
+        result, source, _target(values), Reading.pick(options), Projection.pick(options)
+    )
     _announce(values["output"])
 
 
@@ -197,20 +185,13 @@ def project(result: str, source: str, **values: Any) -> None:
 @dry_run
 def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     """Run a config from files to result, report and tables, redoing only what has changed."""
-    from cocadask.jobs.config import read_config
-    from cocadask.report import text
-    from cocadask.report.folder import check_folder, present
-    from cocadask.store.reader import read_store
-    from cocadask.workflow.fit import FIT_TO_REPORT
-    from cocadask.workflow.run import run, target_of
-
     config = read_config(path).overridden(given(values))
     target = target_of(config, force, partial(check_folder, config.output))
     logs.silence_dask()
     if dry_run:
         _perform(FIT_TO_REPORT, config.inputs, target, config.analysis, dry_run)
         return
-    run(config, target, partial(present, config.output))
+    run_config(config, target, partial(present, config.output))
     click.echo(text.components(read_store(target.output)))
     click.echo(f"\nThe report is {config.output / 'report.html'}")
 
@@ -241,9 +222,6 @@ def export(result: str, output: str, force: bool) -> None:
 @click.option("--verify", is_flag=True, help="Read every chunk, and check its checksum.")
 def inspect(location: str, as_json: bool, verify: bool) -> None:
     """Show what a store holds and how it was made."""
-    from cocadask.report import text
-    from cocadask.store.reader import read_store
-
     store = read_store(location)
     checked = {"verified_chunks": store.verify()} if verify else {}
     if as_json:

@@ -99,16 +99,10 @@ class StoreWriter(Writer):
         )
 
     def create(
-        self,
-        name: str,
-        shape: Sequence[int],
-        dtype: DTypeLike,
-        chunks: Sequence[int],
-        *,
-        compress: bool = True,
+        self, name: str, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int]
     ) -> ZarrArray:
         """Create a declared variable, for a stage to fill."""
-        return self._create(name, KINDS[self._kind][name], shape, dtype, chunks, compress)
+        return self._create(name, KINDS[self._kind][name], shape, dtype, chunks)
 
     def adopt(self, name: str, array: ChunkedArray) -> None:
         """Take over the chunks, without reading them."""
@@ -132,19 +126,13 @@ class StoreWriter(Writer):
         shape: Sequence[int],
         dtype: DTypeLike,
         chunks: Sequence[int],
-        compress: bool = True,
     ) -> ZarrArray:
         self._variables[name] = variable
-        return create_array(
-            self._group.store_path,
-            name,
-            shape,
-            dtype,
-            chunks,
-            compress=compress,
-            dims=variable.dims,
-            attributes={"long_name": variable.description},
-        )
+        about: dict[str, Any] = {
+            "dims": variable.dims,
+            "attributes": {"long_name": variable.description},
+        }
+        return create_array(self._group.store_path, name, shape, dtype, chunks, **about)
 
     def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
         values = np.asarray(values)

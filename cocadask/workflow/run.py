@@ -16,7 +16,7 @@ def target_of(config: Config, force: bool, check_report: Callable[[], None]) -> 
     return Target(result, config.resources, force, stages, config.cluster, check_report)
 
 
-def run(config: Config, target: Target, present: Callable[[bool], None]) -> None:
+def run_config(config: Config, target: Target, present: Callable[[bool], None]) -> None:
     """Bring the result up to date, and call present(is_stale) for what is made from it."""
     assert target.cache is not None
     existing_store(target.output, config.inputs)
