@@ -44,8 +44,10 @@ def add_selection(plan: Plan[Run], data: Data, analysis: Analysis) -> Problem:
 
 def add_compaction(plan: Plan[Run], problem: Problem) -> None:
     """Copy the analysed features out of the rest, if they are few, for many more readings."""
-    if 2 * problem.size <= problem.source.n_features and not problem.source.is_in_memory:
-        plan.add(_compact, problem.by_blocks("compact", problem.size, problem.source.itemsize))
+    source = problem.source
+    if source.chunks is not None:
+        copying = problem.by_blocks("compact", problem.size, source.itemsize)
+        plan.add(_compact, *[copying] * (2 * problem.size <= source.n_features))
 
 
 def require_samples(n_samples: int) -> None:
@@ -103,7 +105,8 @@ def _encode(analysis: Analysis, run: Run) -> None:
 
 
 def _compact(run: Run) -> None:
-    run.values = compact(run.job, run.columns, run.kept.positions)
+    if 2 * len(run.kept.positions) <= run.columns.n_features:
+        run.values = compact(run.job, run.columns, run.kept.positions)
 
 
 def _review(found: Survey, names: Axis, options: Features) -> None:
