@@ -14,8 +14,8 @@ from cocadask.readers.text.layout import Layout
 from cocadask.readers.text.numbers import is_numeral, may_be_thousands, parse_cell, parse_cells
 from cocadask.readers.text.rows import Row
 
-# Text is parsed fastest in pieces that fit the processor's cache.
-_BATCH_BYTES = 2**21
+# Text is parsed fastest in blocks of rows that fit the processor's cache.
+_BLOCK_BYTES = 2**21
 
 _WITH_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?")
 
@@ -26,18 +26,18 @@ def read_body(table: Table, layout: Layout, samples_in: str, sink: Sink) -> tupl
     decimal_comma = _has_decimal_commas(table, layout, splitter)
     labels: list[list[str]] = [[] for _ in splitter.others]
     is_empty, n_rows = np.ones(len(layout.values), dtype=bool), 0
-    for batch in _batches(table, min(_BATCH_BYTES, sink.block_bytes // 2)):
-        others, texts = zip(*map(splitter.split, batch), strict=True)
+    for rows in _blocks_of_rows(table, min(_BLOCK_BYTES, sink.block_bytes // 2)):
+        others, texts = zip(*map(splitter.split, rows), strict=True)
         for column, cells in zip(labels, zip(*others, strict=True), strict=True):
             column.extend(map(str.strip, cells))
         values = parse_cells(texts, decimal_comma)
         if values is None:
-            values = _parse_slowly(table, layout, batch, texts, decimal_comma)
-        block = values.reshape(len(batch), len(layout.values))
+            values = _parse_slowly(table, layout, rows, texts, decimal_comma)
+        block = values.reshape(len(rows), len(layout.values))
         if is_empty.any():
             is_empty &= np.isnan(block).all(axis=0)
         sink.append(block, row_dimension(samples_in))
-        n_rows += len(batch)
+        n_rows += len(rows)
 
     if not n_rows or is_empty.all():
         raise InputError(
@@ -94,19 +94,19 @@ class _Splitter:
         )
 
 
-def _batches(table: Table, budget: int) -> Iterator[list[Row]]:
-    batch: list[Row] = []
+def _blocks_of_rows(table: Table, budget: int) -> Iterator[list[Row]]:
+    rows: list[Row] = []
     size = 0
     # Each row also costs a few Python objects.
     fixed_cost = 8 * len(table.headings) + 400
     for row in table.rows():
-        batch.append(row)
+        rows.append(row)
         size += len(row.text) + fixed_cost
         if size >= budget:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
+            yield rows
+            rows, size = [], 0
+    if rows:
+        yield rows
 
 
 def _has_decimal_commas(table: Table, layout: Layout, splitter: _Splitter) -> bool:
