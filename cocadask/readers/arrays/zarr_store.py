@@ -3,8 +3,8 @@
 Nothing is loaded but the labels.
 """
 
-import base64
 import warnings
+from base64 import b64decode
 from typing import Any
 
 import numpy as np
@@ -117,24 +117,17 @@ def _decoded(array: ZarrArray) -> Matrix:
     marks = [*np.ravel(attributes.get("missing_value", []))]
     if array.metadata.zarr_format == 2:
         # xarray takes the fill value for the mark. A fill of 0 is Zarr's default, and a value.
-        if dims_of(array) and array.fill_value:
-            marks.append(array.fill_value)
-    elif (encoded := attributes.get("_FillValue")) is not None:
-        marks.append(_fill_value(encoded))
+        marks += [array.fill_value] if dims_of(array) and array.fill_value else []
+    elif (fill := attributes.get("_FillValue")) is not None:  # A float's is in base 64.
+        marks += [*np.frombuffer(b64decode(fill), "<f8")] if isinstance(fill, str) else [fill]
     marks = [mark for mark in marks if not np.isnan(mark)]
-    scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+    scale, offset = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
     if not marks and (scale, offset) == (1, 0):
         return array
-    return as_dask(array).map_blocks(_decode, marks, scale, offset, dtype=np.float64)
+    import xarray as xr
 
-
-def _fill_value(encoded: Any) -> float:
-    """In format 3, xarray writes a float's `_FillValue` as its eight bytes in base 64."""
-    if isinstance(encoded, str):
-        return float(np.frombuffer(base64.b64decode(encoded), "<f8")[0])
-    return float(encoded)
-
-
-def _decode(block: Array, marks: list[float], scale: float, offset: float) -> Array:
-    missing = np.isin(block, np.array(marks).astype(block.dtype))
-    return np.where(missing, np.nan, block.astype(np.float64) * scale + offset)
+    missing = np.array(marks).astype(array.dtype).astype(np.float64)
+    encoding = {"missing_value": missing, "scale_factor": scale, "add_offset": offset}
+    encoded = xr.Dataset({"x": (("row", "column"), as_dask(array).astype(np.float64), encoding)})
+    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):  # Two marks.
+        return xr.decode_cf(encoded)["x"].data

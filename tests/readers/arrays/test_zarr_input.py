@@ -1,5 +1,6 @@
 import functools
 import http.server
+import sys
 import threading
 
 import numpy as np
@@ -45,6 +46,21 @@ def test_encoded_missing_values_are_missing(tmp_path, zarr_format, encoding):
     settings = {"encoding": {"x": encoding}, "zarr_format": zarr_format, "consolidated": False}
     gappy.to_dataset(name="x").to_zarr(tmp_path, **settings)
     assert_allclose(values_of(tmp_path), gappy, rtol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "i2"])
+def test_marks_are_of_the_stored_type_and_unpacking_makes_no_ties(tmp_path, dtype):
+    stored = np.array([[1, 2, -999.9], [-1, 3, 0]]).astype(dtype)
+    attributes = {"missing_value": -999.9, "_FillValue": -1, "scale_factor": 2, "add_offset": 1e9}
+    zarr.create_array(tmp_path, data=stored, attributes=attributes)
+    assert_array_equal(values_of(tmp_path) - 1e9, [[2, 4, np.nan], [np.nan, 6, 0]])
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_an_array_with_nothing_to_decode_needs_no_xarray(tmp_path, zarr_format, monkeypatch):
+    LABELLED.to_dataset(name="x").to_zarr(tmp_path, zarr_format=zarr_format, consolidated=False)
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    assert isinstance(zarr_store.read(tmp_path).values, zarr.Array)
 
 
 def test_zeros_are_not_missing_in_format_2(tmp_path):
