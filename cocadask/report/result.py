@@ -6,27 +6,32 @@ from functools import cached_property
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Indices
+from cocadask.data import Array, Axis, Indices, Mask
 from cocadask.errors import InputError
+from cocadask.solvers.tpower.path import noise_level
 from cocadask.store.location import Location, shown
-from cocadask.store.reader import dims_of, read_store
+from cocadask.store.reader import StoreReader, dims_of, read_store
 from cocadask.store.schema import KINDS
 
 
-class Result:
-    """A store of one of the given kinds. Each variable is read once."""
+def open_result(location: Location, kinds: Sequence[str]) -> "Result":
+    store = read_store(location)
+    if store.kind not in kinds:
+        makers = " or ".join(f"'cocadask {kind}'" for kind in kinds)
+        raise InputError(
+            f"{shown(location)} is a {store.kind} store, which this command cannot "
+            f"present. Give the output of {makers}."
+        )
+    return Result(store)
 
-    def __init__(self, location: Location, kinds: Sequence[str]) -> None:
-        self.store = read_store(location)
-        self.provenance = self.store.provenance
+
+class Result:
+    """A store, of which each variable is read once."""
+
+    def __init__(self, store: StoreReader) -> None:
+        self.store, self.provenance = store, store.provenance
         self.options = self.provenance.get("options", {})
         self._values: dict[str, Array] = {}
-        if self.store.kind not in kinds:
-            makers = " or ".join(f"'cocadask {kind}'" for kind in kinds)
-            raise InputError(
-                f"{shown(location)} is a {self.store.kind} store, which this command cannot "
-                f"present. Give the output of {makers}."
-            )
 
     def __contains__(self, name: str) -> bool:
         """Whether it has a declared variable, as opposed to an annotation of that name."""
@@ -81,6 +86,17 @@ class Fit:
     def comparison(self) -> "Fit | None":
         """The fit of the same samples with Pearson's correlation, if there is one."""
         return replace(self, prefix="pearson_") if "pearson_loadings" in self else None
+
+    def at_recommended(self, name: str) -> Array:
+        """Each component's point on a curve of cross-validation, at the recommended sparsity."""
+        at = np.argmax(self["candidate_sparsity"] == self["recommended_sparsity"][:, None], axis=1)
+        return np.asarray(self[name][np.arange(len(at)), at])
+
+    def noise(self) -> tuple[float, Mask]:
+        """The held-out variance that noise can give, and the components that have no more."""
+        n = self.result.provenance["shape"][0] if self.index is None else len(self.members)
+        is_low = self.at_recommended("held_out_variance") <= (level := noise_level(n))
+        return level, is_low & (not self.result.options["covariance"])
 
     @cached_property
     def members(self) -> Indices:

@@ -10,7 +10,7 @@ from cocadask.options.resources import format_bytes
 from cocadask.planning.budget import PROCESS
 from cocadask.planning.plan import Plan
 from cocadask.report.names import visible
-from cocadask.solvers.tpower.path import noise_level
+from cocadask.report.result import Result
 from cocadask.solvers.vectors import by_magnitude
 from cocadask.store.ownership import Status
 from cocadask.store.reader import StoreReader, dims_of, read_store
@@ -83,17 +83,15 @@ def components(store: StoreReader) -> str:
 
 def recommendations(store: StoreReader) -> str:
     """The sparsity that cross-validation recommends, and whether the curve supports one."""
-    names = "candidate_sparsity", "held_out_variance", "held_out_error"
-    tried, mean, error = map(store.read, names)
-    chosen, rising = store.read("recommended_sparsity"), store.read("still_rising")
-    noise = noise_level(store.provenance["shape"][0])
+    (fit,) = Result(store).fits
+    mean, error = map(fit.at_recommended, ("held_out_variance", "held_out_error"))
+    tried, rising, (noise, is_noise) = fit["candidate_sparsity"], fit["still_rising"], fit.noise()
     rows = []
-    for i, k in enumerate(chosen):
-        at = np.argmax(tried[i] == k)
+    for i, k in enumerate(fit["recommended_sparsity"]):
         verdict = f"still rising at {tried[i].max()}: not an optimum" if rising[i] else "levels off"
-        if not store.provenance["options"]["covariance"] and mean[i, at] <= noise:
+        if is_noise[i]:
             verdict = f"no more than noise, which can give {noise:.3g}"
-        rows.append([i + 1, k, f"{mean[i, at]:.4g} +/- {error[i, at]:.2g}", verdict])
+        rows.append([i + 1, k, f"{mean[i]:.4g} +/- {error[i]:.2g}", verdict])
     return table(["component", "sparsity", "held-out variance", "curve"], rows, ">>><")
 
 

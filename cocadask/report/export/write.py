@@ -10,7 +10,7 @@ from cocadask.report.export.tables import tables
 from cocadask.report.export.tsv import write_tsv
 from cocadask.report.export.workbook import write_workbook
 from cocadask.report.files import check_tables, destination, publish_tables
-from cocadask.report.result import Result
+from cocadask.report.result import Result, open_result
 from cocadask.store.location import Location
 
 
@@ -19,7 +19,7 @@ def export(result: Location, output: Location, *, force: bool = False) -> list[P
 
     `force` replaces an earlier export. Other files in the folder are never touched.
     """
-    writers = _writers(Result(result, ("fit", "tune", "project")))
+    writers = _writers(open_result(result, ("fit", "tune", "project")))
     folder = destination(output, result)
     check_tables(folder, list(writers), force)
     # All are finished before any is replaced, so that a damaged store costs no earlier export.

@@ -11,7 +11,6 @@ from cocadask.kernels.scores import mostly_lost
 from cocadask.report.association import LEVEL, Association
 from cocadask.report.names import shortened
 from cocadask.report.result import Fit, Result
-from cocadask.solvers.tpower.path import noise_level
 
 _LEAST_REPRODUCIBILITY = 0.7
 _NOISE_LEVEL = 0.05
@@ -72,12 +71,9 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
             "no optimum. Choose a size that you can interpret, or search further."
         )
         doubts.append(("No best number of features", advice, fit["still_rising"]))
-    if "held_out_variance" in fit and not fit.result.options["covariance"]:
-        n = fit.result.provenance["shape"][0] if fit.group is None else len(fit.members)
-        chosen = fit["candidate_sparsity"] == fit["recommended_sparsity"][:, None]
+    if "held_out_variance" in fit:
         advice = "Unrelated features can give as much, so the recommended size means little."
-        is_noise = fit["held_out_variance"][chosen] <= noise_level(n)
-        doubts.append(("Held-out variance is no more than noise", advice, is_noise))
+        doubts.append(("Held-out variance is no more than noise", advice, fit.noise()[1]))
     if "reproducibility" in fit:
         advice = (
             f"Reproducibility is under {_LEAST_REPRODUCIBILITY:.2f}: other samples would give "

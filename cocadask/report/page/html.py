@@ -13,7 +13,7 @@ from cocadask.report.association import LEVEL
 from cocadask.report.files import check_page, destination, publish
 from cocadask.report.names import shortened
 from cocadask.report.page.sections import sections
-from cocadask.report.result import Result
+from cocadask.report.result import open_result
 from cocadask.store.location import Location, shown
 
 
@@ -22,7 +22,7 @@ def write_report(result: Location, output: Location, *, force: bool = False) -> 
 
     `force` replaces an earlier report, but no other file.
     """
-    opened = Result(result, ("fit", "tune"))
+    opened = open_result(result, ("fit", "tune"))
     path = destination(output, result)
     check_page(path, force)
     inputs = opened.provenance.get("inputs", [])

@@ -8,7 +8,7 @@ from support import frame, planted, run
 import cocadask
 from cocadask.report.page import figures, plots, sections
 from cocadask.report.page.html import write_report
-from cocadask.report.result import Result
+from cocadask.report.result import open_result
 
 
 def number(cell):
@@ -66,7 +66,7 @@ def test_groups_and_what_was_left_out(grouped, page):
 def test_plots_show_the_right_samples(grouped, checked, monkeypatch):
     monkeypatch.setattr(figures, "scatter", lambda x, y, labels, layers: (x, y, layers))
     monkeypatch.setattr(figures, "qq_plot", lambda values: values)
-    stored, result = cocadask.open_dataset(grouped), Result(grouped, ["fit"])
+    stored, result = cocadask.open_dataset(grouped), open_result(grouped, ["fit"])
     panels = plots.score_plots(result.fits[1], []).panels
     for (_, (x, y, layers)), name in zip(panels, ["scores", "pearson_scores"], strict=True):
         assert_array_equal([x, y], stored[name].sel(group="liver").T)
@@ -76,7 +76,7 @@ def test_plots_show_the_right_samples(grouped, checked, monkeypatch):
     assert_array_equal(shown, stored.example_values[:, stored.tissue.values == "lung"])
 
     distribution = cocadask.open_dataset(checked).distribution
-    for name, values in plots.quantile_plots(Result(checked, ["fit"]), None).panels:
+    for name, values in plots.quantile_plots(open_result(checked, ["fit"]), None).panels:
         assert_array_equal(values, distribution.sel(selected_feature=name))
 
 
