@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
 
 from cocadask.data import Array, Floats, Mask, label_texts
 from cocadask.report.result import Fit
@@ -68,6 +67,8 @@ def associate(key: str, values: Array, scores: Floats) -> Association | None:
     )
     if len(levels) < 2 or n < 4 or _is_identifier(key, levels, n, is_category):
         return None
+
+    from scipy.special import fdtrc  # Not loaded by a run that is up to date.
 
     centred = scores[is_known] - scores[is_known].mean(axis=0)
     if is_category:

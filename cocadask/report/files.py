@@ -17,14 +17,6 @@ from cocadask.store.location import Location, is_within, shown, writable_path
 MANIFEST = ".cocadask-export.json"
 _TABLE_NAME = re.compile(r"\w+\.(tsv|gmt|xlsx)")
 
-# Every file that an export can hold, for a check before there is a result to export.
-_OF_A_FIT = "components.tsv", "loadings.tsv", "scores.tsv", "gene_sets.gmt"
-EXPORT_NAMES = (
-    *(prefix + name for prefix in ("", "pearson_") for name in _OF_A_FIT),
-    *("tuning.tsv", "permutations.tsv", "associations.tsv", "dropped.tsv"),
-    *("gene_sets_signed.gmt", "gene_sets_symbols.gmt", "results.xlsx"),
-)
-
 _PAGE_MARK = b'<meta name="generator" content="cocadask'
 
 

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from cocadask.report.files import EXPORT_NAMES, check_page, check_tables, has_tables
+from cocadask.report.export.write import EXPORT_NAMES, export
+from cocadask.report.files import check_page, check_tables, has_tables
 
 
 def check_folder(folder: Path) -> None:
@@ -14,12 +15,10 @@ def check_folder(folder: Path) -> None:
 def present(folder: Path, is_stale: bool) -> None:
     """From `result.zarr`, write `report.html` and `tables/` if they are stale or missing."""
     result, page, tables = (folder / name for name in ("result.zarr", "report.html", "tables"))
-    # A run that is up to date should not wait for matplotlib and openpyxl to load.
+    # A run that is up to date should not wait for matplotlib to load.
     if is_stale or not page.exists():
         from cocadask.report.page.html import write_report
 
         write_report(str(result), str(page), force=True)
     if is_stale or not has_tables(tables):
-        from cocadask.report.export.write import export
-
         export(str(result), str(tables), force=True)

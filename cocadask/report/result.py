@@ -57,6 +57,10 @@ class Result:
             return [Fit(self, None)]
         return [Fit(self, index) for index in range(len(self["group"]))]
 
+    @property
+    def comparisons(self) -> list["Fit"]:
+        return [other for fit in self.fits if (other := fit.comparison)]
+
 
 @dataclass(frozen=True)
 class Fit:

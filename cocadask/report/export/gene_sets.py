@@ -1,7 +1,7 @@
 """Components as GMT gene sets: on each line a name, a description and the members."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from cocadask.data import Array
@@ -19,19 +19,8 @@ _BETWEEN_SYMBOLS = re.compile(r"\s*///\s*")
 
 def gene_sets(result: Result) -> dict[str, list[GeneSet]]:
     """The sets of each file. Variants have files of their own, so that no test is made twice."""
-    if "loadings" not in result:
-        return {}
-    fits, names = result.fits, result.features.names
-    found = {
-        "gene_sets": list(_whole(fits, names)),
-        "gene_sets_signed": list(_signed(fits, names)),
-    }
-    if key := symbol_key(result.features):
-        sets = _whole(fits, result.features.annotations[key])
-        found["gene_sets_symbols"] = [[*entry[:2], *_symbols(entry[2:])] for entry in sets]
-    if compared := [other for fit in fits if (other := fit.comparison)]:
-        found["pearson_gene_sets"] = list(_whole(compared, names))
-    return found
+    kinds = GENE_SETS.items() if "loadings" in result else ()
+    return {name: sets for name, make in kinds if (sets := list(make(result)))}
 
 
 def write_gmt(sets: Iterable[GeneSet], path: Path) -> None:
@@ -45,6 +34,12 @@ def write_gmt(sets: Iterable[GeneSet], path: Path) -> None:
 def _whole(fits: Sequence[Fit], names: Array) -> Iterator[GeneSet]:
     for name, description, vector in _components(fits):
         yield [name, description, *names[by_magnitude(vector)]]
+
+
+def _of_symbols(result: Result) -> Iterator[GeneSet]:
+    if key := symbol_key(result.features):
+        for name, description, *cells in _whole(result.fits, result.features.annotations[key]):
+            yield [name, description, *_symbols(cells)]
 
 
 def _signed(fits: Sequence[Fit], names: Array) -> Iterator[GeneSet]:
@@ -78,3 +73,11 @@ def _field(name: str) -> str:
     """GMT has no quoting, but a spreadsheet would take a leading quote for the start of some."""
     text = inert(name)
     return f"'{text}" if text.lstrip().startswith('"') else text
+
+
+GENE_SETS: dict[str, Callable[[Result], Iterator[GeneSet]]] = {
+    "gene_sets": lambda result: _whole(result.fits, result.features.names),
+    "gene_sets_signed": lambda result: _signed(result.fits, result.features.names),
+    "gene_sets_symbols": _of_symbols,
+    "pearson_gene_sets": lambda result: _whole(result.comparisons, result.features.names),
+}

@@ -31,29 +31,14 @@ class Table:
 
 def tables(result: Result) -> list[Table]:
     """Every table that a result has something for."""
-    fits = result.fits
-    found = _tables_of(fits) + _tables_of([other for fit in fits if (other := fit.comparison)])
-    if result.store.kind == "fit":
-        links = Table("associations", partial(_by_group, _associations, fits))
-        found += [links] if any(map(associations, fits)) else []
+    found = []
+    for name, (make, has_it) in _OF_FITS.items():
+        fits = result.comparisons if name.startswith("pearson_") else result.fits
+        if any(map(has_it, fits)):
+            found.append(Table(name, partial(_by_group, make, fits)))
     if len((dropped := _dropped(result))["name"]):
-        found.append(Table("dropped", lambda: iter([dropped])))
+        found.append(Table(_DROPPED, lambda: iter([dropped])))
     return found
-
-
-def _tables_of(fits: Sequence[Fit]) -> list[Table]:
-    makers = [
-        ("components", ("variance", "recommended_sparsity"), _components),
-        ("loadings", ("loadings",), _loadings),
-        ("scores", ("scores",), _scores),
-        ("tuning", ("candidate_sparsity",), _tuning),
-        ("permutations", ("null_variance",), _permutations),
-    ]
-    return [
-        Table(fits[0].prefix + name, partial(_by_group, make, fits))
-        for name, sources, make in makers
-        if fits and any(source in fits[0] for source in sources)
-    ]
 
 
 def _by_group(make: Callable[[Fit], Block], fits: Sequence[Fit]) -> Iterator[Block]:
@@ -157,3 +142,19 @@ def _annotated(block: Block, annotations: Mapping[str, Array]) -> Block:
     for key, values in annotations.items():
         block[free_key(key, block)] = values
     return block
+
+
+# How each table makes its block for a fit, and whether a fit has anything for it.
+_OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
+    "components": (_components, lambda fit: "variance" in fit or "recommended_sparsity" in fit),
+    "loadings": (_loadings, lambda fit: "loadings" in fit),
+    "scores": (_scores, lambda fit: "scores" in fit),
+    "tuning": (_tuning, lambda fit: "candidate_sparsity" in fit),
+    "permutations": (_permutations, lambda fit: "null_variance" in fit),
+    "pearson_components": (_components, lambda fit: "variance" in fit),
+    "pearson_loadings": (_loadings, lambda fit: "loadings" in fit),
+    "pearson_scores": (_scores, lambda fit: "scores" in fit),
+    "associations": (_associations, lambda f: f.result.store.kind == "fit" and associations(f)),
+}
+_DROPPED = "dropped"
+TABLES = *_OF_FITS, _DROPPED

@@ -5,13 +5,16 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cocadask.report.export.gene_sets import gene_sets, write_gmt
-from cocadask.report.export.tables import tables
+from cocadask.report.export.gene_sets import GENE_SETS, gene_sets, write_gmt
+from cocadask.report.export.tables import TABLES, tables
 from cocadask.report.export.tsv import write_tsv
-from cocadask.report.export.workbook import write_workbook
 from cocadask.report.files import check_tables, destination, publish_tables
 from cocadask.report.result import Result, open_result
 from cocadask.store.location import Location
+
+_WORKBOOK = "results.xlsx"
+# Every file that an export can hold, for a check before there is a result to export.
+EXPORT_NAMES = (*map("{}.tsv".format, TABLES), *map("{}.gmt".format, GENE_SETS), _WORKBOOK)
 
 
 def export(result: Location, output: Location, *, force: bool = False) -> list[Path]:
@@ -30,9 +33,11 @@ def export(result: Location, output: Location, *, force: bool = False) -> list[P
 
 
 def _writers(result: Result) -> dict[str, Callable[[Path], None]]:
+    from cocadask.report.export.workbook import write_workbook  # The names need no openpyxl.
+
     found = tables(result)
     return {
         **{f"{table.name}.tsv": partial(write_tsv, table) for table in found},
         **{f"{name}.gmt": partial(write_gmt, sets) for name, sets in gene_sets(result).items()},
-        "results.xlsx": partial(write_workbook, found),
+        _WORKBOOK: partial(write_workbook, found),
     }

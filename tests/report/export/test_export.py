@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -14,8 +16,7 @@ from cocadask.jobs.request import Target
 from cocadask.options.features import Projection
 from cocadask.options.reading import Reading
 from cocadask.report.export import workbook
-from cocadask.report.export.write import export
-from cocadask.report.files import EXPORT_NAMES
+from cocadask.report.export.write import EXPORT_NAMES, export
 from cocadask.report.page.html import write_report
 from cocadask.workflow.project import project
 
@@ -171,6 +172,14 @@ def test_an_annotation_is_never_taken_for_a_variable_of_its_name(plain, tmp_path
 
 def test_the_early_check_knows_every_file_of_an_export(grouped, tmp_path):
     assert {path.name for path in export(grouped, tmp_path)} == set(EXPORT_NAMES)
+
+
+def test_the_early_check_loads_no_large_library():
+    script = (
+        "import sys, cocadask.report.folder\n"
+        "print(*{'matplotlib', 'openpyxl', 'pandas', 'scipy'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
 
 
 def test_a_sample_without_values_is_marked_in_the_table_and_on_the_page(fit, page, tmp_path):
