@@ -1,5 +1,6 @@
 """The studies, at small sizes."""
 
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import brentq
 from support import frame, planted
 
 from cocadask import open_dataset
@@ -46,16 +48,45 @@ def test_a_bad_config_is_refused(tmp_path, text, message):
     assert message in study("simulation", tmp_path / "bad.yaml", "-o", tmp_path, code=2).stderr
 
 
-def test_the_shrinking_solvers_reach_the_published_errors_on_clean_data(tmp_path):
+def slow_pmd(R, bound):
+    """Power iterations, each soft-thresholded to the L1 bound by a search for the threshold."""
+
+    def shrunk(x, threshold):
+        kept = np.sign(x) * np.maximum(np.abs(x) - threshold, 0)
+        return kept / np.linalg.norm(kept)
+
+    def excess(threshold, x):
+        return np.abs(shrunk(x, threshold)).sum() - bound
+
+    v = np.linalg.eigh(R)[1][:, -1]
+    for _ in range(300):
+        x = R @ v
+        v = shrunk(x, brentq(excess, 0, np.sort(np.abs(x))[-2], (x,)) if excess(0, x) > 0 else 0)
+    return v
+
+
+def test_the_shrinking_solvers_on_clean_data(tmp_path, monkeypatch):
+    """PMD's error depends on the grid, which the paper does not give, so it is worked out here."""
     config = tmp_path / "clean.yaml"
     config.write_text(
-        "{repetitions: 3, schemes: [linear], samples: [500], contamination: [0.0], "
+        "{repetitions: 3, seed: 0, schemes: [linear], samples: [500], contamination: [0.0], "
         "methods: [Oracle], solvers: [PMD, SPCA], workers: 1}"
     )
     study("simulation", config, "-o", tmp_path)
     error = pd.read_csv(tmp_path / "table1.tsv", sep="\t", index_col="solver")["mean"]
-    assert error["PMD"] == 0.2576
     assert abs(error["SPCA"] - 0.0762) < 0.05
+
+    monkeypatch.syspath_prepend(PIPELINES)
+    simulation = runpy.run_path(str(PIPELINES / "simulation.py"))
+    truth, errors = np.repeat([10**-0.5, 0], [10, 90]), []
+    for repetition in range(3):
+        rng = np.random.default_rng([0, repetition, 500])
+        R = np.corrcoef(simulation["latent_sample"](500, rng).T)
+        path = [slow_pmd(R, step["l1_bound"]) for step in simulation["tuning_path"](R, "PMD")]
+        # The oracle takes the least FPR + FNR, and of those that tie, the largest bound.
+        v = min(path[::-1], key=lambda v: np.sum(v[10:] != 0) + 9 * np.sum(v[:10] == 0))
+        errors.append(np.sqrt(1 - (v @ truth) ** 2))
+    assert error["PMD"] == pytest.approx(np.mean(errors), abs=1e-4)
 
 
 def test_imaging_on_simulated_data_and_on_a_table(tmp_path):
