@@ -2,15 +2,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALLER ?= $(BIN)/python -m pip install --quiet
+# Tests start hundreds of processes, which should find their bytecode cached. They differ much in
+# length, so a worker that has finished takes some from another.
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
+	--numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint wheel-check benchmark faults
+.PHONY: demo quick test lint wheel-check benchmark faults
 
 demo: $(VENV)/.with-all
 	$(BIN)/cocadask demo
 
-# Tests run side by side and start hundreds of processes, which should find their bytecode cached.
+quick: $(VENV)/.with-test
+	$(PYTEST) --quick -rfE
+
 test: $(VENV)/.with-test
-	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(PYTEST)
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -29,6 +36,15 @@ faults: $(VENV)/.with-all
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(VENV)/.with-all $(VENV)/.with-benchmark: $(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(INSTALLER) --editable ".[$*]"
+	touch $@
+
+# s3fs takes only a few versions of botocore, and moto would bring the newest. pip then searches for
+# minutes and gives up. So s3fs comes first, and moto has to accept the botocore that it chose.
+$(VENV)/.with-test: $(VENV)/.with-all
+$(VENV)/.with-dev: $(VENV)/.with-test
+$(VENV)/.with-test $(VENV)/.with-dev: $(VENV)/.with-%:
+	$(BIN)/python -m pip freeze --exclude-editable | grep botocore== >$(VENV)/botocore.txt
+	$(INSTALLER) --constraint $(VENV)/botocore.txt --editable ".[$*]"
 	touch $@

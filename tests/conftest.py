@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,6 +8,45 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+TESTS = Path(__file__).parent
+
+
+def pytest_addoption(parser):
+    text = "leave out tests that start a process or a cluster, read real data, or are marked slow"
+    parser.addoption("--quick", action="store_true", help=text)
+
+
+def pytest_collection_modifyitems(config, items):
+    """These are known beforehand, so not even their other fixtures are made."""
+    if config.getoption("quick"):
+        fixtures = {"shared", "cluster", "start", "chromium"}
+        slow = [i for i in items if i.get_closest_marker("slow") or fixtures & {*i.fixturenames}]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_process_if_quick(pytestconfig):
+    """Skip a test at the moment that it starts a process, so that no list of those is kept."""
+    with pytest.MonkeyPatch.context() as patch:
+        if pytestconfig.getoption("quick"):
+            popen = subprocess.Popen.__init__
+
+            def guarded(*arguments, **settings):
+                caller = sys._getframe(1)
+                while caller.f_globals is vars(subprocess):
+                    caller = caller.f_back
+                # A library may start one of its own, as matplotlib does to list the fonts.
+                if Path(caller.f_code.co_filename).is_relative_to(TESTS):
+                    pytest.skip("starts a process")
+                popen(*arguments, **settings)
+
+            patch.setattr(subprocess.Popen, "__init__", guarded)
+            patch.setattr(
+                "distributed.SpecCluster.__new__", lambda *_, **__: pytest.skip("starts a cluster")
+            )
+        yield
 
 
 @pytest.fixture(scope="session")
