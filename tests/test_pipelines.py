@@ -25,14 +25,16 @@ def study(name, *arguments, code=0):
 
 def test_the_simulation_orders_the_methods_as_the_paper_does_on_any_worker_count(tmp_path):
     config = tmp_path / "small.yaml"
-    config.write_text("repetitions: 2\nschemes: [nonlinear]\nsamples: [100]\ncontamination: [0.05]")
+    cell = "repetitions: 2\nschemes: [nonlinear]\nsamples: [100]\ncontamination: [0.05]"
     for workers in (1, 2):
+        # Without the ROC curves each path stops early, which must not change the table either.
+        config.write_text(f"{cell}\nroc: {workers == 2}")
         study("simulation", config, "-o", tmp_path / str(workers), "--workers", workers)
     assert (tmp_path / "1/table2.tsv").read_text() == (tmp_path / "2/table2.tsv").read_text()
     table = pd.read_csv(tmp_path / "1/table2.tsv", sep="\t").set_index(["method", "solver"])
     assert (table["mean"]["Pearson"] > table["mean"]["Spearman"]).all()
     assert table["published"]["Oracle", "TPower"] == 0.1053
-    assert (tmp_path / "1/figure3.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "2/figure3.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
