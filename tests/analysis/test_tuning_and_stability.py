@@ -24,6 +24,7 @@ def modules(n, d, sizes, seed, correlation=0.4):
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_planted_modules_of_10_to_200_features_are_sized_within_a_quarter(seed):
     sizes = [200, 70, 25, 10]
     result = fit(modules(1500, 600, sizes, seed), 4, "auto", seed=seed)
@@ -32,6 +33,7 @@ def test_planted_modules_of_10_to_200_features_are_sized_within_a_quarter(seed):
     assert not result.still_rising.any()
 
 
+@pytest.mark.slow
 def test_on_wide_data_the_search_keeps_to_a_pool():
     result = fit(modules(200, 4500, [40], 0, 0.6), 1, "auto", folds=3, max_sparsity=120)
     assert result.recommended_sparsity.item() == pytest.approx(40, rel=0.25)
@@ -122,6 +124,7 @@ def test_permutations_find_the_planted_components_and_no_more():
     assert len(np.unique(result.null_variance[0])) == 19
 
 
+@pytest.mark.slow
 def test_on_pure_noise_the_first_components_test_holds_its_level():
     """With 4 permutations the p-value is uniform on 0.2, 0.4, ..., 1."""
     noise = np.random.default_rng(0).lognormal(size=(60 * 25, 14))
@@ -135,6 +138,7 @@ def test_on_pure_noise_the_first_components_test_holds_its_level():
 
 
 @pytest.mark.filterwarnings("ignore:Held-out variance")
+@pytest.mark.slow
 def test_a_size_that_was_chosen_on_noise_does_not_make_it_significant():
     """At the chosen size alone, each of these beats all its permutations."""
     p_values = []

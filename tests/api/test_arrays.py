@@ -75,6 +75,7 @@ def test_gaps_ties_and_chunks(data):
     assert_array_equal(cocadask.spearman(da.from_array(rng.permutation(values), chunks)), rho)
 
 
+@pytest.mark.slow
 def test_many_tiles_and_slabs_give_the_same_bits():
     values = planted(2100, 2100).astype(np.float32)
     values[::50, ::400] = np.nan

@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cocadask.DataWarning")
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
 @pytest.mark.parametrize("kind", [COCA, CopulaPCA])
+@pytest.mark.slow
 def test_scikit_learns_checks(kind):
     results = checks.check_estimator(kind())
     assert sum(result["status"] == "passed" for result in results) > 35

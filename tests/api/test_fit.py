@@ -60,6 +60,7 @@ def test_increasing_transformations_change_no_loading_or_score(result):
 
 @pytest.mark.parametrize("init", ["multistart", "eigenvector"])
 @pytest.mark.parametrize("estimator", ["spearman", "pearson"])
+@pytest.mark.slow
 def test_matrix_free_gives_the_stored_answer(init, estimator):
     wide = planted(30, 1100, sizes=(12, 9))
     stored, free = (
@@ -70,6 +71,7 @@ def test_matrix_free_gives_the_stored_answer(init, estimator):
 
 
 @pytest.mark.parametrize("d", [5000, 70_000], ids=["every column scored", "screened"])
+@pytest.mark.slow
 def test_wide_data_go_matrix_free_and_stay_exact(d):
     wide = planted(150, d, sizes=(60, 60)).astype(np.float32)
     found = fit(wide, 2, 60)

@@ -149,6 +149,7 @@ def test_the_commands_on_a_tune_store(tmp_path):
     assert written == [str(tmp_path / "tables" / name) for name in expected]
 
 
+@pytest.mark.slow
 def test_many_samples_and_groups_stay_small(fit, page, monkeypatch):
     monkeypatch.setattr(sections, "MOST_ROWS", 18)
     labels = {"tissue": ("sample", np.arange(13_182) % 10)}
