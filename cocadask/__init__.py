@@ -13,14 +13,15 @@ from cocadask.errors import ConvergenceWarning, DataWarning, InputError, JobErro
 if TYPE_CHECKING:
     from cocadask.api.arrays import latent_correlation, normal_scores, rank, spearman
     from cocadask.api.matrices import nearest_psd, sparse_pca
-    from cocadask.api.stores import fit, open_dataset
-    from cocadask.estimators import COCA, CopulaPCA
+    from cocadask.api.stores import fit, open_dataset, programs
+    from cocadask.estimators import COCA, CopulaPCA, GenePrograms
 
 __all__ = [
     "COCA",
     "ConvergenceWarning",
     "CopulaPCA",
     "DataWarning",
+    "GenePrograms",
     "InputError",
     "JobError",
     "__version__",
@@ -29,6 +30,7 @@ __all__ = [
     "nearest_psd",
     "normal_scores",
     "open_dataset",
+    "programs",
     "rank",
     "sparse_pca",
     "spearman",
@@ -37,8 +39,8 @@ __all__ = [
 _HOMES = {
     "api.arrays": ("latent_correlation", "normal_scores", "rank", "spearman"),
     "api.matrices": ("nearest_psd", "sparse_pca"),
-    "estimators": ("COCA", "CopulaPCA"),
-    "api.stores": ("fit", "open_dataset"),
+    "estimators": ("COCA", "CopulaPCA", "GenePrograms"),
+    "api.stores": ("fit", "open_dataset", "programs"),
 }
 
 if not TYPE_CHECKING:  # Type checkers would take any misspelt name for one of these.

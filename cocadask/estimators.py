@@ -1,63 +1,39 @@
 """scikit-learn transformers."""
 
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from cocadask.api.stores import fit
-from cocadask.data import Array, Axis, Data, Floats, as_text
+from cocadask.api.stores import fit, programs
+from cocadask.data import Array, Axis, Data, Floats, Indices, as_text
 from cocadask.errors import InputError
 from cocadask.kernels.codes import MIN_SAMPLES
+from cocadask.kernels.counts import normalised, size_factors
 from cocadask.kernels.scores import Scores, loading_weights, score_against
 from cocadask.options.features import Features
 from cocadask.options.model import Model
+from cocadask.options.programs import Programs
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.subsets import Tuning
+from cocadask.prepare.counts.step import Normalisation
 from cocadask.readers.arrays import in_memory
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
-    _covariance: ClassVar[bool]
-
-    def __init__(
-        self,
-        n_components: int = Model.n_components,
-        sparsity: int | Sequence[int] | str | None = Model.sparsity,
-        *,
-        top: int | None = Features.top,
-        missing: str = Features.missing,
-        estimator: str = Features.estimator,
-        psd: bool = Model.psd,
-        solver: str = Model.solver,
-        init: Any = Model.init,
-        q: float = Model.q,
-        radius: float | Sequence[float] | None = Model.radius,
-        l1_bound: float | Sequence[float] | None = Model.l1_bound,
-        l1_penalty: float | Sequence[float] | None = Model.l1_penalty,
-        ridge: float | None = Model.ridge,
-        max_iter: int = Model.max_iter,
-        folds: int = Tuning.folds,
-        max_sparsity: int = Tuning.max_sparsity,
-        seed: int = Tuning.seed,
-        matrix: str = Strategy.matrix,
-        memory: int | str | None = Resources.memory,
-        threads: int | None = Resources.threads,
-    ) -> None:
-        for name, value in list(locals().items()):
-            if name != "self":
-                setattr(self, name, value)
+    @abstractmethod
+    def _analyse(self, data: Data) -> "xr.Dataset": ...
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Extract the components of samples x features data. `y` is ignored."""
-        data = self._validate(X, reset=True)
-        options = self.get_params()
-        if not Model.pick(options).is_tuned:  # A search may try other sparsities beside "auto".
-            del options["folds"], options["max_sparsity"]
-        self.result_ = result = fit(data, covariance=self._covariance, **options)
+        self.result_ = result = self._analyse(self._validate(X, reset=True))
         self.n_components_ = self._n_features_out = result.sizes["component"]
         self.components_ = np.zeros((self.n_components_, self.n_features_in_))
         self.components_[:, result["input_position"].values] = result["loadings"].values
@@ -82,6 +58,10 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         )
         options = Features.pick(self.result_.attrs["provenance"]["options"])
         score = partial(_score, distribution, weights[:, weights.any(axis=0)], options)
+        if rule := self.result_.attrs["provenance"]["options"].get("normalise"):
+            reference = self.result_["count_reference"].values
+            score = partial(_normalising, score, reference, rule, selected)
+            selected = np.arange(self.n_features_in_)
         if isinstance(data.values, np.ndarray):
             _review_missing(data.values, options)
             found = score(data.values[:, selected])
@@ -114,7 +94,49 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         return in_memory.read(values)
 
 
-class COCA(_Transformer):
+class _SparsePCA(_Transformer):
+    _covariance: ClassVar[bool]
+    # Estimators that were pickled before these parameters existed take them from here.
+    deflation, non_negative = Model.deflation, Model.non_negative
+
+    def __init__(
+        self,
+        n_components: int = Model.n_components,
+        sparsity: int | Sequence[int] | str | None = Model.sparsity,
+        *,
+        top: int | None = Features.top,
+        missing: str = Features.missing,
+        estimator: str = Features.estimator,
+        psd: bool = Model.psd,
+        deflation: str = Model.deflation,
+        non_negative: bool = Model.non_negative,
+        solver: str = Model.solver,
+        init: Any = Model.init,
+        q: float = Model.q,
+        radius: float | Sequence[float] | None = Model.radius,
+        l1_bound: float | Sequence[float] | None = Model.l1_bound,
+        l1_penalty: float | Sequence[float] | None = Model.l1_penalty,
+        ridge: float | None = Model.ridge,
+        max_iter: int = Model.max_iter,
+        folds: int = Tuning.folds,
+        max_sparsity: int = Tuning.max_sparsity,
+        seed: int = Tuning.seed,
+        matrix: str = Strategy.matrix,
+        memory: int | str | None = Resources.memory,
+        threads: int | None = Resources.threads,
+    ) -> None:
+        for name, value in list(locals().items()):
+            if name != "self":
+                setattr(self, name, value)
+
+    def _analyse(self, data: Data) -> "xr.Dataset":
+        options = self.get_params()
+        if not Model.pick(options).is_tuned:  # A search may try other sparsities beside "auto".
+            del options["folds"], options["max_sparsity"]
+        return fit(data, covariance=self._covariance, **options)
+
+
+class COCA(_SparsePCA):
     """Copula component analysis: sparse PCA of the latent correlation matrix.
 
     Each parameter is as in `cocadask.fit`, so `memory` is a bound such as "2GiB", and no cache.
@@ -144,7 +166,7 @@ class COCA(_Transformer):
     _covariance = False
 
 
-class CopulaPCA(_Transformer):
+class CopulaPCA(_SparsePCA):
     """Copula PCA: sparse PCA of the latent covariance matrix, diag(s) R diag(s).
 
     It is `COCA` with each feature weighted by its standard deviation s, so it does depend on the
@@ -154,10 +176,58 @@ class CopulaPCA(_Transformer):
     _covariance = True
 
 
+class GenePrograms(_Transformer):
+    """Gene programs: distinct sets of features that rise together, each of its own size.
+
+    Each parameter is as in `cocadask.programs`. With `normalise`, both `fit` and `transform` take
+    raw counts. The attributes are those of `COCA`, and `result_` also has each program's size and
+    strength, and every analysed feature's membership.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 40))
+    >>> X[:, :10] += rng.normal(size=(200, 1))
+    >>> np.flatnonzero(GenePrograms().fit(X).components_)
+    array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = Programs.n_components,
+        *,
+        min_size: int = Programs.min_size,
+        max_size: int = Programs.max_size,
+        top: int | None = Features.top,
+        missing: str = Features.missing,
+        normalise: str | None = Normalisation.normalise,
+        seed: int = Tuning.seed,
+        matrix: str = Strategy.matrix,
+        memory: int | str | None = Resources.memory,
+        threads: int | None = Resources.threads,
+    ) -> None:
+        for name, value in list(locals().items()):
+            if name != "self":
+                setattr(self, name, value)
+
+    def _analyse(self, data: Data) -> "xr.Dataset":
+        return programs(data, **self.get_params())
+
+
+def _normalising(
+    score: Callable[[Array], Floats], reference: Floats, rule: str, selected: Indices, counts: Array
+) -> Floats:
+    if ((counts < 0) | (counts == np.inf)).any():
+        raise InputError("X has negative or infinite values. Give raw counts, as in the fit.")
+    if not (factors := size_factors(counts, reference, rule)).all():
+        raise InputError("X has empty samples, which have no size factor. Remove them.")
+    return score(normalised(counts[:, selected], factors))
+
+
 def _score(distribution: Array, weights: Floats, options: Features, samples: Array) -> Floats:
     """The scores, and the lost weight as a last column, so that Dask carries both as one array."""
     _review_missing(samples, options)
-    return np.column_stack(score_against(distribution, weights, options.method, samples))
+    return np.column_stack(score_against(distribution, weights, options.method.scorer, samples))
 
 
 def _review_missing(samples: Array, options: Features) -> None:

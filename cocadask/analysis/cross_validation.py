@@ -42,7 +42,7 @@ def tuning_cost(problem: Problem, analysis: Analysis) -> Cost:
 
 def _searching(analysis: Analysis) -> Analysis:
     """The folds are searched by TPower, whichever solver then fits."""
-    names = "n_components", "sparsity", "covariance", "max_iter"
+    names = "n_components", "sparsity", "covariance", "deflation", "non_negative", "max_iter"
     return replace(analysis, model=Model(**{name: getattr(analysis.model, name) for name in names}))
 
 
@@ -73,7 +73,7 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
     since = _start_of_end(coarse, size, analysis.features.top)
     budget = job.executor.budget.of_one_task(sizes.path_bytes(size))
     evaluate = partial(_evaluate, budget, model)
-    with job.stage("tune", stage.key, coarse, model.max_iter) as stage:
+    with job.stage("tune", stage.key, coarse, model.record() | {"n_components": None}) as stage:
         if size > screening.SCREEN_ABOVE and 2 * coarse[-1] <= screening.CANDIDATES:
             records = stage.map(partial(_rank_features, budget), folds)
             rankings = (screening.Ranking(r["scores"], bool(r["is_approximate"])) for r in records)
@@ -176,7 +176,7 @@ def _fit_path(
         )
         operator = ArrayOperator(operator.submatrix(chosen))
         start = None if start is None else start[chosen]
-    vectors = path.descend(operator, start, sparsities, max_iter)
+    vectors = path.descend(operator, start, sparsities, max_iter, model.non_negative)
     return [(chosen[vector != 0], vector[vector != 0]) for vector in vectors]
 
 

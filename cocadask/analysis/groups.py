@@ -10,6 +10,7 @@ import numpy as np
 
 from cocadask.analysis.components import add_components, review
 from cocadask.analysis.options import Analysis
+from cocadask.analysis.programs import none_found
 from cocadask.analysis.solve import encode_all, varied, widen
 from cocadask.analysis.state import Fit, Run
 from cocadask.data import Axis, Indices, as_text, label_texts, stacked
@@ -101,9 +102,13 @@ def _fit_groups(
     for name, record in zip(groups.members, records, strict=True):
         if "loadings" in record:
             fitted[name] = dict(record)
-            review(fitted[name], f"Group {name!r}: ")
+            review(fitted[name], analysis, f"Group {name!r}: ")
+        elif "no_program" in record:
+            skipped[name] = "no program above noise"
         else:
             skipped[name] = f"only {counted(int(record['n_usable']), 'usable feature')}"
+    if not fitted and any("no_program" in record for record in records):
+        raise none_found(" in any group")
     if not fitted:
         raise InputError(
             "No group has enough features that vary within it. Lower the sparsity or the number "
@@ -116,11 +121,13 @@ def _fit_groups(
     membership = np.full(columns.n_samples, "", dtype=object)
     for name in fitted:
         membership[groups.members[name]] = name
+    variables = stacked(list(fitted.values()))
+    np.nan_to_num(variables["loadings"], copy=False)  # Of the programs that a group lacks.
     examples = np.sort(np.random.default_rng(0).permutation(columns.n_features)[:_N_EXAMPLES])
     run.variables |= {
         "example_feature": run.prepared.data.features.names[run.kept.positions[examples]],
         "example_values": columns.read(examples),
-        **stacked(list(fitted.values())),
+        **variables,
         "group": as_text(fitted),
         "group_size": np.array([len(groups.members[name]) for name in fitted]),
         "fitted_group": membership,
@@ -148,9 +155,14 @@ def _fit_group(
     fit, columns = Fit(job), columns.among(samples)
     fit.codes, fit.kept = encode_all(job, columns, analysis.features.method, model)
     usable, n_features = fit.codes.rows, columns.n_features
-    if len(usable) >= model.features_needed:
-        fit.model, fit.values = model.within(usable, n_features), columns.of_features(usable)
-        _plan_group(job.executor.budget, problem, analysis, len(samples)).run(fit)
+    if len(usable) < max(
+        model.features_needed, analysis.programs.min_size if analysis.programs else 0
+    ):
+        return {"n_usable": np.array(len(usable))}
+    fit.model, fit.values = model.within(usable, n_features), columns.of_features(usable)
+    _plan_group(job.executor.budget, problem, analysis, len(samples)).run(fit)
+    if not fit.variables:
+        return {"no_program": np.array(True)}
     for name, values in fit.variables.items():
         if KINDS["fit"][name].dims[-1] == "feature":
             fit.variables[name] = widen(values, usable, n_features)

@@ -4,12 +4,14 @@ from functools import partial
 
 import numpy as np
 
+from cocadask.analysis import programs
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import refit
+from cocadask.analysis.solve import encode_all, refit, solving_cost, varied, widen
 from cocadask.analysis.state import Fit
 from cocadask.data import Floats
 from cocadask.options.model import Model
-from cocadask.planning.costs import Cost
+from cocadask.planning import costs
+from cocadask.planning.costs import Cost, Problem
 from cocadask.runtime.job import Job, Record
 from cocadask.runtime.subjobs import run_subjobs
 from cocadask.stages.columns import Columns
@@ -20,17 +22,30 @@ _FIXED_SIZES = (2, 8, 32, 128, 512)
 _ROUNDING = 1e-9
 
 
+def half_sample_cost(problem: Problem, analysis: Analysis) -> Cost:
+    half = varied(problem, analysis, n_samples=problem.shape.n_samples // 2)
+    solving = programs.search_cost if analysis.programs else solving_cost
+    return costs.encode(half) + solving(half, analysis)
+
+
 def stability(analysis: Analysis, each: Cost, fit: Fit) -> None:
     """How often each feature is selected again, and how closely each component comes back."""
     from scipy.optimize import linear_sum_assignment
 
-    count, loadings = analysis.checks.stability, fit.variables["loadings"]
-    task = partial(_half_sample, fit.values, analysis, fit.model)
-    records = run_subjobs(fit.job, "stability", _identity(fit, analysis), task, range(count), each)
+    count, loadings = analysis.checks.stability, fit.variables.get("loadings")
+    if loadings is None:  # No program was found.
+        return
+    task = partial(_half_sample, fit.values, analysis, fit.model, len(loadings))
+    identity = [
+        *_identity(fit, analysis),
+        len(loadings),
+        analysis.programs and analysis.programs.record(),
+    ]
+    records = run_subjobs(fit.job, "stability", identity, task, range(count), each)
 
     frequency, similarity = np.zeros(loadings.shape), np.zeros(len(loadings))
     for record in records:
-        found = np.zeros(loadings.shape)
+        found = np.zeros((int(record["n_found"]), loadings.shape[1]))
         found[record["components"], record["features"]] = record["values"]
         # Components of similar variance trade places between samples, so they are paired up.
         cosines = np.abs(loadings @ found.T)
@@ -79,13 +94,20 @@ def _identity(fit: Fit, analysis: Analysis) -> list[object]:
 
 
 def _half_sample(
-    columns: Columns, analysis: Analysis, model: Model, job: Job, number: int
+    columns: Columns, analysis: Analysis, model: Model, count: int, job: Job, number: int
 ) -> Record:
     rng, n = np.random.default_rng([analysis.tuning.seed, 1, number]), columns.n_samples
     half = columns.resampled(np.sort(rng.choice(n, n // 2, replace=False)))
-    loadings = refit(job, half, analysis.features.method, [model], analysis)[0]["loadings"]
+    if analysis.programs:
+        codes, _ = encode_all(job, half, analysis.features.method, model)
+        model.within(codes.rows, half.n_features)  # Which refuses a half in which nothing varies.
+        found = programs.refit_loadings(job, codes, analysis, count)
+        loadings = widen(found, codes.rows, half.n_features)
+    else:
+        loadings = refit(job, half, analysis.features.method, [model], analysis)[0]["loadings"]
     components, features = np.nonzero(loadings)
-    return {"components": components, "features": features, "values": loadings[loadings != 0]}
+    places = {"n_found": np.array(len(loadings)), "components": components, "features": features}
+    return {**places, "values": loadings[loadings != 0]}
 
 
 def _permutation(

@@ -1,15 +1,18 @@
 """Score every sample, and keep what new samples are scored against."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from cocadask.analysis.doubts import warn_of_repeats
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.solve import varied
 from cocadask.analysis.state import Run
 from cocadask.data import Floats
 from cocadask.kernels.estimators import ESTIMATORS
-from cocadask.kernels.scores import loading_weights, weighted_features
+from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.scores import Scores, loading_weights, weighted_features
 from cocadask.planning import costs
 from cocadask.planning.costs import Problem
 from cocadask.planning.plan import Plan
@@ -19,13 +22,19 @@ from cocadask.stages.score import score_samples, write_distribution
 
 
 def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: int) -> None:
-    n_components = n_groups * analysis.model.n_components
-    plan.add(_score, costs.score(problem.shape, n_components))
+    n_components, scorer = n_groups * analysis.most_components, analysis.features.method.scorer
+    n_selected = min(n_groups * sum(analysis.sparsities(problem.size)), problem.size)
+    if scorer == analysis.features.method:
+        plan.add(_score, costs.score(problem.shape, n_components))
+    else:
+        selected = varied(problem, analysis, estimator=scorer, n_features=n_selected)
+        cost = costs.encode(selected) + costs.score(problem.shape, n_components)
+        plan.add(partial(_score_by, scorer), cost.within("selected"))
+    plan.add(_review_scores)
     if analysis.checks.compare:
         pearson = varied(problem, analysis, estimator=ESTIMATORS["pearson"])
         cost = costs.encode(pearson) + costs.score(pearson.shape, n_components)
         plan.add(_score_pearson, cost.within("pearson-all"))
-    n_selected = min(n_groups * sum(analysis.sparsities(problem.size)), problem.size)
     plan.add(_keep, problem.by_blocks("distribution", n_selected, problem.source.itemsize))
 
 
@@ -37,10 +46,28 @@ def _weights(run: Run) -> Floats:
 def _score(run: Run) -> None:
     n = run.columns.n_samples
     scores = score_samples(run.job, run.codes, _weights(run), n - run.kept.n_missing, n)
-    scores.review(run.data.samples.names)
     run.variables |= scores.variables()
-    if run.model.covariance:
-        run.variables["standard_deviation"] = run.kept.deviation
+
+
+def _score_by(scorer: Estimator, run: Run) -> None:
+    """Encode the selected features again, since the codes that were correlated cannot score."""
+    job, weights, n = run.job.within("selected"), _weights(run), run.columns.n_samples
+    selected = np.flatnonzero(weighted_features(weights))
+    codes, found = encode_features(job, run.values, selected, scorer)
+    scores = score_samples(job, codes, weights[..., selected], n - found.n_missing, n)
+    run.variables |= scores.variables()
+
+
+def _review_scores(run: Run) -> None:
+    variables, deflation = run.variables, run.model.deflation
+    scores = variables["scores"]
+    if "missing_weight" in variables:
+        Scores(scores, variables["missing_weight"]).review(run.data.samples.names)
+    if "group" not in variables:
+        warn_of_repeats(scores, deflation, "")
+    for name, each in zip(variables.get("group", ()), scores, strict=False):
+        members = variables["fitted_group"] == np.array(name, dtype=object)
+        warn_of_repeats(each[members], deflation, f"Group {name!r}: ")
 
 
 def _score_pearson(run: Run) -> None:
@@ -57,8 +84,10 @@ def _keep(run: Run) -> None:
     selected = run.kept.positions[weighted_features(_weights(run))]
     names = run.prepared.data.features.names
     run.output.store.adopt("distribution", write_distribution(run.job, run.columns, selected))
-    run.output.store.write_axis("sample", run.data.samples)
+    if run.model.covariance:
+        run.variables["standard_deviation"] = run.kept.deviation
     run.variables |= run.prepared.variables(names[selected]) | {
+        "component": np.arange(1, run.variables["loadings"].shape[-2] + 1),
         "selected_feature": names[selected],
         "selected_occurrence": occurrences(names, selected),
     }

@@ -1,5 +1,6 @@
 """From an input to the codes of the features that are analysed, telling what was left out."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 
@@ -14,12 +15,16 @@ from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, MIN_SAMPLES
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.options.features import Features
+from cocadask.options.model import Model
 from cocadask.planning import costs
 from cocadask.planning.costs import Problem
 from cocadask.planning.plan import Plan
+from cocadask.prepare.counts.depth import depth_range, warn_of_depth
 from cocadask.prepare.pipeline import Preparation
 from cocadask.stages.columns import by_columns, compact
 from cocadask.stages.encode import Survey, encode_features, most_variable, survey, warn_of_unusable
+
+log = logging.getLogger("cocadask")
 
 
 def add_selection(plan: Plan[Run], data: Data, analysis: Analysis) -> Problem:
@@ -31,13 +36,16 @@ def add_selection(plan: Plan[Run], data: Data, analysis: Analysis) -> Problem:
     preparation = Preparation.of(data, analysis.preparation, plan.budget)
     widest = ESTIMATORS["pearson"] if analysis.checks.compare else options.method
     source = replace(preparation.shape, estimator=widest)
-    size = min(options.top or source.n_features, source.n_features)
+    size = min(analysis.top or source.n_features, source.n_features)
     shape = replace(source, n_features=size, estimator=options.method)
     problem = plan.problem = Problem(source, shape, is_matrix_free(analysis, shape))
 
     plan.add(partial(_prepare, preparation, widest), preparation.cost, costs.lay_out(source))
+    if not preparation.normalises:
+        plan.add(_review_depth)
     if size < source.n_features:
-        plan.add(partial(_survey, options), problem.by_blocks("survey", source.n_features, 0))
+        surveying = problem.by_blocks("survey", source.n_features, 0)
+        plan.add(partial(_survey, options, size, preparation.normalises), surveying)
     plan.add(partial(_encode, analysis), costs.encode(problem))
     return problem
 
@@ -48,6 +56,12 @@ def add_compaction(plan: Plan[Run], problem: Problem) -> None:
     if source.chunks is not None:
         copying = problem.by_blocks("compact", problem.size, source.itemsize)
         plan.add(_compact, *[copying] * (2 * problem.size <= source.n_features))
+
+
+def narrow(model: Model, run: Run) -> None:
+    """Fit the model to the features that are usable."""
+    features = run.columns.n_features if run.prepared.positions is None else len(run.data.features)
+    run.model = model.on_features(run.variables["input_position"], features)
 
 
 def require_samples(n_samples: int) -> None:
@@ -70,11 +84,20 @@ def _prepare(preparation: Preparation, estimator: Estimator, run: Run) -> None:
     )
 
 
-def _survey(options: Features, run: Run) -> None:
-    assert options.top is not None
+def _review_depth(run: Run) -> None:
+    if ratio := depth_range(run.job.executor, run.prepared.raw or run.columns):
+        run.output.provenance["unequal_depth"] = ratio
+        warn_of_depth(ratio)
+
+
+def _survey(options: Features, top: int, by_trend: bool, run: Run) -> None:
     run.surveyed = survey(run.job, run.columns, options.method)
     _review(run.surveyed, run.prepared.data.features, options)
-    run.chosen = most_variable(run.surveyed, options.top)
+    run.chosen = most_variable(run.surveyed, top, by_trend)
+    if options.top is None and (n_usable := len(run.surveyed.usable)) > top:
+        log.info(
+            "Took the %s most variable of %s features; --top sets that", f"{top:,}", f"{n_usable:,}"
+        )
 
 
 def _encode(analysis: Analysis, run: Run) -> None:
@@ -91,13 +114,13 @@ def _encode(analysis: Analysis, run: Run) -> None:
         what = "missing" if options.method.takes_infinities else "missing or infinite"
         warn(
             f"{counted(n_missing, f'{what} value')} ({share:.2%}) in "
-            f"{counted(int(np.count_nonzero(kept.n_missing)), 'feature')}: each pair is correlated "
-            "over the samples that have both."
+            f"{counted(int(np.count_nonzero(kept.n_missing)), 'feature')}: "
+            f"{options.method.missing_rule}."
         )
-    everything = run.surveyed or found
+    everything, origins = run.surveyed or found, run.prepared.positions
     dropped = everything.take(np.flatnonzero(everything.faults))
     run.variables.update(
-        input_position=kept.positions,
+        input_position=kept.positions if origins is None else origins[kept.positions],
         n_missing=kept.n_missing,
         dropped_feature=features.names[dropped.positions],
         dropped_reason=as_text(FAULTS[fault] for fault in dropped.faults),

@@ -18,7 +18,7 @@ from cocadask.planning.costs import Cost, Problem, StageCost
 from cocadask.planning.sizes import Shape
 from cocadask.runtime.executor import Executor, one_blas_thread
 from cocadask.runtime.job import Job, Record
-from cocadask.solvers.components import describe, extract
+from cocadask.solvers.components import describe_on, extract
 from cocadask.solvers.operator import Operator, Scaled
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
@@ -69,13 +69,12 @@ def solving_cost(problem: Problem, analysis: Analysis) -> Cost:
     return costs.correlate(problem) + projecting + costs.solve(problem, working)
 
 
-def refit_cost(problem: Problem, analysis: Analysis, **changes: Any) -> Cost:
-    """The cost of `refit`, on a problem whose shape has some changes."""
-    problem = varied(problem, analysis, **changes)
+def refit_cost(problem: Problem, analysis: Analysis) -> Cost:
     return costs.encode(problem) + solving_cost(problem, analysis)
 
 
 def varied(problem: Problem, analysis: Analysis, **changes: Any) -> Problem:
+    """The problem on fewer samples, or with another estimator."""
     shape = replace(problem.shape, **changes)
     return Problem(problem.source, shape, is_matrix_free(analysis, shape))
 
@@ -116,7 +115,9 @@ def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
             stage.progress(len(earlier), model.n_components)
             return _solution(stage.once(lambda: _record(solver(deflated, earlier))))
 
-        variables = describe(operator, extract(operator, model.n_components, find, model.deflator))
+        variables = describe_on(
+            operator, extract(operator, model.n_components, find, model.deflator)
+        )
         if estimated.matrix is None and codes.has_gaps and not codes.is_resample:
             # Without the matrix, only the pairs that the components rest on can be reviewed.
             selected = np.flatnonzero(variables["loadings"].any(axis=0))

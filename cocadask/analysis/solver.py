@@ -11,10 +11,12 @@ from cocadask.errors import InputError, warn
 from cocadask.options.model import Model
 from cocadask.solvers.eigen import leading_eigenvector
 from cocadask.solvers.operator import Operator
+from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.penalised.pmd import pmd, pmd_of_sparsity
 from cocadask.solvers.penalised.spca import Spca
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.tpower.multistart import multistart
+from cocadask.solvers.tpower import non_negative
+from cocadask.solvers.tpower.multistart import best_of, multistart
 from cocadask.solvers.tpower.power import truncated_power
 from cocadask.solvers.tpower.qtpm import flat_sparsity, qtpm
 from cocadask.solvers.tpower.screening import (
@@ -23,8 +25,9 @@ from cocadask.solvers.tpower.screening import (
     choose_candidates,
     needs_screening,
     rank_features,
-    search_candidates,
 )
+from cocadask.solvers.tpower.swaps import finish
+from cocadask.solvers.vectors import spread
 
 # The pilot start runs TPower at these multiples of k in turn (Yuan and Zhang 2013).
 _PILOTS = (8, 4, 2)
@@ -42,7 +45,7 @@ class Solver:
 
     def __call__(self, operator: Operator, earlier: Sequence[Solution]) -> Solution:
         model, number = self._model, len(earlier)
-        k, max_iter = model.sparsity_of(number, operator.size), model.max_iter
+        k = model.sparsity_of(number, operator.size)
         radius = model.value_of("radius", number)
         if model.q:
             k = flat_sparsity(model.q, radius, operator.size)
@@ -58,13 +61,28 @@ class Solver:
             is_cheap = operator.can_scan or np.count_nonzero(start) <= CANDIDATES
             image = operator.apply(start) if is_cheap else operator.rough_apply(start)
             start = image if image.any() else start
+        sides = [start]
+        if model.non_negative:  # Either side of the start may hold the better component.
+            sides = [side for side in (start, -start) if side.max() > 0] or sides
+        best = best_of([self._iterate(operator, side, number, k) for side in sides])
+        is_searched = model.solver == "pmd" and model.l1_bound is None
+        return (
+            self._reviewed(best, k)
+            if is_searched
+            else replace(best, details=best.details or details)
+        )
+
+    def _iterate(self, operator: Operator, start: Floats, number: int, k: int) -> Solution:
+        model = self._model
+        settings = model.max_iter, model.non_negative
         if model.solver == "pmd":
             if (bound := model.value_of("l1_bound", number)) is None:
-                return self._reviewed(pmd_of_sparsity(operator, start, k, max_iter), k)
-            return pmd(operator, start, bound, max_iter)
+                return pmd_of_sparsity(operator, start, k, *settings)
+            return pmd(operator, start, bound, *settings)
         if model.q:
-            return qtpm(operator, start, model.q, radius, max_iter)
-        return replace(truncated_power(operator, start, k, max_iter), details=details)
+            return qtpm(operator, start, model.q, model.value_of("radius", number), *settings)
+        power = non_negative.truncated_power if model.non_negative else truncated_power
+        return power(operator, start, k, model.max_iter)
 
     def _spca(self, operator: Operator, start: Floats, number: int, k: int) -> Solution:
         model = self._model
@@ -128,13 +146,17 @@ class Solver:
         return start, {}
 
     def _multistart(self, operator: Operator, earlier: Sequence[Solution], k: int) -> Solution:
+        max_iter, is_non_negative = self._model.max_iter, self._model.non_negative
+        search = non_negative.multistart if is_non_negative else multistart
         if not needs_screening(operator.size, k):
-            return multistart(operator, k, self._model.max_iter)
+            return search(operator, k, max_iter)
         if k not in self._rankings:
-            self._rankings[k] = rank_features(self._undeflated, k)
-        vectors, max_iter = [solution.vector for solution in earlier], self._model.max_iter
+            self._rankings[k] = rank_features(self._undeflated, k, is_non_negative)
+        vectors = [solution.vector for solution in earlier]
         candidates = choose_candidates(operator, self._rankings[k], vectors, k, max_iter)
-        return search_candidates(operator, candidates, k, max_iter)
+        best = search(ArrayOperator(operator.submatrix(candidates)), k, max_iter)
+        best = replace(best, vector=spread(best.vector, candidates, operator.size))
+        return (non_negative.finish if is_non_negative else finish)(operator, best, k, max_iter)
 
 
 def dense_bytes(model: Model, size: int) -> int:

@@ -20,6 +20,7 @@ class Fit:
     codes: Codes = field(init=False)
     kept: Survey = field(init=False)  # One entry for each of codes.rows.
     values: Columns = field(init=False)  # The same features, for whatever is fitted again.
+    noise: float = field(init=False)  # The strength that a first gene program must pass.
     variables: dict[str, Array] = field(default_factory=dict, init=False)  # To be stored.
 
 

@@ -19,7 +19,7 @@ from cocadask.readers.arrays import in_memory
 from cocadask.runtime.connect import connect
 from cocadask.runtime.executor import one_blas_thread
 from cocadask.runtime.job import Job
-from cocadask.solvers.components import describe, extract, warn_of_doubts
+from cocadask.solvers.components import describe_on, extract, warn_of_doubts
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import PANEL, ArrayOperator, spans
 from cocadask.stages.columns import by_columns
@@ -39,6 +39,8 @@ def sparse_pca(
     sparsity: int | Sequence[int] | None = None,
     *,
     psd: bool = Model.psd,
+    deflation: str = Model.deflation,
+    non_negative: bool = Model.non_negative,
     solver: str = Model.solver,
     init: Any = Model.init,
     q: float = Model.q,
@@ -51,9 +53,9 @@ def sparse_pca(
     """Sparse leading eigenvectors of any symmetric matrix R, which may be indefinite.
 
     Each maximises v'Rv over unit vectors with `sparsity` non-zeros (the paper's R_0), and R is
-    then deflated by equation 3.7. `q` and `radius` are the paper's q and R_q, `l1_bound` is PMD's
-    delta, and `ridge` and `l1_penalty` are SPCA's delta_1 and delta_2. `init` may also be a start
-    vector for the first component, or one for each.
+    then deflated, by default by equation 3.7. `q` and `radius` are the paper's q and R_q,
+    `l1_bound` is PMD's delta, and `ridge` and `l1_penalty` are SPCA's delta_1 and delta_2. `init`
+    may also be a start vector for the first component, or one for each.
 
     A Dask or Zarr matrix is used in panels, on the workers of an
     active `distributed.Client`. The options are those of `cocadask fit`; see its `--help`.
@@ -77,7 +79,7 @@ def sparse_pca(
     values = nearest_psd(np.asarray(data.values)) if model.psd else data.values
     with _operator(values) as operator, one_blas_thread():
         solutions = extract(operator, model.n_components, Solver(model, operator), model.deflator)
-        variables = describe(operator, solutions)
+        variables = describe_on(operator, solutions)
     warn_of_doubts(variables)
 
     names = data.samples.names if data.features.is_unnamed else data.features.names

@@ -9,10 +9,12 @@ from cocadask.analysis.options import Analysis
 from cocadask.jobs.request import Target
 from cocadask.options.features import Features
 from cocadask.options.model import Model
+from cocadask.options.programs import Programs
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.subsets import Checks, Grouping, Tuning
 from cocadask.prepare.batch.step import BatchRemoval
+from cocadask.prepare.counts.step import Normalisation
 from cocadask.prepare.logarithm import Logarithm
 from cocadask.prepare.probes.step import ProbeMerging
 from cocadask.store.location import Location
@@ -42,6 +44,8 @@ def fit(
     estimator: str = Features.estimator,
     covariance: bool = Model.covariance,
     psd: bool = Model.psd,
+    deflation: str = Model.deflation,
+    non_negative: bool = Model.non_negative,
     solver: str = Model.solver,
     init: Any = Model.init,
     q: float = Model.q,
@@ -60,6 +64,7 @@ def fit(
     folds: int = Tuning.folds,
     max_sparsity: int = Tuning.max_sparsity,
     seed: int = Tuning.seed,
+    normalise: str | None = Normalisation.normalise,
     log2: bool = Logarithm.log2,
     log2_offset: float = Logarithm.log2_offset,
     platform: Location | None = ProbeMerging.platform,
@@ -97,8 +102,68 @@ def fit(
     array([0, 1, 2])
     """
     arguments = locals()
-    analysis, resources = Analysis.pick(arguments), Resources.pick(arguments)
+    return _perform(Analysis.pick(arguments), arguments)
+
+
+def programs(
+    data: Any,
+    n_components: int | None = Programs.n_components,
+    *,
+    min_size: int = Programs.min_size,
+    max_size: int = Programs.max_size,
+    top: int | None = Features.top,
+    missing: str = Features.missing,
+    group_by: str | None = Grouping.group_by,
+    groups: str | Sequence[str] | None = Grouping.groups,
+    largest: int | None = Grouping.largest,
+    min_group_size: int = Grouping.min_group_size,
+    stability: int = Checks.stability,
+    seed: int = Tuning.seed,
+    normalise: str | None = Normalisation.normalise,
+    log2: bool = Logarithm.log2,
+    log2_offset: float = Logarithm.log2_offset,
+    platform: Location | None = ProbeMerging.platform,
+    merge: str = ProbeMerging.merge,
+    multi_gene: str = ProbeMerging.multi_gene,
+    remove_batch: str | None = BatchRemoval.remove_batch,
+    protect: str | None = BatchRemoval.protect,
+    surrogates: int | None = BatchRemoval.surrogates,
+    batch_column: str = BatchRemoval.batch_column,
+    matrix: str = Strategy.matrix,
+    samples_in: str | None = Reading.samples_in,
+    sample_table: Location | None = Reading.sample_table,
+    annotation_columns: str | Sequence[str] | None = Reading.annotation_columns,
+    layer: str | None = Reading.layer,
+    memory: int | str | None = Resources.memory,
+    threads: int | None = Resources.threads,
+    output: Location | None = None,
+    force: bool = False,
+) -> xr.Dataset:
+    """Gene programs: distinct sets of features that rise together, each of its own size.
+
+    `data` is as in `fit`, and the other arguments are the options of `cocadask programs`; see its
+    `--help`. Raw counts need `normalise`. Without `n_components` it finds up to 30 programs and
+    stops at noise, and data that have none raise an `InputError`. Without `top` it analyses at most
+    the 5,000 most variable features.
+
+    Returns the Dataset of `fit`, with each program's `size`, `strength` and `is_noise`, and every
+    analysed feature's `membership`: its correlation with the program's score.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 60))
+    >>> X[:, :20] += rng.normal(size=(200, 1))
+    >>> X[:, 20:28] += rng.normal(size=(200, 1))
+    >>> programs(X)["size"].values
+    array([20,  8])
+    """
+    arguments = locals()
+    return _perform(Analysis.pick_programs(arguments), arguments)
+
+
+def _perform(analysis: Analysis, arguments: dict[str, Any]) -> xr.Dataset:
+    data, output, resources = arguments["data"], arguments["output"], Resources.pick(arguments)
     if output is None:
         return FIT.compute(data, resources, analysis)
-    FIT.store([data], Target(output, resources, force), analysis)
+    FIT.store([data], Target(output, resources, arguments["force"]), analysis)
     return open_dataset(output)

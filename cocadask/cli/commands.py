@@ -8,9 +8,9 @@ from typing import Any
 import click
 
 from cocadask._version import __version__
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.options import Analysis, options_of
 from cocadask.cli import logs
-from cocadask.cli.flags import Command, dry_run, flags, given, output
+from cocadask.cli.flags import Command, dry_run, flags, flags_of, given, output
 from cocadask.errors import counted
 from cocadask.jobs.config import read_config
 from cocadask.jobs.request import Target
@@ -139,7 +139,8 @@ def correlate(source: str, dry_run: bool, **values: Any) -> None:
 @command("data.zarr -o result.zarr --components 5 --sparsity 100 --top 2000")
 @click.argument("source", metavar="INPUT")
 @output("RESULT.zarr")
-@flags(*Analysis.kinds(), Resources)
+@flags_of(options_of("fit"))
+@flags(Resources)
 @dry_run
 def fit(source: str, dry_run: bool, **values: Any) -> None:
     """Extract sparse components, and score every sample.
@@ -151,10 +152,27 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
         click.echo(text.components(read_store(values["output"])))
 
 
+@command("counts.tsv.gz -o result.zarr --normalise ratios")
+@click.argument("source", metavar="INPUT")
+@output("RESULT.zarr")
+@flags_of(options_of("programs"))
+@flags(Resources)
+@dry_run
+def programs(source: str, dry_run: bool, **values: Any) -> None:
+    """Find gene programs: distinct sets of genes that rise together, each of its own size.
+
+    INPUT is as for 'fit'. Raw counts need --normalise. Without --top, at most the 5,000 most
+    variable features are analysed.
+    """
+    analysis = Analysis.pick_programs(given(values))
+    if _perform(FIT, [source], _target(values), analysis, dry_run):
+        click.echo(text.components(read_store(values["output"])))
+
+
 @command("data.zarr -o tuning.zarr --components 5 --top 2000")
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
-@flags(Model, only=("n_components", "covariance", "max_iter"))
+@flags(Model, only=("n_components", "covariance", "deflation", "non_negative", "max_iter"))
 @flags(Tuning, Features, Reading, *STEPS, Strategy, Resources)
 @dry_run
 def tune(source: str, dry_run: bool, **values: Any) -> None:

@@ -1,8 +1,8 @@
 """Turn declared options into flags."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection
-from dataclasses import fields
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import Field, fields
 from typing import Any, TypeVar
 
 import click
@@ -48,12 +48,16 @@ class _Flag(click.Option):
 
 
 def flags(*groups: type[Options], only: Collection[str] = ()) -> Callable[[F], F]:
-    """Add a flag for each option. Values stay text, for the option itself to check."""
+    """Add a flag for each option of some sections."""
+    options = [(group, declared) for group in groups for declared in fields(group)]
+    return flags_of([pair for pair in options if not only or pair[1].name in only])
+
+
+def flags_of(options: Sequence[tuple[type[Options], Field[Any]]]) -> Callable[[F], F]:
+    """Values stay text, for the option itself to check."""
 
     def decorate(command: F) -> F:
-        for group, declared in reversed([(g, field) for g in groups for field in fields(g)]):
-            if only and declared.name not in only:
-                continue
+        for group, declared in reversed(options):
             kind, help = declared.metadata["kind"], declared.metadata["help"]
             if kind is SWITCH:
                 settings: dict[str, Any] = {"is_flag": True}

@@ -8,18 +8,15 @@ from typing import Any
 
 import yaml
 
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.options import Analysis, options_of
 from cocadask.errors import InputError
-from cocadask.options.declare import PATH, SWITCH, Options, flag_of
+from cocadask.options.declare import PATH, SWITCH, flag_of
 from cocadask.options.queue import Queue
 from cocadask.options.resources import Resources
 from cocadask.store.location import local_path
 
-_SECTIONS: dict[str, list[type[Options]]] = {
-    "analysis": Analysis.kinds(),
-    "resources": [Resources],
-    "cluster": [Queue],
-}
+_COMMANDS = {"fit": Analysis.pick, "programs": Analysis.pick_programs}
+_SECTIONS = "analysis", "resources", "cluster"
 _NULLS = ("", "~", "null")
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _WHERE_TO_RUN = ("threads", "workers", "scheduler")
@@ -83,8 +80,11 @@ def _load(path: Path) -> Any:
 
 def _parse(document: Any, folder: Path) -> Config:
     top = _mapping(document, "The config")
-    for key in top.keys() - {"input", "output", *_SECTIONS}:
-        raise _unknown(key, "at the top level", ["input", "output", *_SECTIONS])
+    command = "fit" if top.get("command", "") in _NULLS else str(top["command"])
+    if command not in _COMMANDS:
+        raise InputError(f"'command' must be 'fit' or 'programs', not {command!r}.")
+    for key in top.keys() - {"command", "input", "output", *_SECTIONS}:
+        raise _unknown(key, "at the top level", ["command", "input", "output", *_SECTIONS], command)
     inputs, output = top.get("input"), top.get("output")
     inputs = [inputs] if isinstance(inputs, str) else inputs
     if not isinstance(inputs, list) or not all(
@@ -96,7 +96,7 @@ def _parse(document: Any, folder: Path) -> Config:
     if (output_folder := local_path(_resolved(output, folder))) is None:
         raise InputError("'output' is a URL. Give a folder; only 'fit' writes to an object store.")
 
-    analysis, resources, cluster = (_section(top, name, folder) for name in _SECTIONS)
+    analysis, resources, cluster = (_section(top, command, name, folder) for name in _SECTIONS)
     if cluster and (where := [name for name in _WHERE_TO_RUN if name in resources]):
         raise InputError(f"'cluster' and {where[0]!r} each say where to run. Keep one of them.")
     if (scheduler := resources.get("scheduler")) and ":" not in str(scheduler):
@@ -104,18 +104,20 @@ def _parse(document: Any, folder: Path) -> Config:
     return Config(
         [_resolved(source, folder) for source in inputs],
         output_folder,
-        Analysis.pick(analysis),
+        _COMMANDS[command](analysis),
         Resources.pick(resources),
         Queue.pick(cluster) if cluster else None,
     )
 
 
-def _section(top: dict[str, Any], section: str, folder: Path) -> dict[str, Any]:
-    declared, values = _spellings(_SECTIONS[section]), {}
+def _section(top: dict[str, Any], command: str, section: str, folder: Path) -> dict[str, Any]:
+    declared, values = _spellings(command, section), {}
     content = top.get(section, "")
     for key, value in ({} if content in _NULLS else _mapping(content, repr(section))).items():
         if key not in declared:
-            raise _unknown(key, f"in {section!r}", (option.name for option in declared.values()))
+            raise _unknown(
+                key, f"in {section!r}", (option.name for option in declared.values()), command
+            )
         name, kind = declared[key].name, declared[key].metadata["kind"]
         if name in values:
             raise InputError(f"{name!r} is given twice, in two spellings. Keep one.")
@@ -127,9 +129,11 @@ def _section(top: dict[str, Any], section: str, folder: Path) -> dict[str, Any]:
     return values
 
 
-def _spellings(groups: list[type[Options]]) -> dict[str, Field[Any]]:
+def _spellings(command: str, section: str) -> dict[str, Field[Any]]:
     """An option goes by its Python name, or by its flag without the dashes."""
-    options = [option for group in groups for option in fields(group)]
+    options = [option for _, option in options_of(command)]
+    if section != "analysis":
+        options = list(fields(Resources if section == "resources" else Queue))
     return {key: option for option in options for key in (option.name, flag_of(option)[2:])}
 
 
@@ -139,10 +143,15 @@ def _mapping(value: Any, what: str) -> dict[str, Any]:
     return value
 
 
-def _unknown(key: str, place: str, known: Iterable[str]) -> InputError:
-    homes = [name for name, groups in _SECTIONS.items() if key in _spellings(groups)]
+def _unknown(key: str, place: str, known: Iterable[str], command: str) -> InputError:
+    homes = [name for name in _SECTIONS if key in _spellings(command, name)]
     if homes:
         return InputError(f"{key!r} does not belong {place}. Move it to the section {homes[0]!r}.")
+    for other in (name for name in _COMMANDS if key in _spellings(name, "analysis")):
+        return InputError(
+            f"{key!r} is an option of {other!r}, and the command is {command!r}. Remove it, or "
+            f"give 'command: {other}'."
+        )
     (nearest,) = get_close_matches(key.lower(), list(known), n=1, cutoff=0)
     return InputError(f"Unknown key {key!r} {place}. Did you mean {nearest!r}?")
 

@@ -92,6 +92,8 @@ class Workflow:
         plan.run(run)
         for name, array in run.variables.items():
             output.store.write(name, array)
+        if "scores" in run.variables:
+            output.store.write_axis("sample", data.samples)
         output.store.write_axis("feature", run.prepared.data.features.take(run.kept.positions))
         output.provenance["operator"] = plan.operator
 

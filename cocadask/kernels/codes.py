@@ -50,3 +50,13 @@ def census(
     n_samples = block.shape[1]
     sparse = (n_missing > most_missing * n_samples) | (n_samples - n_missing < MIN_SAMPLES)
     return n_missing, np.where(sparse, 2, low >= high)
+
+
+def n_tied(block: Array) -> Indices:
+    """How often each feature has its most common value, provided that most of its values do.
+
+    Such a value is also the median of a few of them, which spares a sort.
+    """
+    few = np.sort(block[:, :: max(1, block.shape[1] // 63)])
+    middle = (np.count_nonzero(few == few, axis=1) - 1) // 2  # Missing values sort last.
+    return np.asarray(np.count_nonzero(block == few[np.arange(len(few)), middle, None], axis=1))

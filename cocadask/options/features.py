@@ -11,18 +11,17 @@ from cocadask.options.declare import SWITCH, Options, choice, integer, option
 class Features(Options):
     title = "Features"
 
-    top: int | None = option(
-        None, integer(1), "Keep only the N usable features of highest standard deviation."
-    )
+    top: int | None = option(None, integer(1), "Keep only the N most variable features.")
     missing: str = option(
         "pairwise",
         choice("pairwise", "error"),
-        "Correlate each pair over the samples that have both, or refuse missing values.",
+        "Correlate the values that are there, or refuse missing ones.",
     )
     estimator: str = option(
         "spearman",
         choice(*ESTIMATORS),
-        "The rank-based latent correlation, or Pearson's as a baseline.",
+        "The latent correlation from Spearman's rho or from normal scores, or Pearson's as a "
+        "baseline.",
     )
 
     @property

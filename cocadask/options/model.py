@@ -63,6 +63,13 @@ class Model(Options):
     psd: bool = option(
         False, SWITCH, "First project the matrix onto the positive semidefinite ones."
     )
+    deflation: str = option(
+        "projection",
+        choice(*DEFLATIONS),
+        "How a component is taken out before the next: the paper's projection, or by regressing "
+        "its score out of every feature, so that no later component repeats it.",
+    )
+    non_negative: bool = option(False, SWITCH, "Allow no negative loading.")
     solver: str = option("tpower", choice(*_OWN), "The sparse eigenvector algorithm.")
     init: str | tuple[Vector, ...] | None = option(
         None,
@@ -96,6 +103,11 @@ class Model(Options):
                     f"{named(name)} belongs to the solver {solver!r}, and {named('solver')} is "
                     f"{self.solver!r}. Change one of them."
                 )
+        if self.non_negative and self.solver == "spca":
+            raise InputError(
+                f"{named('non_negative')} does not work with the solver 'spca', whose regression "
+                "gives loadings of either sign. Use 'tpower' or 'pmd'."
+            )
         tuning = _OWN[self.solver][0]
         if tuning in given and "sparsity" in given:
             raise InputError(
@@ -170,7 +182,7 @@ class Model(Options):
 
     @property
     def deflator(self) -> Deflation:
-        return DEFLATIONS["projection"]
+        return DEFLATIONS[self.deflation]
 
     @property
     def is_tuned(self) -> bool:

@@ -34,7 +34,7 @@ class Tuning(Options):
 
     folds: int = option(5, integer(2), "Folds of the cross-validation that chooses the sparsity.")
     max_sparsity: int = option(1000, integer(4), "Largest sparsity that it tries.")
-    seed: int = option(0, integer(0), "Seed of folds, half-samples and permutations only.")
+    seed: int = option(0, integer(0), "Seed of folds, half-samples and shuffles only.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,10 +52,10 @@ def band_bytes(n_samples: int, n_probes: int, n_genes: int, rows: int) -> int:
     return 8 * rows * (n_probes + 7 * width)
 
 
-def band_rows(n_samples: int, n_probes: int, n_genes: int, budget: Budget) -> int:
+def band_rows(n_samples: int, n_probes: int, n_genes: int, budget: Budget, extra: int = 0) -> int:
     """Samples that a task merges: an even split, so that the last chunk is not padding."""
     preferred = max(_BAND // n_probes, _CHUNK // block_width(n_samples))
-    rows = min(preferred, budget.task // band_bytes(n_samples, n_probes, n_genes, 1))
+    rows = min(preferred, (budget.task - extra) // band_bytes(n_samples, n_probes, n_genes, 1))
     return ceil(n_samples / ceil(n_samples / max(1, rows)))
 
 

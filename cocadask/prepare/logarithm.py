@@ -59,7 +59,7 @@ class Log2(Work):
     def cost(self, shape: Shape, budget: Budget) -> Cost:
         return by_blocks("log2", shape, copies=5, value_bytes=8)
 
-    def run(self, job: Job, columns: Columns, features: Axis) -> Outcome:
+    def run(self, job: Job, columns: Columns, samples: Axis, features: Axis) -> Outcome:
         logged, found = rewrite(job, "log2", columns, partial(self._block, columns), self.offset)
         return Outcome(logged, features, [self.review(found, features.names)])
 

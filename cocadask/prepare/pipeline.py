@@ -4,21 +4,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from cocadask.data import Array, Axis, Data
+from cocadask.data import Array, Axis, Data, Indices
 from cocadask.errors import InputError
 from cocadask.planning import costs
 from cocadask.planning.budget import Budget
 from cocadask.planning.sizes import Shape
 from cocadask.prepare.batch.step import BatchRemoval
+from cocadask.prepare.counts.step import Normalisation
 from cocadask.prepare.logarithm import Logarithm
 from cocadask.prepare.probes.step import ProbeMerging
 from cocadask.prepare.step import Entry, Keep, Step, Work
 from cocadask.runtime.job import Job
-from cocadask.stages.columns import by_columns, shape_of
+from cocadask.stages.columns import Columns, by_columns, shape_of
 from cocadask.store.reader import StoreReader
 
 # In the order in which they run.
 STEPS: tuple[type[Step], ...] = (
+    Normalisation,
     Logarithm,
     ProbeMerging,
     BatchRemoval,
@@ -33,6 +35,8 @@ class Prepared:
     key: str  # To the values.
     record: list[Entry] = field(default_factory=list)
     keeps: list[Keep] = field(default_factory=list)
+    raw: Columns | None = None  # The input, if it was changed.
+    positions: Indices | None = None  # The input's column of each feature, if some were dropped.
 
     def variables(self, selected: Array) -> dict[str, Array]:
         """What a result stores of the steps, given the names of its selected features."""
@@ -74,23 +78,29 @@ class Preparation:
             planners.append(partial(step.replay, entry, fitted))
         return cls(data, planners, budget)
 
+    @property
+    def normalises(self) -> bool:
+        return any(work.normalises for work in self._works)
+
     def run(self, job: Job, key: str) -> Prepared:
         if not self._works:
             return Prepared(self._data, key)
         before = job.executor.budget
         threads = min(before.threads, self._budget.threads)
         job.executor.budget = replace(self._budget, threads=threads)
-        columns = by_columns(job, self._data.values, key, name=_RELAYOUT)
-        features, record, keeps = self._data.features, [], []
+        raw = columns = by_columns(job, self._data.values, key, name=_RELAYOUT)
+        features, positions, record, keeps = self._data.features, None, [], []
         for work in self._works:
-            outcome = work.run(job, columns, features)
+            outcome = work.run(job, columns, self._data.samples, features)
+            if outcome.features is not features:
+                positions = outcome.positions
             columns, features = outcome.columns, outcome.features
             record += outcome.entries
             keeps.append(outcome.keep)
         # If the steps needed fewer threads, so does reading their chunks.
         job.executor.budget = replace(before, threads=threads)
         data = replace(self._data, values=columns.values, features=features)
-        return Prepared(data, columns.key, record, keeps)
+        return Prepared(data, columns.key, record, keeps, raw, positions)
 
     def _cost(self, budget: Budget) -> tuple[costs.Cost, Shape]:
         shape = shape_of(self._data.values)

@@ -1,11 +1,11 @@
 """What a step of preparation must say."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from cocadask.data import Array, Axis
+from cocadask.data import Array, Axis, Indices
 from cocadask.options.declare import Options
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost
@@ -27,10 +27,13 @@ class Outcome:
     features: Axis
     entries: list[Entry] = field(default_factory=list)
     keep: Keep = lambda selected: {}
+    positions: Indices | None = None  # Of its features among those that came in, if it only drops.
 
 
 class Work(ABC):
     """A step on one input. Whatever can be refused from the labels has been."""
+
+    normalises: ClassVar[bool] = False  # Whether it takes counts, and removes their depth.
 
     def after(self, earlier: list["Work"]) -> list["Work"]:
         """All work up to this. A step may take over the one before it, to save a pass."""
@@ -49,7 +52,7 @@ class Work(ABC):
     def cost(self, shape: Shape, budget: Budget) -> Cost: ...
 
     @abstractmethod
-    def run(self, job: Job, columns: Columns, features: Axis) -> Outcome: ...
+    def run(self, job: Job, columns: Columns, samples: Axis, features: Axis) -> Outcome: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +61,9 @@ class Step(Options, ABC):
 
     title = "Preparation"
     entries: ClassVar[tuple[str, ...]]  # What its entries in the provenance are called.
+
+    def check_beside(self, given: Collection[str]) -> None:
+        """Refuse options of other sections, among those `given`, that contradict this step."""
 
     @abstractmethod
     def plan(self, samples: Axis, features: Axis) -> Work | None:

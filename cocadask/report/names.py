@@ -13,6 +13,8 @@ _FORMULA = re.compile(r"[\s']*[=+\-@]")
 
 # GEO data sets call the gene symbol IDENTIFIER.
 _SYMBOLS = r".*symbols?", r"gene|gene.?names?|feature.?name|identifier"
+# What platforms put in the place of a symbol.
+NO_SYMBOL = "", "---", "--Control"
 _DESCRIPTIONS = (r".*(name|description|title)",)
 
 

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cocadask.data import Array, Axis, Indices, Mask
 from cocadask.errors import InputError
+from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.solvers.tpower.path import noise_level
+from cocadask.solvers.vectors import by_magnitude
 from cocadask.store.location import Location, shown
 from cocadask.store.reader import StoreReader, dims_of, read_store
-from cocadask.store.schema import KINDS
 
 
 def open_result(location: Location, kinds: Sequence[str]) -> "Result":
@@ -34,8 +36,7 @@ class Result:
         self._values: dict[str, Array] = {}
 
     def __contains__(self, name: str) -> bool:
-        """Whether it has a declared variable, as opposed to an annotation of that name."""
-        return name in self.store.arrays and name in KINDS[self.store.kind]
+        return self.store.has(name)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:
@@ -49,6 +50,10 @@ class Result:
     @cached_property
     def features(self) -> Axis:
         return self.store.read_axis("feature")
+
+    @property
+    def has_programs(self) -> bool:
+        return "membership" in self
 
     @property
     def fits(self) -> list["Fit"]:
@@ -74,9 +79,24 @@ class Fit:
         return self.prefix + name in self.result
 
     def __getitem__(self, name: str) -> Array:
-        values = self.result[self.prefix + name]
-        is_grouped = dims_of(self.result.store.arrays[self.prefix + name])[0] == "group"
-        return np.asarray(values[self.index]) if is_grouped else values
+        dims = dims_of(self.result.store.arrays[self.prefix + name])
+        parts: dict[str, Any] = {"group": self.index, "component": slice(self.n_components)}
+        where = tuple(parts.get(dim, slice(None)) for dim in dims)
+        return np.asarray(self.result[self.prefix + name][where])
+
+    @cached_property
+    def n_components(self) -> int:
+        """Groups can differ in their number of programs."""
+        if self.index is None or not self.result.has_programs:
+            return len(self.result["component"])
+        return int(np.count_nonzero(self.result["size"][self.index]))
+
+    def leading(self, component: int) -> Indices:
+        """A component's features, by their membership if it is a program and else by loading."""
+        order = by_magnitude(self["loadings"][component])
+        if "membership" in self:
+            order = order[np.argsort(-self["membership"][component, order], kind="stable")]
+        return order
 
     @property
     def group(self) -> str | None:
@@ -84,7 +104,8 @@ class Fit:
 
     @property
     def estimator(self) -> str:
-        return "Pearson" if self.prefix else str(self.result.options["estimator"]).capitalize()
+        name = "pearson" if self.prefix else str(self.result.options["estimator"])
+        return ESTIMATORS[name].label if name in ESTIMATORS else name
 
     @property
     def comparison(self) -> "Fit | None":

@@ -9,16 +9,15 @@ from cocadask.errors import counted
 from cocadask.options.resources import format_bytes
 from cocadask.planning.budget import PROCESS
 from cocadask.planning.plan import Plan
-from cocadask.report.names import visible
-from cocadask.report.result import Result
-from cocadask.solvers.vectors import by_magnitude
+from cocadask.report.names import NO_SYMBOL, shortened, symbol_key, visible
+from cocadask.report.result import Fit, Result
 from cocadask.store.ownership import Status
 from cocadask.store.reader import StoreReader, dims_of, read_store
 
 if TYPE_CHECKING:
     from cocadask.workflow.demo import Demo
 
-_LEADING = 5
+_LEADING, _LEADING_GENES = 5, 8
 
 # Variables of each component that are shown if a result has them, with heading and format.
 _FIGURES = {
@@ -30,6 +29,7 @@ _FIGURES = {
     "p_value": ("p", ".3g"),
 }
 
+_OF_PROGRAMS = {"strength": ("strength", ".2f"), "reproducibility": _FIGURES["reproducibility"]}
 _STATUSES = {
     "absent": "would be created",
     "outdated": "would replace an earlier result, once it is complete",
@@ -55,30 +55,49 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -
 
 def components(store: StoreReader) -> str:
     """Each component's share of the variance, its checks, and its leading features."""
-    names = store.read("feature")
-    figures = {name: form for name, form in _FIGURES.items() if name in store.arrays}
+    result = Result(store)
+    wanted = _OF_PROGRAMS if result.has_programs else _FIGURES
+    figures = {name: form for name, form in wanted.items() if name in result}
     if "upper_bound" not in figures:  # The objective is only of interest beside its bound.
-        del figures["objective"]
-    variables = {name: store.read(name) for name in ("loadings", "converged", *figures)}
-    groups = store.read("group") if "group" in store.arrays else None
-    rows = []
-    for place in np.ndindex(variables["converged"].shape):
-        loadings = variables["loadings"][place]
-        order = by_magnitude(loadings)
-        leading = ", ".join(f"{names[i]} ({loadings[i]:+.2f})" for i in order[:_LEADING])
-        rows.append(
-            [
-                *([] if groups is None else [groups[place[0]]]),
-                place[-1] + 1,
-                len(order),
-                *(format(variables[name][place], form) for name, (_, form) in figures.items()),
-                leading + ("" if variables["converged"][place] else "  [not converged]"),
-            ]
-        )
-    first = [] if groups is None else ["group"]
-    numbers = ["component", "features", *(heading for heading, _ in figures.values())]
+        figures.pop("objective", None)
+    rows = [
+        [
+            *([] if fit.group is None else [fit.group]),
+            i + 1,
+            np.count_nonzero(fit["loadings"][i]),
+            *(format(fit[name][i], form) for name, (_, form) in figures.items()),
+            _genes(fit, i) if result.has_programs else _loadings(fit, i),
+        ]
+        for fit in result.fits
+        for i in range(fit.n_components)
+    ]
+    first = ["group"] * ("group" in result)
+    noun = "program" if result.has_programs else "component"
+    numbers = [noun, "features", *(heading for heading, _ in figures.values())]
     align = "<" * len(first) + ">" * len(numbers) + "<"
     return table([*first, *numbers, "leading features"], rows, align)
+
+
+def _loadings(fit: Fit, component: int) -> str:
+    names, loadings = fit.result["feature"], fit["loadings"][component]
+    leading = ", ".join(
+        f"{names[i]} ({loadings[i]:+.2f})" for i in fit.leading(component)[:_LEADING]
+    )
+    return leading + ("" if fit["converged"][component] else "  [not converged]")
+
+
+def _genes(fit: Fit, program: int) -> str:
+    """By their symbols, where the features are probes or identifiers that have some."""
+    features, order = fit.result.features, fit.leading(program)
+    names = features.names[order]
+    if key := symbol_key(features):
+        symbols = features.annotations[key][order]
+        names = np.where(np.isin(symbols, NO_SYMBOL), names, symbols)
+    leading = list(dict.fromkeys(names))[:_LEADING_GENES]
+    return (
+        ", ".join(shortened(name, 24) for name in leading)
+        + "  [noise]" * bool(fit["is_noise"][program])
+    )
 
 
 def recommendations(store: StoreReader) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cocadask.data import Array, Floats
+from cocadask.data import Array, Floats, Mask
 from cocadask.errors import ConvergenceWarning, warn
 from cocadask.solvers.deflations.base import Deflation
 from cocadask.solvers.operator import Operator
@@ -31,17 +31,20 @@ def extract(
     return solutions
 
 
-def describe(operator: Operator, solutions: Sequence[Solution]) -> dict[str, Array]:
+def describe_on(operator: Operator, solutions: Sequence[Solution]) -> dict[str, Array]:
     """The stored variables of some components of an undeflated matrix."""
-    loadings = np.array([solution.vector for solution in solutions])
-    covariance = covariance_of(operator, loadings)
+    covariance = covariance_of(operator, np.array([solution.vector for solution in solutions]))
+    return describe(solutions, covariance, operator.diagonal().sum())
+
+
+def describe(solutions: Sequence[Solution], covariance: Floats, trace: float) -> dict[str, Array]:
+    """The same, given V R V' and the trace of R."""
     adjusted = adjusted_variance(covariance)
-    trace = operator.diagonal().sum()
     history = np.full((len(solutions), max(len(s.history) for s in solutions)), np.nan)
     for row, solution in zip(history, solutions, strict=True):
         row[: len(solution.history)] = solution.history
     return {
-        "loadings": loadings,
+        "loadings": np.array([solution.vector for solution in solutions]),
         "variance": covariance.diagonal().copy(),
         "adjusted_variance": adjusted,
         "variance_ratio": adjusted / (trace if trace > 0 else np.nan),
@@ -73,21 +76,28 @@ def adjusted_variance(covariance: Floats) -> Floats:
 
 def warn_of_doubts(variables: dict[str, Array], context: str = "") -> None:
     """Warn of components that did not converge, or that hold no variance."""
-    if (failed := np.flatnonzero(~variables["converged"]) + 1).size:
+    if (failed := ~variables["converged"]).any():
         warn(
-            f"{context}{_components(failed)} did not converge. Raise max_iter (--max-iter).",
+            f"{context}{numbered('Component', failed)} did not converge. "
+            "Raise max_iter (--max-iter).",
             ConvergenceWarning,
         )
     adjusted = variables["adjusted_variance"]
-    if (empty := np.flatnonzero(adjusted <= _NOTHING**2 * adjusted.max()) + 1).size:
+    if (empty := adjusted <= _NOTHING**2 * adjusted.max()).any():
         warn(
-            f"{context}{_components(empty)} added no variance to the earlier ones. "
+            f"{context}{numbered('Component', empty)} added no variance to the earlier ones. "
             "Ask for fewer components."
         )
 
 
-def _components(numbers: Array) -> str:
-    return f"Component{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+def numbered(noun: str, applies: Mask) -> str:
+    """Some components, for a message.
+
+    >>> numbered("program", np.array([True, False, True]))
+    'programs 1, 3'
+    """
+    numbers = np.flatnonzero(applies) + 1
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
 def covariance_of(operator: Operator, loadings: Floats) -> Floats:

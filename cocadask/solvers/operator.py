@@ -63,26 +63,26 @@ class Scaled(Operator):
 
     def __init__(self, inner: Operator, scale: Floats) -> None:
         self.size, self.is_rough, self.can_scan = inner.size, inner.is_rough, inner.can_scan
-        self._inner, self._scale = inner, scale
+        self.inner, self._scale = inner, scale
 
     def diagonal(self) -> Floats:
-        return self._inner.diagonal() * self._scale**2
+        return self.inner.diagonal() * self._scale**2
 
     def product(self, vectors: Floats) -> Floats:
-        return self._inner.product(vectors * self._scale) * self._scale
+        return self.inner.product(vectors * self._scale) * self._scale
 
     def rough_product(self, vectors: Floats) -> Floats:
-        return self._inner.rough_product(vectors * self._scale) * self._scale
+        return self.inner.rough_product(vectors * self._scale) * self._scale
 
     def submatrix(self, features: Indices) -> Floats:
         scale = self._scale[features]
-        return self._inner.submatrix(features) * np.outer(scale, scale)
+        return self.inner.submatrix(features) * np.outer(scale, scale)
 
     def reduce_columns(self, reducer: Reducer) -> Floats:
-        return self._inner.reduce_columns(partial(_reduce_scaled, reducer, self._scale))
+        return self.inner.reduce_columns(partial(_reduce_scaled, reducer, self._scale))
 
     def screening_scores(self) -> Floats | None:
-        scores = self._inner.screening_scores()
+        scores = self.inner.screening_scores()
         return None if scores is None else scores * self._scale
 
 
@@ -92,34 +92,34 @@ class Deflated(Operator):
     Deflating again adds rows, so that any number of components make one low-rank update.
     """
 
-    _inner: Operator
+    inner: Operator
     _left: Floats
     _right: Floats
 
     def __init__(self, operator: Operator, left: Floats, right: Floats) -> None:
         self.size = operator.size
         self.is_rough, self.can_scan = operator.is_rough, operator.can_scan
-        self._inner, self._left, self._right = operator, left, right
+        self.inner, self._left, self._right = operator, left, right
         if isinstance(operator, Deflated):
-            self._inner = operator._inner
+            self.inner = operator.inner
             self._left = np.vstack([operator._left, self._left])
             self._right = np.vstack([operator._right, self._right])
 
     def diagonal(self) -> Floats:
-        return np.asarray(self._inner.diagonal() - (self._left * self._right).sum(axis=0))
+        return np.asarray(self.inner.diagonal() - (self._left * self._right).sum(axis=0))
 
     def product(self, vectors: Floats) -> Floats:
-        return self._inner.product(vectors) - (vectors @ self._left.T) @ self._right
+        return self.inner.product(vectors) - (vectors @ self._left.T) @ self._right
 
     def rough_product(self, vectors: Floats) -> Floats:
-        return self._inner.rough_product(vectors) - (vectors @ self._left.T) @ self._right
+        return self.inner.rough_product(vectors) - (vectors @ self._left.T) @ self._right
 
     def submatrix(self, features: Indices) -> Floats:
         correction = self._left[:, features].T @ self._right[:, features]
-        return self._inner.submatrix(features) - correction
+        return self.inner.submatrix(features) - correction
 
     def reduce_columns(self, reducer: Reducer) -> Floats:
-        return self._inner.reduce_columns(
+        return self.inner.reduce_columns(
             partial(_reduce_deflated, reducer, self._left, self._right)
         )
 

@@ -55,6 +55,9 @@ class PanelOperator(Operator):
     def submatrix(self, features: Indices) -> Floats:
         return np.hstack(self.map_panels(partial(_submatrix, features)))
 
+    def columns(self, features: Indices) -> Floats:
+        return np.hstack(self.map_panels(partial(_rows, features)))
+
     def reduce_columns(self, reducer: Reducer) -> Floats:
         return np.concatenate(self.map_panels(partial(reduce_panel, reducer)))
 
@@ -94,6 +97,10 @@ def _diagonal(panel: Floats, where: slice) -> Floats:
 
 def _product(vectors: list[Packed], panel: Floats, where: slice) -> Floats:
     return np.array([values @ panel[support] for support, values in vectors])
+
+
+def _rows(features: Indices, panel: Floats, where: slice) -> Floats:
+    return panel[features]
 
 
 def _submatrix(features: Indices, panel: Floats, where: slice) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.tpower.power import needed_shift
-from cocadask.solvers.vectors import largest, spread
+from cocadask.solvers.vectors import largest, positive_part, spread
 
 # A step shorter than this ends an iteration.
 TOLERANCE = 1e-10
@@ -20,13 +21,19 @@ _RETURNS = 20
 
 
 def projected_power(
-    operator: Operator, start: Floats, project: Callable[[Floats], Floats], max_iter: int
+    operator: Operator,
+    start: Floats,
+    project: Callable[[Floats], Floats],
+    max_iter: int,
+    non_negative: bool = False,
 ) -> Solution:
     """Repeat v <- project(R v), from project(start), until v stays where it is.
 
     Between steps on the whole matrix, ever longer runs of steps use only the entries among the
     features that are near the support. The last step is always one on the whole matrix.
     """
+    if non_negative:
+        project = partial(_on_positive_part, project)
     walk = _Walk(project, operator.size)
     everything = np.arange(operator.size)
     vector, local_steps = project(start), 0
@@ -47,6 +54,10 @@ def projected_power(
             vector = spread(part, working, operator.size)
         local_steps = 2 * local_steps + (len(walk.history) >= 3)
     return Solution(walk.latest, tuple(walk.history), walk.is_still)
+
+
+def _on_positive_part(project: Callable[[Floats], Floats], vector: Floats) -> Floats:
+    return project(positive_part(vector))
 
 
 class _Walk:

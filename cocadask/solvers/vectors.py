@@ -47,6 +47,13 @@ def truncate(vector: Floats, sparsity: int) -> tuple[Floats, Indices]:
     return spread(unit(vector[support]), support, len(vector)), support
 
 
+def positive_part(vector: Floats) -> Floats:
+    """The nearest direction without a negative entry."""
+    if vector.max() > 0:
+        return np.maximum(vector, 0)
+    return np.asarray(np.eye(1, len(vector), int(vector.argmax()))[0])
+
+
 def fix_sign(vector: Floats) -> Floats:
     """The vector or its negative, whichever has its largest loading positive."""
     magnitude = np.abs(vector)

@@ -1,19 +1,20 @@
 """Choose the usable features, and write their codes: the ranking stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.errors import counted, listing, warn
-from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, census
+from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, census, n_tied
+from cocadask.kernels.counts import trend
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.moments import moments
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import split
+from cocadask.stages.blocks import read, split
 from cocadask.stages.columns import Columns
 
 
@@ -24,16 +25,16 @@ class Survey:
     positions: Indices  # Their columns in the input.
     n_missing: Indices
     faults: Indices  # Into FAULTS: 0 for a usable feature.
-    deviation: Floats  # NaN unless it was asked for.
+    n_untied: Indices  # Values other than the most common one, if that is nearly all of them.
+    mean: Floats  # NaN unless it was asked for,
+    deviation: Floats  # and so is this.
 
     @property
     def usable(self) -> Indices:
         return np.flatnonzero(self.faults == 0)
 
     def take(self, rows: Indices) -> "Survey":
-        return Survey(
-            self.positions[rows], self.n_missing[rows], self.faults[rows], self.deviation[rows]
-        )
+        return Survey(*(column[rows] for column in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,16 @@ def survey(job: Job, columns: Columns, estimator: Estimator) -> Survey:
     return _summary(positions, records)
 
 
-def most_variable(found: Survey, top: int) -> Indices:
-    """Input positions of the usable features of highest deviation. The first wins a tie."""
+def most_variable(found: Survey, top: int, by_trend: bool = False) -> Indices:
+    """Input positions of the usable features of highest deviation. The first wins a tie.
+
+    The deviation of counts depends on their mean, so there it is measured above that trend.
+    """
     usable = found.usable
-    best = np.argsort(-found.deviation[usable], kind="stable")[:top]
+    spread = found.deviation[usable]
+    if by_trend:
+        spread = spread - trend(found.mean[usable], spread)
+    best = np.argsort(-spread, kind="stable")[:top]
     return found.positions[np.sort(usable[best])]
 
 
@@ -86,6 +93,19 @@ def encode_features(
         found = _summary(positions, stage.map(task, blocks))
     has_gaps = bool(found.n_missing[found.usable].any())
     return Codes(array, found.usable, has_gaps, shape, stage.key, columns.is_resample), found
+
+
+def shuffle_codes(job: Job, codes: Codes, seed: tuple[int, ...]) -> Codes:
+    """The codes with each feature permuted on its own, so that nothing is correlated."""
+    size, shape = len(codes.rows), codes.shape
+    width = sizes.block_width(replace(shape, n_features=size), job.executor.budget)
+    with job.stage("shuffle", codes.key, seed, layout=[width]) as stage:
+        (width,) = stage.layout
+        chunks = sizes.code_chunk_width(shape, width), shape.band
+        array = stage.array((size, shape.n_samples), codes.array.dtype, chunks)
+        blocks = [(where, codes.rows[where]) for where in spans(size, width)]
+        stage.map(partial(_shuffle_block, codes.array, array, seed), blocks)
+    return replace(codes, array=array, rows=np.arange(size), key=stage.key, is_resample=True)
 
 
 def encode_usable(block: Array, estimator: Estimator, faults: Indices) -> Array:
@@ -122,12 +142,25 @@ def _encode_block(
     return record
 
 
+def _shuffle_block(
+    codes: Matrix, shuffled: Matrix, seed: tuple[int, ...], block: tuple[slice, Indices]
+) -> Record:
+    where, rows = block
+    values = np.array(read(codes, rows))
+    for feature, row in enumerate(values, where.start):
+        np.random.default_rng([*seed, feature]).shuffle(row)
+    shuffled[where] = values
+    return {}
+
+
 def _statistics(
     values: Array, estimator: Estimator, most_missing: float, with_deviation: bool
 ) -> Record:
     n_missing, faults = census(values, estimator.takes_infinities, most_missing)
-    deviation = moments(values)[1] if with_deviation else np.full(len(values), np.nan)
-    return {"n_missing": n_missing, "faults": faults, "deviation": deviation}
+    mean, deviation = moments(values) if with_deviation else np.full((2, len(values)), np.nan)
+    n_untied = values.shape[1] - n_missing - n_tied(values)
+    counts = {"n_missing": n_missing, "faults": faults, "n_untied": n_untied}
+    return {**counts, "mean": mean, "deviation": deviation}
 
 
 def _summary(positions: Indices, records: list[Record]) -> Survey:

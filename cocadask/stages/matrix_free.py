@@ -107,6 +107,11 @@ class MatrixFreeOperator(Operator):
             matrix[places[i], places[j]], matrix[places[j], places[i]] = tile, tile.T
         return matrix
 
+    def columns(self, features: Indices) -> Floats:
+        rising, order = np.unique(features, return_inverse=True)
+        blocks = _blocks(self._codes, rising)
+        return np.vstack([np.hstack(self._panels.map(partial(_rows, b))) for b in blocks])[order]
+
     def reduce_columns(self, reducer: Reducer) -> Floats:
         everything = _blocks(self._codes, np.arange(self.size))
         small = self.size * self._n_samples * self._codes.shape.code_size <= sizes.SMALL_CODES
@@ -159,6 +164,11 @@ def _product(block: _Block, weights: list[Packed], keep: bool, share: Iterable[_
             panel.kept = block.features, tile
         images.append(np.array([values @ tile[support] for support, values in weights]))
     return np.hstack(images)
+
+
+def _rows(block: _Block, share: Iterable[_Panel]) -> Floats:
+    codes = block.codes()
+    return np.hstack([panel.rows(block.features, codes) for panel in share])
 
 
 def _tile(pair: tuple[_Block, _Block]) -> tuple[Floats, int]:

@@ -65,7 +65,7 @@ class VerifiedStore(WrapperStore[Store]):
     """A view that names a lost or damaged chunk.
 
     Zarr by itself reads a lost chunk as the fill value, and does not say which chunk failed its
-    checksum.
+    checksum. Estimators that version 1.0.0 pickled name this class, so it must stay in this module.
     """
 
     async def get(

@@ -16,7 +16,7 @@ from cocadask.errors import DamagedStoreError, InputError
 from cocadask.store.arrays import VerifiedStore, ZarrArray
 from cocadask.store.chunks import ChunkedArray
 from cocadask.store.location import Location, local_path, name_of, open_store, shown
-from cocadask.store.schema import FORMAT_VERSION, MARK, bears_mark
+from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, bears_mark
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +33,18 @@ class StoreReader:
     group: zarr.Group
     folder: Path | None  # None for a URL.
 
+    def has(self, name: str) -> bool:
+        """Whether it holds a declared variable, as opposed to an annotation of that name."""
+        if (variable := KINDS.get(self.kind, {}).get(name)) is None or name not in self.arrays:
+            return False
+        return dims_of(self.arrays[name])[-len(variable.dims) :] == variable.dims and (
+            variable.is_coordinate or name not in self._coordinates
+        )
+
+    @property
+    def _coordinates(self) -> list[str]:
+        return str(self.group.attrs.get("coordinates", "")).split()
+
     def read(self, name: str) -> Array:
         values = np.asarray(self.arrays[name][...])
         return as_text(values) if values.dtype.kind in "OT" else values
@@ -43,8 +55,7 @@ class StoreReader:
         return array if self.folder is None else ChunkedArray.of(array, self.folder / name)
 
     def read_axis(self, dim: str) -> Axis:
-        coordinates = str(self.group.attrs.get("coordinates", "")).split()
-        along = [n for n in coordinates if n != dim and dims_of(self.arrays[n]) == (dim,)]
+        along = [n for n in self._coordinates if n != dim and dims_of(self.arrays[n]) == (dim,)]
         return Axis(self.read(dim), {name: self.read(name) for name in along})
 
     def verify(self) -> int:

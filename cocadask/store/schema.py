@@ -123,6 +123,21 @@ _PREPARATION = {
     ),
 }
 
+# These came after the first release, when an annotation could already have the same name. So their
+# names are taken only in a store that holds them.
+LATER = {
+    "tied_weight": Variable(("component",), "share of the weight on nearly all tied features"),
+    "size": Variable(("component",), "number of features in the program"),
+    "strength": Variable(("component",), "merit on the partial correlations of its features"),
+    "noise_level": Variable(("component",), "the strength that it must pass, from shuffled data"),
+    "is_noise": Variable(("component",), "whether the program is no more than noise"),
+    "membership": Variable(("component", "feature"), "correlation with the program's score"),
+    "size_factor": Variable(("sample",), "what the sample's counts were divided by"),
+    "counted_feature": _coordinate("counted_feature", "feature of the counts that were normalised"),
+    "count_reference": Variable(("counted_feature",), "its geometric mean, or for totals its mean"),
+    "count_kept": Variable(("counted_feature",), "whether it was seen often enough to be kept"),
+}
+
 KINDS: dict[str, dict[str, Variable]] = {
     "data": {
         **_SAMPLE,
@@ -147,6 +162,7 @@ KINDS: dict[str, dict[str, Variable]] = {
         **_CHECKS,
         **_GROUPS,
         **_PEARSON,
+        **LATER,
         "standard_deviation": Variable(("feature",), "Copula PCA's weights, with divisor n"),
         "selected_feature": _coordinate("selected_feature", "feature with a non-zero loading"),
         "selected_occurrence": Variable(

@@ -14,7 +14,7 @@ from cocadask.data import Array, Axis, Matrix
 from cocadask.store import folders
 from cocadask.store.arrays import ZarrArray, create_array
 from cocadask.store.chunks import ChunkedArray
-from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, Variable, stored_name
+from cocadask.store.schema import FORMAT_VERSION, KINDS, LATER, MARK, Variable, stored_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +57,7 @@ class Writer(ABC):
     def _free_name(self, key: str, dim: str) -> str:
         """An annotation's key, distinct from every other name."""
         name = stored_name(key)
-        declared = KINDS[self._kind]
+        declared = {key: v for key, v in KINDS[self._kind].items() if key not in LATER}
         dims = (dim for variable in declared.values() for dim in variable.dims)
         # Some file systems ignore case.
         taken = {used.casefold() for used in (*declared, *dims, *self._variables, "zarr.json")}

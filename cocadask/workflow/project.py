@@ -84,7 +84,7 @@ def _estimator(fitted: StoreReader) -> Estimator:
             f"The result was fitted with the estimator {name!r}, which this cocadask does not "
             "know. Upgrade cocadask."
         )
-    return ESTIMATORS[name]
+    return ESTIMATORS[name].scorer
 
 
 def _weights(fitted: StoreReader) -> Floats:

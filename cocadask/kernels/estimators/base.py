@@ -20,6 +20,12 @@ class Estimator(ABC):
     label: ClassVar[str]  # Its name in reports, and in the keys of stages.
     stage: ClassVar[str] = "rank"  # The name of the stage that writes its codes.
     takes_infinities: ClassVar[bool] = True  # Or else they count as missing.
+    missing_rule: ClassVar[str] = "each pair is correlated over the samples that have both"
+
+    @property
+    def scorer(self) -> "Estimator":
+        """The estimator from whose codes samples are scored."""
+        return self
 
     @abstractmethod
     def code_dtype(self, n_samples: int) -> np.dtype[Any]: ...

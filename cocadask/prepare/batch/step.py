@@ -116,7 +116,7 @@ class Removal(Work):
         cost += Cost(working=preparation_sizes.subspace_bytes(n, most, budget.slots))
         return cost + by_blocks("sva", shape, 7, 8, 5 * vectors)
 
-    def run(self, job: Job, columns: Columns, features: Axis) -> Outcome:
+    def run(self, job: Job, columns: Columns, samples: Axis, features: Axis) -> Outcome:
         from cocadask.prepare.batch.combat import remove_batches
         from cocadask.prepare.batch.sva import remove_surrogates
 

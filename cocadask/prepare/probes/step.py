@@ -133,11 +133,12 @@ class Merge(Work):
         copying = by_blocks("probes", replace(shape, n_features=n_probes), 5, value_bytes)
         return copying + Cost(lambda _: [merging], band(1))
 
-    def run(self, job: Job, columns: Columns, features: Axis) -> Outcome:
-        names, options, left_out = features.names, self.options, {}
+    def run(self, job: Job, columns: Columns, samples: Axis, features: Axis) -> Outcome:
+        names, options, asked, left_out = features.names, self.options, self.genes, {}
         if self.platform is not None:
             left_out = count_left_out(names, self.platform, options.multi_gene)
-        merged = merge_probes(job, columns, names, self.genes, options.merge, self.log2)
+            asked = match_genes(names, self.platform, options.multi_gene)  # Some may be gone.
+        merged = merge_probes(job, columns, names, asked, options.merge, self.log2)
         genes = merged.genes
         entry = {
             "step": "merge",
@@ -148,7 +149,7 @@ class Merge(Work):
             "left_out": left_out,
             "n_incomplete": merged.n_incomplete,
         }
-        counts = counted(self.genes.n_probes, "probe"), counted(len(genes.names), "gene")
+        counts = counted(asked.n_probes, "probe"), counted(len(genes.names), "gene")
         log.info("Merged %s to %s", *counts)
         entries = [merged.log2_record, entry] if merged.log2_record else [entry]
         return Outcome(merged.columns, genes.axis(), entries, partial(_probes_of, genes, names))

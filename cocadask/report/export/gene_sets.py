@@ -6,14 +6,13 @@ from pathlib import Path
 
 from cocadask.data import Array
 from cocadask.readers.annotations import free_key
-from cocadask.report.names import inert, symbol_key
+from cocadask.report.names import NO_SYMBOL, inert, symbol_key
 from cocadask.report.result import Fit, Result
 from cocadask.solvers.vectors import by_magnitude
 
 GeneSet = list[str]
 
-# What platforms put in the place of a symbol, and between the symbols of one probe.
-_NO_SYMBOL = ("", "---", "--Control")
+# What platforms put between the symbols of one probe.
 _BETWEEN_SYMBOLS = re.compile(r"\s*///\s*")
 
 
@@ -66,7 +65,7 @@ def _components(fits: Sequence[Fit]) -> Iterator[tuple[str, str, Array]]:
 
 
 def _symbols(cells: Sequence[str]) -> list[str]:
-    return [s for cell in cells for s in _BETWEEN_SYMBOLS.split(cell) if s not in _NO_SYMBOL]
+    return [s for cell in cells for s in _BETWEEN_SYMBOLS.split(cell) if s not in NO_SYMBOL]
 
 
 def _field(name: str) -> str:

@@ -10,7 +10,6 @@ from cocadask.data import Array, as_text
 from cocadask.readers.annotations import free_key
 from cocadask.report.association import associations
 from cocadask.report.result import Fit, Result
-from cocadask.solvers.vectors import by_magnitude
 
 # Columns of equal length, by heading.
 Block = dict[str, Array]
@@ -19,6 +18,7 @@ _OF_COMPONENTS = (
     *("variance", "adjusted_variance", "variance_ratio", "converged", "n_iterations"),
     *("objective", "upper_bound", "l1_bound", "l1_penalty", "ridge"),
     *("reproducibility", "p_value", "recommended_sparsity", "still_rising"),
+    *("strength", "noise_level", "is_noise"),
 )
 
 
@@ -51,7 +51,7 @@ def _by_group(make: Callable[[Fit], Block], fits: Sequence[Fit]) -> Iterator[Blo
 
 
 def _components(fit: Fit) -> Block:
-    block = {"component": fit.result["component"]}
+    block = {"component": fit["component"]}
     if "loadings" in fit:
         block["n_samples"] = np.full(len(block["component"]), len(fit.members))
         block["n_features"] = np.count_nonzero(fit["loadings"], axis=1)
@@ -59,7 +59,7 @@ def _components(fit: Fit) -> Block:
 
 
 def _loadings(fit: Fit) -> Block:
-    orders = [by_magnitude(vector) for vector in fit["loadings"]]
+    orders = [fit.leading(i) for i in range(fit.n_components)]
     rows = np.repeat(np.arange(len(orders)), [len(order) for order in orders])
     columns = np.concatenate(orders)
     features = fit.result.features.take(columns)
@@ -68,8 +68,8 @@ def _loadings(fit: Fit) -> Block:
         "feature": features.names,
         "loading": fit["loadings"][rows, columns],
     }
-    if "selection_frequency" in fit:
-        block["selection_frequency"] = fit["selection_frequency"][rows, columns]
+    for name in ("membership", "selection_frequency"):
+        block |= {name: fit[name][rows, columns]} if name in fit else {}
     block["input_position"] = fit.result["input_position"][columns]  # Names may repeat.
     return _annotated(block, features.annotations)
 
@@ -79,10 +79,23 @@ def _scores(fit: Fit) -> Block:
     block = {"sample": samples.names}
     if "fitted_group" in fit.result:
         block["in_group"] = np.isin(np.arange(len(samples)), fit.members)
-    block |= {f"component_{i}": column for i, column in enumerate(fit["scores"].T, 1)}
+    block |= _by_component(fit, fit["scores"].T)
     if "missing_weight" in fit:
         block["missing_weight"] = fit["missing_weight"]
     return _annotated(block, samples.annotations)
+
+
+def _membership(fit: Fit) -> Block:
+    features = fit.result.features
+    block = {"feature": features.names, **_by_component(fit, fit["membership"])}
+    return _annotated(block, features.annotations)
+
+
+def _by_component(fit: Fit, rows: Array) -> Block:
+    """A column for each component, which is empty for a program that this group lacks."""
+    absent = np.full(rows.shape[1], np.nan)
+    numbers = fit.result["component"]
+    return {f"component_{i}": rows[i - 1] if i <= len(rows) else absent for i in numbers}
 
 
 def _tuning(fit: Fit) -> Block:
@@ -110,7 +123,7 @@ def _permutations(fit: Fit) -> Block:
 
 
 def _associations(fit: Fit) -> Block:
-    found, components = associations(fit), fit.result["component"]
+    found, components = associations(fit), fit["component"]
     each = len(components)
     return {
         "annotation": as_text(entry.annotation for entry in found).repeat(each),
@@ -149,6 +162,7 @@ _OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
     "components": (_components, lambda fit: "variance" in fit or "recommended_sparsity" in fit),
     "loadings": (_loadings, lambda fit: "loadings" in fit),
     "scores": (_scores, lambda fit: "scores" in fit),
+    "membership": (_membership, lambda fit: "membership" in fit),
     "tuning": (_tuning, lambda fit: "candidate_sparsity" in fit),
     "permutations": (_permutations, lambda fit: "null_variance" in fit),
     "pearson_components": (_components, lambda fit: "variance" in fit),

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
+from cocadask.analysis.doubts import TIES, remedy_for_repeats, repeats, rests_on_ties
 from cocadask.data import Mask
 from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.kernels.scores import mostly_lost
+from cocadask.prepare.counts.depth import REMEDY
 from cocadask.report.association import LEVEL, Association
 from cocadask.report.names import shortened
 from cocadask.report.result import Fit, Result
+from cocadask.solvers.components import numbered
 
 _LEAST_REPRODUCIBILITY = 0.7
 _NOISE_LEVEL = 0.05
@@ -32,12 +33,32 @@ def cautions(fits: Sequence[Fit], links: Sequence[Sequence[Association]]) -> lis
     places: dict[tuple[str, str], list[str]] = {}
     for fit, found in zip(fits, links, strict=True):
         for title, advice, applies in _doubts(fit) + _batches(found, len(fits)):
-            if numbers := [str(i + 1) for i in np.flatnonzero(applies)]:
-                where = f"component{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+            if applies.any():
+                where = numbered("program" if fit.result.has_programs else "component", applies)
                 where += "" if fit.group is None else f" of {shortened(fit.group)}"
                 places.setdefault((title, advice), []).append(where)
     of_fits = [Caution(title, _some(found), advice) for (title, advice), found in places.items()]
-    return of_fits + _of_samples(fits[0].result)
+    return _of_input(fits[0].result) + _of_repeats(fits) + of_fits + _of_samples(fits[0].result)
+
+
+def _of_input(result: Result) -> list[Caution]:
+    if not (ratio := result.provenance.get("unequal_depth")):
+        return []
+    places = f"the samples' totals differ {ratio:g}-fold"
+    advice = f"Correlations follow that depth, and not the biology. Set --normalise to {REMEDY}."
+    return [Caution("The input looks like raw counts of unequal depth", places, advice)]
+
+
+def _of_repeats(fits: Sequence[Fit]) -> list[Caution]:
+    places = [
+        f"{i} repeats {j} (r = {r:.2f})"
+        + ("" if fit.group is None else f" in {shortened(fit.group)}")
+        for fit in fits
+        if "scores" in fit
+        for i, j, r in repeats(fit["scores"][fit.members])
+    ]
+    advice = f"{remedy_for_repeats(fits[0].result.options.get('deflation', 'projection'))}."
+    return [Caution("Repeats an earlier component", _some(places), advice)] if places else []
 
 
 def _of_samples(result: Result) -> list[Caution]:
@@ -63,8 +84,14 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
             doubts.append((f"No variance added{whose}", advice, is_empty))
     if "variance" in fit:
         advice = f"Under {_LEAST_NEW_SHARE:.0%} of the variance is new: see the adjusted variance."
-        repeats = fit["adjusted_variance"] < _LEAST_NEW_SHARE * fit["variance"]
-        doubts.append(("Largely repeats earlier components", advice, repeats))
+        is_old = fit["adjusted_variance"] < _LEAST_NEW_SHARE * fit["variance"]
+        doubts.append(("Largely repeats earlier components", advice, is_old))
+    if "tied_weight" in fit:
+        advice = f"Most of the weight is on {TIES}. Leave them out, with --normalise or --top."
+        doubts.append(("Rests on tied values", advice, rests_on_ties(fit["tied_weight"])))
+    if "is_noise" in fit:
+        advice = "Shuffled data give sets that are as strong."
+        doubts.append(("No more than noise", advice, fit["is_noise"]))
     if "still_rising" in fit:
         advice = (
             "Held-out variance is still rising where the search ended, so the recommended size is "

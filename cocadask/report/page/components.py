@@ -8,11 +8,10 @@ import numpy as np
 from cocadask.data import Array
 from cocadask.report.association import Association
 from cocadask.report.result import Fit
-from cocadask.solvers.vectors import by_magnitude
 
 _FIGURES = (
     *("variance", "adjusted_variance", "variance_ratio"),
-    *("converged", "reproducibility", "p_value"),
+    *("converged", "reproducibility", "p_value", "strength", "is_noise"),
 )
 
 
@@ -22,6 +21,7 @@ class Feature:
     label: str  # Such as the gene symbol of a probe, or empty.
     loading: float
     frequency: float | None
+    membership: float | None
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def components(
     """The first `count` components. `labels` has a text for every feature."""
     names, found = fit.result.features.names, []
     for i, vector in enumerate(fit["loadings"][:count]):
-        order = by_magnitude(vector)
+        order = fit.leading(i)
         frequency = fit["selection_frequency"][i] if "selection_frequency" in fit else None
         features = [
             Feature(
@@ -48,6 +48,7 @@ def components(
                 "" if labels is None or labels[j] == names[j] else labels[j],
                 vector[j],
                 None if frequency is None else frequency[j],
+                fit["membership"][i, j] if "membership" in fit else None,
             )
             for j in order[:most_features]
         ]

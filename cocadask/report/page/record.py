@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from cocadask.errors import counted
+from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.kernels.estimators.base import Estimator
 from cocadask.prepare.pipeline import sentence
 from cocadask.report.result import Result
 
@@ -22,19 +24,20 @@ def omissions(result: Result) -> Iterator[str]:
         yield f"{counted(reasons.total(), 'unusable feature')}: {counts}."
     if outside := n_features - n_kept - reasons.total():
         yield (
-            f"{counted(outside, 'feature')} outside the {n_kept:,} of highest standard deviation "
-            "(--top)."
+            f"{counted(outside, 'feature')} outside the {n_kept:,} of highest standard deviation"
+            f"{' above the trend with the mean' * bool(result.options.get('normalise'))} (--top)."
         )
     if n_missing := int(result["n_missing"].sum()):
+        rule = ESTIMATORS.get(result.options["estimator"], Estimator).missing_rule
         yield (
             f"{counted(n_missing, 'missing value')} in "
-            f"{counted(int(np.count_nonzero(result['n_missing'])), 'analysed feature')}. Each pair "
-            "of features was correlated over the samples that have both."
+            f"{counted(int(np.count_nonzero(result['n_missing'])), 'analysed feature')}. "
+            f"{rule.capitalize()}."
         )
     if "group" not in result:
         return
     if n_skipped := len(result["skipped_group"]):
-        yield f"{counted(n_skipped, 'group')} with too few samples or usable features."
+        yield f"{counted(n_skipped, 'group')} that could not be fitted."
     if unfitted := n_samples - int(result["group_size"].sum()):
         yield f"{counted(unfitted, 'sample')} in no fitted group: scored, but not used in any fit."
     if (unusable := n_kept - result["n_usable"]).any():

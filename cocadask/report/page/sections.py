@@ -14,7 +14,7 @@ from cocadask.report.page.cautions import cautions
 from cocadask.report.page.components import Component, components, overlaps
 from cocadask.report.result import Fit, Result
 
-MOST_COMPONENTS = 20  # Of one fit.
+MOST_COMPONENTS, MOST_PROGRAMS = 20, 30  # Of one fit.
 MOST_GROUPS = 8  # In full; fewer if they would hold more than twice MOST_COMPONENTS.
 MOST_ROWS = 600  # Of the table of all components.
 MOST_FEATURES = 100  # Of one component.
@@ -39,10 +39,12 @@ class Detail:
 
 def sections(result: Result) -> dict[str, Any]:
     """The variables of the page's template."""
-    fits, count = result.fits, min(len(result["component"]), MOST_COMPONENTS)
+    most = MOST_PROGRAMS if result.has_programs else MOST_COMPONENTS
+    fits, count = result.fits, min(len(result["component"]), most)
     links = [associations(fit) if "scores" in fit else [] for fit in fits]
     common = {
         "n_shown": count,
+        "noun": "program" if result.has_programs else "component",
         "cautions": cautions(fits, links),
         "preparation": record.preparation(result),
         "omissions": list(record.omissions(result)),
@@ -51,15 +53,15 @@ def sections(result: Result) -> dict[str, Any]:
     if result.store.kind == "tune":
         return common | {"curves": plots.curves(fits[0], count)}
 
-    key = label_key(result.features)
+    key, leading = label_key(result.features), _LEADING * (1 + result.has_programs)
     labels = None if key is None else result.features.annotations[key]
     order = np.argsort([-len(fit.members) for fit in fits], kind="stable")
     listed = [(fits[i], links[i]) for i in order[: MOST_ROWS // count]]
-    in_full = listed[: min(MOST_GROUPS, 2 * MOST_COMPONENTS // count)]
+    in_full = listed[: min(MOST_GROUPS, 2 * most // count)]
     return common | {
         "label_key": key,
         "most_annotations": MOST_ANNOTATIONS,
-        "overview": [(f, components(f, found, labels, count, _LEADING)) for f, found in listed],
+        "overview": [(f, components(f, found, labels, count, leading)) for f, found in listed],
         "details": [_detail(fit, found, labels, count) for fit, found in in_full],
         "quantiles": plots.quantile_plots(result, labels),
     }

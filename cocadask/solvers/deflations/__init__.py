@@ -2,7 +2,9 @@
 
 from cocadask.solvers.deflations.base import Deflation
 from cocadask.solvers.deflations.projection import Projection
+from cocadask.solvers.deflations.schur import Schur
 
 DEFLATIONS: dict[str, Deflation] = {
     "projection": Projection(),
+    "schur": Schur(),
 }

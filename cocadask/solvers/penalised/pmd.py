@@ -17,15 +17,24 @@ from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import TIE, truncate, unit
 
 
-def pmd(operator: Operator, start: Floats, l1_bound: float, max_iter: int) -> Solution:
-    solution = projected_power(operator, start, partial(best_response, l1_bound), max_iter)
+def pmd(
+    operator: Operator, start: Floats, l1_bound: float, max_iter: int, non_negative: bool = False
+) -> Solution:
+    solution = projected_power(
+        operator, start, partial(best_response, l1_bound), max_iter, non_negative
+    )
     return replace(solution, details={"l1_bound": l1_bound})
 
 
-def pmd_of_sparsity(operator: Operator, start: Floats, sparsity: int, max_iter: int) -> Solution:
+def pmd_of_sparsity(
+    operator: Operator, start: Floats, sparsity: int, max_iter: int, non_negative: bool = False
+) -> Solution:
     # A unit vector with k non-zeros has an L1 norm from 1 to sqrt(k).
     return tune_to_sparsity(
-        lambda bound: pmd(operator, start, bound, max_iter), sparsity, 1.0, np.sqrt(sparsity)
+        lambda bound: pmd(operator, start, bound, max_iter, non_negative),
+        sparsity,
+        1.0,
+        np.sqrt(sparsity),
     )
 
 

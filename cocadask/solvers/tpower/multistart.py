@@ -10,7 +10,7 @@ from cocadask.solvers.operator import Operator
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.tpower.power import Ascent
 from cocadask.solvers.tpower.swaps import finish
-from cocadask.solvers.vectors import TIE, largest, spread
+from cocadask.solvers.vectors import TIE, largest, positive_part, spread
 
 N_COLUMN_STARTS = 16
 
@@ -30,12 +30,12 @@ def best_of(solutions: list[Solution]) -> Solution:
     return next(s for s in solutions if s.objective >= best - TIE * abs(best))
 
 
-def column_scores(operator: Operator, sparsity: int) -> Floats:
+def column_scores(operator: Operator, sparsity: int, non_negative: bool = False) -> Floats:
     """The length of each column's k largest entries: high for a member of a strong module."""
-    return operator.reduce_columns(partial(_top_length, sparsity))
+    return operator.reduce_columns(partial(_top_length, sparsity, non_negative))
 
 
-def starts(operator: Operator, sparsity: int) -> list[Floats]:
+def starts(operator: Operator, sparsity: int, non_negative: bool = False) -> list[Floats]:
     """The leading eigenvector, and the best columns that no earlier start has in its top k."""
     size = operator.size
     if sparsity == 1:  # The optimum is the largest diagonal entry.
@@ -43,15 +43,17 @@ def starts(operator: Operator, sparsity: int) -> list[Floats]:
         best = np.flatnonzero(diagonal >= diagonal.max() - TIE * np.abs(diagonal).max())
         return [spread(np.ones(1), best[:1], size)]
     found = [leading_eigenvector(operator, tolerance=1e-2)]
-    if sparsity == size:  # There is only one support.
+    if non_negative:
+        found.append(-found[0])
+    elif sparsity == size:  # There is only one support.
         return found
 
-    order = np.argsort(-column_scores(operator, sparsity), kind="stable")
+    order = np.argsort(-column_scores(operator, sparsity, non_negative), kind="stable")
     times_covered = np.zeros(size)
     for _ in range(min(N_COLUMN_STARTS, size)):
         feature = order[times_covered[order].argmin()]
         column = operator.columns(np.array([feature]))[0]
-        times_covered[largest(column, sparsity)] += 1
+        times_covered[largest(positive_part(column) if non_negative else column, sparsity)] += 1
         times_covered[feature] = np.inf
         if column.any():
             found.append(column)
@@ -59,13 +61,18 @@ def starts(operator: Operator, sparsity: int) -> list[Floats]:
 
 
 def race(
-    operator: Operator, starts: list[Floats], sparsity: int, max_iter: int, margin: float
+    operator: Operator,
+    starts: list[Floats],
+    sparsity: int,
+    max_iter: int,
+    margin: float,
+    non_negative: bool = False,
 ) -> list[Solution]:
     """Advance all starts together until each levels off, and return the distinct leaders.
 
     Those are the runs that come within a share `margin` of the best.
     """
-    runs = [Ascent(start, sparsity) for start in starts]
+    runs = [Ascent(start, sparsity, non_negative) for start in starts]
     active = runs
     for _ in range(min(_RACE_STEPS, max_iter)):
         images = operator.product(np.array([run.proposal for run in active]))
@@ -94,9 +101,9 @@ def _still_in_race(run: Ascent, cutoff: float) -> bool:
     return not (run.stalled or level or hopeless)
 
 
-def _top_length(sparsity: int, columns: Floats, where: slice) -> Floats:
+def _top_length(sparsity: int, non_negative: bool, columns: Floats, where: slice) -> Floats:
     # The scores only order the starts, so 16 bits are enough, and those sort by radix.
-    magnitude = np.abs(columns, order="C")
+    magnitude = np.maximum(columns, 0, order="C") if non_negative else np.abs(columns, order="C")
     step = np.maximum(magnitude.max(axis=1), 1e-300) / np.iinfo(np.uint16).max
     magnitude *= 1 / step[:, None]
     top = np.sort(magnitude.astype(np.uint16), kind="stable")[:, -sparsity:].astype(np.float64)

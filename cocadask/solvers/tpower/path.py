@@ -1,10 +1,13 @@
 """TPower along a path of sparsities, and the rule that picks one from held-out variance."""
 
+from functools import partial
+
 import numpy as np
 
 from cocadask.data import Floats, Indices
 from cocadask.solvers.eigen import DENSE_LIMIT, leading_eigenvector
 from cocadask.solvers.operator import Operator
+from cocadask.solvers.tpower import non_negative
 from cocadask.solvers.tpower.multistart import best_of, race, starts
 from cocadask.solvers.tpower.power import truncated_power
 
@@ -25,7 +28,11 @@ def grid(most: int) -> Indices:
 
 
 def descend(
-    operator: Operator, start: Floats | None, sparsities: Indices, max_iter: int
+    operator: Operator,
+    start: Floats | None,
+    sparsities: Indices,
+    max_iter: int,
+    is_non_negative: bool = False,
 ) -> list[Floats]:
     """A vector for each sparsity, each started from the next denser one.
 
@@ -33,13 +40,16 @@ def descend(
     races the starts that a fit would use, which are chosen anew whenever k has fallen fourfold.
     """
     vector = leading_eigenvector(operator, 1e-3) if start is None else start
+    converge = (
+        non_negative.truncated_power if is_non_negative else partial(truncated_power, patience=1)
+    )
     rivals, chosen_at = [], np.inf
     vectors = []
     for k in np.minimum(sparsities, operator.size).tolist()[::-1]:
         if 4 * k <= chosen_at and k <= DENSE_LIMIT:
-            rivals, chosen_at = starts(operator, k), k
-        leader = best_of(race(operator, [vector, *rivals], k, max_iter, margin=0))
-        vector = truncated_power(operator, leader.vector, k, max_iter, patience=1).vector
+            rivals, chosen_at = starts(operator, k, is_non_negative), k
+        leader = best_of(race(operator, [vector, *rivals], k, max_iter, 0, is_non_negative))
+        vector = converge(operator, leader.vector, k, max_iter).vector
         vectors.append(vector)
     return vectors[::-1]
 

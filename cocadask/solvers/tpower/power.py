@@ -10,11 +10,11 @@ are added, neither of which moves a fixed point that is a maximum:
 
 import numpy as np
 
-from cocadask.data import Floats
+from cocadask.data import Floats, Indices
 from cocadask.solvers.eigen import leading_on_support
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.vectors import truncate
+from cocadask.solvers.vectors import positive_part, truncate
 
 # A relative gain below this is rounding.
 NO_GAIN = 1e-13
@@ -23,9 +23,9 @@ NO_GAIN = 1e-13
 class Ascent:
     """One run. The caller multiplies `proposal` by R, so that runs can share a round trip."""
 
-    def __init__(self, start: Floats, sparsity: int) -> None:
-        self._sparsity = sparsity
-        self.proposal, self._proposed_support = truncate(start, sparsity)
+    def __init__(self, start: Floats, sparsity: int, non_negative: bool = False) -> None:
+        self._sparsity, self._non_negative = sparsity, non_negative
+        self.proposal, self._proposed_support = self._truncate(start)
         self.vector, self.support = self.proposal, self._proposed_support
         self.history: list[float] = []
         self.stalled = False
@@ -61,9 +61,12 @@ class Ascent:
 
     def _propose(self) -> None:
         direction = self._image + self._shift * self.vector
-        self.proposal, self._proposed_support = truncate(
-            direction if direction.any() else self.vector, self._sparsity
+        self.proposal, self._proposed_support = self._truncate(
+            direction if direction.any() else self.vector
         )
+
+    def _truncate(self, vector: Floats) -> tuple[Floats, Indices]:
+        return truncate(positive_part(vector) if self._non_negative else vector, self._sparsity)
 
 
 def needed_shift(step: Floats, step_image: Floats) -> float:

@@ -16,8 +16,17 @@ from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import TIE, truncate, unit
 
 
-def qtpm(operator: Operator, start: Floats, q: float, radius: float, max_iter: int) -> Solution:
-    return projected_power(operator, start, partial(truncate_to_ball, q, radius), max_iter)
+def qtpm(
+    operator: Operator,
+    start: Floats,
+    q: float,
+    radius: float,
+    max_iter: int,
+    non_negative: bool = False,
+) -> Solution:
+    return projected_power(
+        operator, start, partial(truncate_to_ball, q, radius), max_iter, non_negative
+    )
 
 
 def truncate_to_ball(q: float, radius: float, vector: Floats) -> Floats:

@@ -6,7 +6,6 @@ exact problem.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +13,7 @@ import numpy as np
 from cocadask.data import Floats, Indices
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator
-from cocadask.solvers.solution import Solution
-from cocadask.solvers.tpower.multistart import column_scores, multistart, race, starts
-from cocadask.solvers.tpower.swaps import finish
+from cocadask.solvers.tpower.multistart import column_scores, race, starts
 from cocadask.solvers.vectors import largest, spread
 
 SCREEN_ABOVE = 4096
@@ -34,10 +31,10 @@ class Ranking(NamedTuple):
     is_approximate: bool
 
 
-def rank_features(undeflated: Operator, sparsity: int) -> Ranking:
+def rank_features(undeflated: Operator, sparsity: int, non_negative: bool = False) -> Ranking:
     screening = undeflated.screening_scores()
     if screening is None:
-        return Ranking(column_scores(undeflated, sparsity), is_approximate=False)
+        return Ranking(column_scores(undeflated, sparsity, non_negative), is_approximate=False)
     return Ranking(screening, is_approximate=True)
 
 
@@ -56,14 +53,6 @@ def choose_candidates(
     return (
         _with_neighbours(operator, chosen, sparsity, max_iter) if ranking.is_approximate else chosen
     )
-
-
-def search_candidates(
-    operator: Operator, chosen: Indices, sparsity: int, max_iter: int
-) -> Solution:
-    best = multistart(ArrayOperator(operator.submatrix(chosen)), sparsity, max_iter)
-    lifted = replace(best, vector=spread(best.vector, chosen, operator.size))
-    return finish(operator, lifted, sparsity, max_iter)
 
 
 def _with_neighbours(operator: Operator, chosen: Indices, sparsity: int, max_iter: int) -> Indices:

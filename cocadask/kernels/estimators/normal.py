@@ -1,0 +1,46 @@
+"""The correlation of normal scores, also called the Gaussian rank correlation.
+
+It estimates the same latent matrix as the sine of Spearman's rho. Being a Gram matrix, it is also
+positive semidefinite, which Schur deflation needs over many components.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from cocadask.data import Array
+from cocadask.kernels.codes import missing_code
+from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.estimators.spearman import Rho
+from cocadask.kernels.normal_scores import normal_scores
+from cocadask.kernels.ranks import CACHED_VALUES, centred_ranks
+from cocadask.solvers.panels import spans
+
+# Scores are rounded to multiples of 1 / 4096. They then fit 16 bits, and multiply exactly.
+_STEPS = 4096
+
+
+class Normal(Rho):
+    label = "Normal-score"
+    # Correlating each pair over its own samples would give an indefinite matrix.
+    missing_rule = "each counts as its feature's mean, which draws correlations towards 0"
+
+    @property
+    def scorer(self) -> Estimator:
+        """Samples are scored without the rounding."""
+        return Rho()
+
+    def code_dtype(self, n_samples: int) -> np.dtype[Any]:
+        return np.dtype(np.int16)
+
+    def encode(self, block: Array) -> Array:
+        n_samples, codes = block.shape[1], np.empty(block.shape, np.int16)
+        for rows in spans(len(block), max(1, CACHED_VALUES // n_samples)):
+            ranks = centred_ranks(block[rows])
+            is_seen = ranks != missing_code(ranks.dtype)
+            n_seen = np.count_nonzero(is_seen, axis=1)
+            scores = np.rint(_STEPS * normal_scores(ranks, n_seen, n_samples))
+            # Ties leave the scores off centre.
+            scores -= np.rint(scores.sum(axis=1) / np.maximum(n_seen, 1))[:, None]
+            np.multiply(scores, is_seen, out=codes[rows], casting="unsafe")
+        return codes

@@ -1,0 +1,1 @@
+"""Sequencing counts: noticing them, and removing the depth of each sample."""

@@ -1,0 +1,78 @@
+"""Notice raw counts of unequal depth, which would decide the components.
+
+Ranks cannot undo a factor that belongs to the sample: in a deeper one, every gene ranks higher.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from cocadask.data import Floats, Indices
+from cocadask.errors import warn
+from cocadask.options.declare import named
+from cocadask.runtime.executor import Executor
+from cocadask.stages.blocks import split
+from cocadask.stages.columns import Columns
+
+REMEDY = "'ratios' for bulk RNA-seq, or 'total' for single cells"
+
+# The standard deviation of log depth from which it matters. A twofold range gives about 0.2.
+_UNEQUAL = 0.15
+_LEAST_FEATURES = 40
+_LEAST_COUNT = 10  # Genotypes and scores stay below this.
+# A larger input is judged by some of its samples, and by stretches of its features.
+_MOST_SAMPLES, _MOST_VALUES, _STRETCH = 2048, 2**26, 64
+
+
+def depth_range(executor: Executor, columns: Columns) -> float | None:
+    """How many times deeper the deepest sample is than the shallowest, if these are such counts."""
+    n, d = columns.n_samples, columns.n_features
+    if d < _LEAST_FEATURES:
+        return None
+    if n > _MOST_SAMPLES:
+        columns = columns.among(np.arange(_MOST_SAMPLES) * n // _MOST_SAMPLES)
+    step = min(-(-n * d // _MOST_VALUES), max(1, d // (8 * _STRETCH)))
+    positions = np.flatnonzero(np.arange(d) // _STRETCH % step == 0)
+    first, *others = split(positions, min(columns.width, max(_STRETCH, 2**19 // columns.n_samples)))
+    parts = executor.map(partial(_look_at, columns), [first])
+    if parts[0] is None:  # Most data are not counts, and one block shows that.
+        return None
+    parts += executor.map(partial(_look_at, columns), others)
+    if any(part is None for part in parts):
+        return None
+    odd, even, logs, n_logs, large = np.sum(parts, axis=0)  # type: ignore[arg-type]
+    used = (odd > 0) & (even > 0)
+    if not large.any() or used.sum() < 3:
+        return None
+    # Chance makes totals differ too, but not alike in two halves of the features.
+    halves = np.cov(np.log(odd[used]), np.log(even[used]))
+    if halves[0, 1] < max(_UNEQUAL**2, 0.25 * halves.trace()):
+        return None
+    # Normalised counts that were rounded may have unequal totals, but their typical gene agrees.
+    if n_logs[0] >= _LEAST_FEATURES and np.std(logs / n_logs) < _UNEQUAL:
+        return None
+    totals = (odd + even)[used]
+    return round(float(totals.max() / totals.min()), 1)
+
+
+def warn_of_depth(ratio: float) -> None:
+    warn(
+        f"The input looks like raw counts of unequal depth: the samples' totals differ {ratio:g}-"
+        "fold. Correlations will follow that depth, and not the biology. Set "
+        f"{named('normalise')} to {REMEDY}."
+    )
+
+
+def _look_at(columns: Columns, features: Indices) -> Floats | None:
+    """Sums for each sample, or None unless the values are counts, or mostly whole estimates."""
+    values = columns.read(features)
+    values[~np.isfinite(values)] = 0
+    n_fractions = np.count_nonzero(values != np.rint(values)) if values.dtype.kind == "f" else 0
+    if values.min() < 0 or 2 * n_fractions > np.count_nonzero(values):
+        return None
+    sums = np.zeros((5, values.shape[1]))
+    sums[:2] = [values[features % 2 == half].sum(axis=0, dtype=np.float64) for half in (1, 0)]
+    if len(logs := np.log(values[values.min(axis=1) > 0], dtype=np.float32)):
+        sums[2] = len(logs) * np.median(logs - logs.mean(axis=1, keepdims=True), axis=0)
+    sums[3], sums[4] = len(logs), values.max(axis=0) >= _LEAST_COUNT
+    return sums

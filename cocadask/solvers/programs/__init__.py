@@ -1,0 +1,1 @@
+"""Gene programs: non-negative components that choose their own size."""
