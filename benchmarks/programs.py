@@ -19,7 +19,9 @@ def recovery(bench: Bench) -> None:
     for between, (f1, n_false) in _measured("planted").items():
         verdict(f"least F1, with two factors at r = {between}", f1, at_least=0.9)
         verdict("most false programs", n_false, at_most=1)
-    verdict("least of 20 runs on noise without a program", min(_measured("noise").values()), at_least=18)
+    verdict(
+        "least of 20 runs on noise without a program", min(_measured("noise").values()), at_least=18
+    )
     if not os.environ.get("COCADASK_TEST_DATA"):
         print("  The real data are left out, since COCADASK_TEST_DATA does not name their folder.")
         return

@@ -90,7 +90,7 @@ def planted_once(seed: int, between: float) -> tuple[float, int]:
     factors[3] = between * factors[2] + np.sqrt(1 - between**2) * factors[3]
     module[: sum(sizes)] = np.repeat(np.arange(len(sizes)), sizes)
     for number, factor in enumerate(factors):
-        weights = rng.uniform(0.6, 0.85, sizes[number])
+        weights = rng.uniform(0.5, 0.85, sizes[number])
         inside = latent[:, module == number]
         latent[:, module == number] = inside * np.sqrt(1 - weights**2) + np.outer(factor, weights)
     found = cocadask.programs(np.exp(latent)).loadings.values != 0

@@ -22,11 +22,8 @@ from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
 from cocadask.stages.encode import Codes, shuffle_codes
 
-# A program must be this much stronger than the strongest in any of the shuffles.
-_MARGIN = 1.1
-_MOST_SHUFFLES = 5
-# Shuffles take about this many multiplications in all. Large data vary less, and get by with one.
-_SHUFFLING = 5e10
+# Shuffles take about this many multiplications in all, so large data get by with one.
+_SHUFFLING, _MOST_SHUFFLES = 3e10, 9
 
 
 def search_cost(problem: Problem, analysis: Analysis) -> Cost:
@@ -50,7 +47,8 @@ def measure_noise(analysis: Analysis, each: Cost, fit: Fit) -> None:
     identity = codes.key, analysis.tuning.seed, sizes.least, sizes.most, analysis.strategy.matrix
     task = partial(_shuffled_strength, codes, analysis)
     records = run_subjobs(fit.job, "noise", identity, task, range(count), each)
-    fit.noise = _MARGIN * max(float(record["strength"]) for record in records)
+    # The margin is 1.1 over nine shuffles and 1.3 over one, whose strongest is likely to be weaker.
+    fit.noise = (1.075 + 0.225 / count) * max(float(record["strength"]) for record in records)
 
 
 def find_programs(analysis: Analysis, fit: Fit) -> None:

@@ -81,6 +81,7 @@ def fit(
     layer: str | None = Reading.layer,
     memory: int | str | None = Resources.memory,
     threads: int | None = Resources.threads,
+    wait: int = Resources.wait,
     output: Location | None = None,
     force: bool = False,
 ) -> xr.Dataset:
@@ -136,6 +137,7 @@ def programs(
     layer: str | None = Reading.layer,
     memory: int | str | None = Resources.memory,
     threads: int | None = Resources.threads,
+    wait: int = Resources.wait,
     output: Location | None = None,
     force: bool = False,
 ) -> xr.Dataset:

@@ -94,9 +94,8 @@ def _genes(fit: Fit, program: int) -> str:
         symbols = features.annotations[key][order]
         names = np.where(np.isin(symbols, NO_SYMBOL), names, symbols)
     leading = list(dict.fromkeys(names))[:_LEADING_GENES]
-    return (
-        ", ".join(shortened(name, 24) for name in leading)
-        + "  [noise]" * bool(fit["is_noise"][program])
+    return ", ".join(shortened(name, 24) for name in leading) + "  [noise]" * bool(
+        fit["is_noise"][program]
     )
 
 

@@ -61,6 +61,7 @@ def test_a_plan_fits_its_budget_or_names_an_amount_that_does(n, d, data, free, w
         assert stage.task_bytes <= room.task * (room.slots if on_client else 1), stage
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("matrix", ["stored", "free"])
 def test_allocations_stay_within_the_plan(tmp_path, matrix, gaps):
@@ -119,7 +120,11 @@ def test_graphs_stay_small_at_a_million_samples_on_100_workers(tmp_path):
             )
             for number, item in enumerate(items):
                 zeros = np.zeros(len(item[1]), int)
-                names = ["n_unknown"] if len(weights) > 1 else ["n_missing", "faults", "deviation"]
+                names = (
+                    ["n_unknown"]
+                    if len(weights) > 1
+                    else ["n_missing", "faults", "n_untied", "mean", "deviation"]
+                )
                 on_result(number, dict.fromkeys(names, zeros))
 
     job = Job(Scales(budget), tmp_path)

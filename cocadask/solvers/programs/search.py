@@ -4,14 +4,16 @@
 2. The search is on S = DQD, with D = max(diag Q, 0.02)^(-1/4). A feature that earlier programs
    partly explain can then join another.
 3. TPower with its own choice of size runs from the best single features, and the best run is kept.
-4. If that is two modules, the better one is kept. Its weights w give the loadings v = Dw.
+4. If that is two modules, the better one is kept. Then its weaker members are added.
+5. Its weights w give the loadings v = Dw.
 
 The search runs in memory, on the entries among the most promising features. One product with the
 whole matrix then shows whether any other feature belongs. All sums are made here from exact
 entries, so a stored matrix and a matrix-free one give the same bits.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +21,10 @@ import numpy as np
 from cocadask.data import Floats, Indices
 from cocadask.solvers.operator import Deflated, Operator, Scaled
 from cocadask.solvers.panels import ArrayOperator, spans
+from cocadask.solvers.programs.completion import completed
 from cocadask.solvers.programs.sizes import Module, Sizes, merit
 from cocadask.solvers.programs.split import purest
-from cocadask.solvers.vectors import largest, spread, unit
+from cocadask.solvers.vectors import largest, spread
 
 _CANDIDATES = 2048
 _STARTS = 24
@@ -61,7 +64,8 @@ class Search:
         self._factors = np.zeros((0, operator.size))  # Q = R - factors' factors.
         self._left = np.ones(operator.size)  # The diagonal of Q.
         self._last: Program | None = None
-        self._fetched: tuple[Indices, Floats] | None = None
+        self._fetched: tuple[Indices, Floats] | None = None  # R among the candidates.
+        self._latest = b"", np.empty(0)  # The latest product, which is often asked for again.
 
     def take(self, program: Program) -> None:
         members, loadings = program.members, program.loadings
@@ -86,10 +90,10 @@ class Search:
             candidates, cutoff = self._screen()
             matrix, merits = self._promises(candidates)
         module = self._best_run(matrix, merits)
-        module = self._sizes.converge(matrix, matrix.diagonal().copy(), module)
+        module = self._sizes.converge(matrix, module)
         del matrix
         module = self._extended(module._replace(members=candidates[module.members]), candidates)
-        return self._program(module, candidates, cutoff)
+        return self._program(self._refined(module), candidates, cutoff)
 
     @property
     def _scale(self) -> Floats:
@@ -154,51 +158,66 @@ class Search:
 
     def _extended(self, module: Module, searched: Indices) -> Module:
         """Carry a run on until no feature outside those that it has seen would enter."""
-        size, scale = self._operator.size, self._scale
-        while len(searched) < size:
-            members, vector = module.members, module.weights * scale[module.members]
-            explained = (self._factors[:, members] @ vector) @ self._factors
-            image = (self._product(members, vector) - explained) * scale
-            variance = float(module.weights @ image[members])
-            wanted, _ = self._sizes.truncate(image, variance, self._left * scale**2)
+        while len(searched) < self._operator.size:
+            image = self._image(module)
+            variance = float(module.weights @ image[module.members])
+            wanted, _ = self._sizes.truncate(image, variance, self._left * self._scale**2)
             if np.isin(wanted, searched).all():
                 break
-            near = np.union1d(members, largest(np.maximum(image, 0), 2 * self._sizes.most))
-            matrix, start = self._among(near), np.searchsorted(near, members)
-            module = self._sizes.converge(
-                matrix, matrix.diagonal().copy(), module._replace(members=start)
-            )
+            near = largest(np.maximum(image, 0), 2 * self._sizes.most)
             module, searched = (
-                module._replace(members=near[module.members]),
+                self._near(module, near, self._sizes.converge),
                 np.union1d(searched, near),
             )
         return module
 
+    def _refined(self, module: Module) -> Module:
+        """Split the module if it is two, and add its weaker members."""
+        size, degrees = self._operator.size, self._n_samples - len(self._factors)
+        split = partial(purest, least=self._sizes.least, n_samples=degrees)
+        module = self._near(module, module.members, split)
+        closeness = self._image(module) / np.maximum(self._left, _NOTHING) ** 0.5 / self._scale
+        closeness[module.members] = closeness[self._left <= _NOTHING] = 0
+        near = largest(np.maximum(closeness, 0), len(module.members) + 1)
+        chance = float(np.sqrt(2 * np.log(size) / degrees))  # The largest of `size` correlations.
+        complete = partial(completed, most=self._sizes.most, chance=chance)
+        return self._near(module, near[closeness[near] > 0], complete)
+
+    def _near(
+        self, module: Module, others: Indices, change: Callable[[Floats, Module], Module]
+    ) -> Module:
+        """change(S, module), on the entries among the module and some other features."""
+        features = np.union1d(module.members, others)
+        local = module._replace(members=np.searchsorted(features, module.members))
+        local = change(self._among(features), local)
+        return local._replace(members=features[local.members])
+
     def _program(self, module: Module, candidates: Indices, cutoff: float) -> Program:
-        matrix, degrees = self._among(module.members), self._n_samples - len(self._factors)
-        whole = module._replace(members=np.arange(len(matrix)))
-        part = purest(matrix, whole, self._sizes.least, degrees)
-        members = module.members[part.members]
-        scale = self._scale[members]
-        partial = matrix[np.ix_(part.members, part.members)] * np.outer(scale, scale)
-        strength = merit(np.linalg.eigvalsh(partial)[-1], partial.diagonal())
-        loadings = unit(part.weights * scale)
+        scale = self._scale[module.members]
+        correlation = self._among(module.members) * np.outer(scale, scale)
+        strength = np.array(merit(np.linalg.eigvalsh(correlation)[-1], correlation.diagonal()))
+        vector, history = module.weights * scale, np.array(module.history[1:])
+        length = np.linalg.norm(vector)
+        image = self._product(module.members, vector) / length
         return Program(
-            members,
-            loadings,
-            np.array(part.history[1:]),
-            np.array(strength),
-            self._product(members, loadings),
-            candidates,
-            np.array(cutoff),
+            module.members, vector / length, history, strength, image, candidates, np.array(cutoff)
         )
+
+    def _image(self, module: Module) -> Floats:
+        """S w, on all features."""
+        vector = module.weights * self._scale[module.members]
+        explained = (self._factors[:, module.members] @ vector) @ self._factors
+        return np.asarray((self._product(module.members, vector) - explained) * self._scale)
 
     def _product(self, members: Indices, values: Floats) -> Floats:
         """R v, summed here in an order that is the same whatever holds the matrix."""
-        operator = self._operator
-        if not operator.can_scan:  # No stored matrix is that wide, and a column is large.
-            return operator.apply(spread(values, members, operator.size))
-        image = np.zeros(operator.size)
-        for part in spans(len(members), max(1, _FETCHED // operator.size)):
-            image += values[part] @ operator.columns(members[part])
-        return image
+        operator, key = self._operator, members.tobytes() + values.tobytes()
+        if key == self._latest[0]:
+            return self._latest[1]
+        if operator.can_scan:
+            parts = spans(len(members), max(1, _FETCHED // operator.size))
+            image = sum(values[part] @ operator.columns(members[part]) for part in parts)
+        else:  # No stored matrix is that wide, and a column is large.
+            image = operator.apply(spread(values, members, operator.size))
+        self._latest = key, np.asarray(image)
+        return self._latest[1]

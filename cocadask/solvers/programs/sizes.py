@@ -89,9 +89,9 @@ class Sizes:
                 break
         return best
 
-    def converge(self, matrix: Floats, diagonal: Floats, module: Module) -> Module:
+    def converge(self, matrix: Floats, module: Module) -> Module:
         """Carry a run on to the best weights on a support that no step improves."""
-        module = settled(matrix, module)
+        module, diagonal = settled(matrix, module), matrix.diagonal().copy()
         while (further := self.climb(matrix, diagonal, module)).merit > module.merit:
             module = settled(matrix, further)
         return module
