@@ -91,6 +91,10 @@ class Fit:
             return len(self.result["component"])
         return int(np.count_nonzero(self.result["size"][self.index]))
 
+    @property
+    def numbers(self) -> Array:
+        return self.result["component"][: self.n_components]
+
     def leading(self, component: int) -> Indices:
         """A component's features, by their membership if it is a program and else by loading."""
         order = by_magnitude(self["loadings"][component])

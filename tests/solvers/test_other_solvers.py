@@ -295,6 +295,7 @@ def test_copula_pca_uses_deviations_with_divisor_n_and_scores_on_that_scale(tmp_
     assert_allclose(cocadask.open_dataset(tmp_path / "scores").scores, result.scores)
 
 
+@pytest.mark.filterwarnings("ignore:Component 2 repeats")
 def test_psd_projects_the_correlation_before_it_is_scaled():
     data = frame(X[:12, :30])
     projected = cocadask.nearest_psd(cocadask.latent_correlation(data))

@@ -68,7 +68,7 @@ def _look_at(columns: Columns, features: Indices) -> Floats | None:
     values = columns.read(features)
     values[~np.isfinite(values)] = 0
     n_fractions = np.count_nonzero(values != np.rint(values)) if values.dtype.kind == "f" else 0
-    if values.min() < 0 or 2 * n_fractions > np.count_nonzero(values):
+    if values.min() < 0 or values.max() > 2**53 or 2 * n_fractions > np.count_nonzero(values):
         return None
     sums = np.zeros((5, values.shape[1]))
     sums[:2] = [values[features % 2 == half].sum(axis=0, dtype=np.float64) for half in (1, 0)]

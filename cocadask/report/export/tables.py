@@ -51,7 +51,7 @@ def _by_group(make: Callable[[Fit], Block], fits: Sequence[Fit]) -> Iterator[Blo
 
 
 def _components(fit: Fit) -> Block:
-    block = {"component": fit["component"]}
+    block = {"component": fit.numbers}
     if "loadings" in fit:
         block["n_samples"] = np.full(len(block["component"]), len(fit.members))
         block["n_features"] = np.count_nonzero(fit["loadings"], axis=1)
@@ -123,7 +123,7 @@ def _permutations(fit: Fit) -> Block:
 
 
 def _associations(fit: Fit) -> Block:
-    found, components = associations(fit), fit["component"]
+    found, components = associations(fit), fit.numbers
     each = len(components)
     return {
         "annotation": as_text(entry.annotation for entry in found).repeat(each),
