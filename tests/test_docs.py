@@ -24,6 +24,7 @@ SERIES = "GSE14520-GPL571_series_matrix.txt.gz"
 DOWNLOADS = {
     SERIES: f"formats/{SERIES}",
     "GPL96.annot.gz": "arrays/GPL96.txt.gz",
+    "brain_counts.tsv.gz": "programs/brain_counts.tsv.gz",
     "bladder.tsv.gz": "arrays/bladder.tsv.gz",
     "bladder.samples.tsv": "arrays/bladder.samples.tsv",
 }

@@ -5,6 +5,7 @@ import numpy as np
 from cocadask.data import Floats, Indices, Mask
 from cocadask.errors import warn
 from cocadask.options.declare import named
+from cocadask.options.model import Model
 from cocadask.solvers.components import numbered
 
 # Scores that correlate this much, in either direction, tell the same story.
@@ -31,12 +32,16 @@ def rests_on_ties(weight: Floats) -> Mask:
     return weight > _MOST_TIED_WEIGHT
 
 
-def repeats(scores: Floats) -> list[tuple[int, int, float]]:
-    """For each component that repeats an earlier one: both numbers, and their correlation."""
+def repeats(scores: Floats, non_negative: bool = False) -> list[tuple[int, int, float]]:
+    """For each component that repeats an earlier one: both numbers, and their correlation.
+
+    Non-negative components have a direction, so one that falls as another rises is no repeat.
+    """
     centred = scores - scores.mean(axis=0)
     lengths = np.linalg.norm(centred, axis=0)
     centred /= np.where(lengths > 0, lengths, 1)
     earlier = np.tril(centred.T @ centred, -1)
+    earlier = earlier.clip(0) if non_negative else earlier
     closest = np.abs(earlier).argmax(axis=1)
     pairs = ((i + 1, int(j) + 1, float(earlier[i, j])) for i, j in enumerate(closest))
     return [pair for pair in pairs if abs(pair[2]) >= REPEATING]
@@ -56,7 +61,7 @@ def warn_of_ties(weight: Floats, context: str) -> None:
         )
 
 
-def warn_of_repeats(scores: Floats, deflation: str, context: str) -> None:
-    if found := repeats(scores):
+def warn_of_repeats(scores: Floats, model: Model, context: str) -> None:
+    if found := repeats(scores, model.non_negative):
         pairs = "; ".join(f"{i} repeats {j} (r = {r:.2f})" for i, j, r in found)
-        warn(f"{context}Component {pairs}. {remedy_for_repeats(deflation)}.")
+        warn(f"{context}Component {pairs}. {remedy_for_repeats(model.deflation)}.")

@@ -59,15 +59,15 @@ def _score_by(scorer: Estimator, run: Run) -> None:
 
 
 def _review_scores(run: Run) -> None:
-    variables, deflation = run.variables, run.model.deflation
+    variables, model = run.variables, run.model
     scores = variables["scores"]
     if "missing_weight" in variables:
         Scores(scores, variables["missing_weight"]).review(run.data.samples.names)
     if "group" not in variables:
-        warn_of_repeats(scores, deflation, "")
+        warn_of_repeats(scores, model, "")
     for name, each in zip(variables.get("group", ()), scores, strict=False):
         members = variables["fitted_group"] == np.array(name, dtype=object)
-        warn_of_repeats(each[members], deflation, f"Group {name!r}: ")
+        warn_of_repeats(each[members], model, f"Group {name!r}: ")
 
 
 def _score_pearson(run: Run) -> None:

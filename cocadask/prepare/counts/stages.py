@@ -63,6 +63,8 @@ def _copy_block(
     geometric = np.zeros(len(values))
     geometric[always] = np.exp(np.log(values[always], dtype=np.float64).mean(axis=1))
     return {
+        # One bit for each sample, which is set if it has any count.
+        "has_counts": np.packbits(is_positive.any(axis=0))[None],
         "n_invalid": np.count_nonzero((values < 0) | (values == np.inf), axis=1),
         "n_seen": np.count_nonzero(is_positive & (values >= least), axis=1),
         "mean": np.where(is_positive, values, 0).mean(axis=1, dtype=np.float64),

@@ -139,10 +139,12 @@ class Normalise(Work):
                 f"{listing(features.names[read][found['n_invalid'] > 0], 3)} are. Give the raw "
                 f"counts, or fit values that are normalised already without {named('normalise')}."
             )
+        has_counts = np.unpackbits(np.bitwise_or.reduce(found["has_counts"]), count=len(samples))
+        _require_counts(samples.names[has_counts == 0], "no counts")
         positions, reference, kept = self.known or self._learn(found, least_samples)
         order = np.searchsorted(read, positions)
         columns, factors = normalise(job, counts, key, order, reference, kept, self.rule)
-        self._require_counts(samples.names[factors <= 0])
+        _require_counts(samples.names[factors <= 0], "no count in most of the fit's genes")
 
         entry = {
             "step": "normalise",
@@ -171,7 +173,7 @@ class Normalise(Work):
         if self.rule == "ratios" and (count := np.count_nonzero(reference)) < needed:
             raise InputError(
                 f"The median of ratios needs {counted(needed, 'gene')} with a count in every "
-                f"sample, and there are {count}. Remove any empty or failed samples, or set "
+                f"sample, and there are {count}. Remove any failed samples, or set "
                 f"{named('normalise')} to 'total', which suits single cells and sparse tables."
             )
         if not kept.any():
@@ -182,14 +184,14 @@ class Normalise(Work):
             )
         return _Known(np.arange(size), reference, kept)
 
-    def _require_counts(self, empty: Array) -> None:
-        if len(empty):
-            what = "no counts" if self.rule == "total" else "no count in most of the fit's genes"
-            raise InputError(
-                f"The input has {counted(len(empty), 'sample')} with {what}, and so no size "
-                f"factor: {listing(empty)}. Remove such empty samples from the input."
-            )
-
 
 def _seen(count: float, n_samples: int) -> str:
     return f"a count{f' of {count:g} or more' if count else ''} in {n_samples:,} samples"
+
+
+def _require_counts(empty: Array, what: str) -> None:
+    if len(empty):
+        raise InputError(
+            f"The input has {counted(len(empty), 'empty sample')}, with {what} and so no size "
+            f"factor: {listing(empty)}. Remove those from the input."
+        )

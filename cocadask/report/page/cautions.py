@@ -55,7 +55,9 @@ def _of_repeats(fits: Sequence[Fit]) -> list[Caution]:
         + ("" if fit.group is None else f" in {shortened(fit.group)}")
         for fit in fits
         if "scores" in fit
-        for i, j, r in repeats(fit["scores"][fit.members])
+        for i, j, r in repeats(
+            fit["scores"][fit.members], fit.result.options.get("non_negative", False)
+        )
     ]
     advice = f"{remedy_for_repeats(fits[0].result.options.get('deflation', 'projection'))}."
     return [Caution("Repeats an earlier component", _some(places), advice)] if places else []
