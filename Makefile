@@ -2,13 +2,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+C_SOURCES := $(wildcard cocadask/kernels/c/*)
 INSTALLER ?= $(BIN)/python -m pip install --quiet
 # Tests start hundreds of processes, which should find their bytecode cached. They differ much in
 # length, so a worker that has finished takes some from another.
 PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
 	--numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo quick test lint wheel-check benchmark faults
+.PHONY: demo quick test lint sanitize wheel-check benchmark faults
 
 demo: $(VENV)/.with-all
 	$(BIN)/cocadask demo
@@ -24,6 +25,9 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+sanitize: $(VENV)/.with-test
+	.ci/sanitize $(BIN)/python
+
 wheel-check:
 	.ci/wheel-check $(PYTHON)
 
@@ -36,7 +40,7 @@ faults: $(VENV)/.with-all
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.with-all $(VENV)/.with-benchmark: $(VENV)/.with-%: pyproject.toml | $(BIN)/python
+$(VENV)/.with-all $(VENV)/.with-benchmark: $(VENV)/.with-%: pyproject.toml $(C_SOURCES) | $(BIN)/python
 	$(INSTALLER) --editable ".[$*]"
 	touch $@
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cocadask.data import Array, Floats, Indices, Mask
+from cocadask.data import Array, Indices, Mask
 
 # A feature with a larger share of missing values is unusable.
 MAX_MISSING_SHARE = 0.5
@@ -25,11 +25,13 @@ def missing_mask(codes: Array) -> Mask | None:
     return np.isnan(codes) if np.isnan(least) else None
 
 
-def as_floats(codes: Array, room: Floats | None = None) -> tuple[Floats, Mask | None]:
-    """A float64 copy, in `room` if given, with 0 for missing values; and where those are."""
-    values = np.empty(codes.shape) if room is None else room[:, : codes.shape[1]]
-    values[...] = codes
+def without_gaps(codes: Array, room: Array) -> tuple[Array, Mask | None]:
+    """The codes with 0 for missing values, copied to `room` if need be; and where those are."""
     missing = missing_mask(codes)
+    if missing is None and codes.dtype == room.dtype == np.int16:
+        return codes, None
+    values = room[:, : codes.shape[1]]
+    values[...] = codes
     if missing is not None:
         values[missing] = 0
     return values, missing

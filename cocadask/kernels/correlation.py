@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Floats, Mask
-from cocadask.kernels.codes import MIN_SAMPLES, as_floats
+from cocadask.kernels import products
+from cocadask.kernels.codes import MIN_SAMPLES, without_gaps
 from cocadask.kernels.estimators.base import Estimator
 
 # Samples multiplied at a time: enough to keep BLAS busy, few enough to keep sums exact.
@@ -26,26 +27,36 @@ class PairSums:
     def __init__(self, n_rows: int, n_columns: int, n_samples: int, dtype: np.dtype[Any]) -> None:
         # A sum of squares is below n^3 / 3, and a band's is below BAND n^2.
         needs_integers = n_samples**3 // 3 >= 2**53 and BAND * n_samples**2 <= 2**53
-        total = np.dtype(np.int64 if needs_integers and dtype.kind == "i" else np.float64)
+        total = np.dtype(np.int64 if needs_integers and dtype == np.int32 else np.float64)
+        self._factors = products.factor_dtype(dtype, n_samples)
         self._products = np.zeros((n_rows, n_columns + _PADDING), total)
         self._rows, self._columns = _Margin(n_rows, total), _Margin(n_columns, total)
         self._shared: Array = np.zeros((1, 1))
 
     def add(self, rows: Array, columns: Array) -> None:
-        """Add some samples. Passing one array twice computes just one triangle."""
+        """Add some samples. Passing one array twice, in every call, computes just one triangle."""
         step = ceil(rows.shape[1] / ceil(rows.shape[1] / BAND))
+        in_c = self._factors == np.int16
         # Fresh memory for every band would cost a page fault for each of its pages.
-        left, right = np.empty((len(rows), step)), np.empty((len(columns), step))
-        product = np.zeros(self._products.shape)
+        left, right = (np.empty((len(side), step), self._factors) for side in (rows, columns))
+        product = np.zeros(self._products.shape if not in_c else 0)
         for start in range(0, rows.shape[1], step):
             band = slice(start, start + step)
-            a, a_missing = as_floats(rows[:, band], left)
-            b, b_missing = (a, a_missing) if columns is rows else as_floats(columns[:, band], right)
-            np.matmul(a, b.T, out=product[:, :-_PADDING])
-            self._products += product.astype(self._products.dtype, copy=False)
+            a, a_missing = without_gaps(rows[:, band], left)
+            b, b_missing = (
+                (a, a_missing) if columns is rows else without_gaps(columns[:, band], right)
+            )
+            if in_c:
+                products.add_product(a, b, self._products[:, :-_PADDING])
+            else:
+                np.matmul(a, b.T, out=product[:, :-_PADDING])
+                self._products += product.astype(self._products.dtype, copy=False)
             self._rows.add(a, b_missing)
-            self._columns.add(b, a_missing)
-            self._shared = self._shared + _shared(a.shape[1], a_missing, b_missing)
+            if columns is rows:
+                self._columns = self._rows
+            else:
+                self._columns.add(b, a_missing)
+            self._shared = self._shared + _shared(a.shape[1], a_missing, b_missing, in_c)
 
     def correlation(self, estimator: Estimator, on_diagonal: bool) -> tuple[Floats, int]:
         """The tile, and how many pairs could not be estimated.
@@ -57,12 +68,12 @@ class PairSums:
         scale = rows.spread(count) * columns.spread(count.T).T
         unknown = (scale == 0) | (self._shared < MIN_SAMPLES)
         scale[unknown] = np.inf
-        products: Array = self._products[:, :-_PADDING]
+        sums: Array = self._products[:, :-_PADDING]
         # Gaps that are not random leave the shared samples off centre. Without this, two batches
         # that each lack one of the features would look like a correlation.
         if rows.sums.any() and columns.sums.any():
-            products = products - rows.sums * columns.sums.T / count
-        rho = np.divide(products, np.sqrt(scale, out=scale), out=scale)
+            sums = sums - rows.sums * columns.sums.T / count
+        rho = np.divide(sums, np.sqrt(scale, out=scale), out=scale)
         rho = estimator.correlation(rho.clip(-1, 1, out=rho))
         if on_diagonal:
             np.fill_diagonal(rho, 1)
@@ -82,17 +93,17 @@ class _Margin:
         self.sums: Floats = np.zeros((n_features, 1))
         self._squares: Array = np.zeros((n_features, 1), total)
 
-    def add(self, values: Floats, others_missing: Mask | None) -> None:
-        squares = np.vecdot(values, values)[:, None]
+    def add(self, values: Array, others_missing: Mask | None) -> None:
+        squares = products.sums_of_squares(values)[:, None]
         self.varies |= squares[:, 0] > 0
         if others_missing is not None:
             gappy = others_missing.any(axis=1)
-            gaps = others_missing[gappy].T.astype(np.float64)
+            gaps = others_missing[gappy].astype(values.dtype)
             if self.sums.shape[1] != len(others_missing):
                 self.sums = np.repeat(self.sums, len(others_missing), axis=1)
-            self.sums[:, gappy] -= values @ gaps  # Over all its samples, a feature sums to 0.
+            self.sums[:, gappy] -= products.product(values, gaps)  # Over all samples, the sum is 0.
             squares = np.repeat(squares, len(others_missing), axis=1)
-            squares[:, gappy] = np.square(values) @ np.subtract(1, gaps, out=gaps)
+            squares[:, gappy] = products.product_of_squares(values, np.subtract(1, gaps, out=gaps))
         self._squares = self._squares + squares.astype(self._squares.dtype, copy=False)
 
     def spread(self, count: Floats) -> Floats:
@@ -112,7 +123,7 @@ def correlate(rows: Array, columns: Array, estimator: Estimator) -> tuple[Floats
     return sums.correlation(estimator, on_diagonal=rows is columns)
 
 
-def _shared(n_samples: int, a_missing: Mask | None, b_missing: Mask | None) -> Array:
+def _shared(n_samples: int, a_missing: Mask | None, b_missing: Mask | None, in_c: bool) -> Array:
     """How many samples each pair shares, in a shape that broadcasts to the tile."""
     shared = np.full((1, 1), float(n_samples))
     if a_missing is not None:
@@ -120,5 +131,6 @@ def _shared(n_samples: int, a_missing: Mask | None, b_missing: Mask | None) -> A
     if b_missing is not None:
         shared = shared - b_missing.sum(axis=1)
     if a_missing is not None and b_missing is not None:
-        shared += a_missing.astype(np.float32) @ b_missing.T.astype(np.float32)
+        dtype = np.int16 if in_c else np.float32
+        shared += products.product(a_missing.astype(dtype), b_missing.astype(dtype))
     return shared

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Mask
+from cocadask.kernels import paths
 
 # Values ranked at a time, so that their keys and positions stay in the processor's cache.
 CACHED_VALUES = 2**17
@@ -39,7 +40,9 @@ def centred_ranks(block: Array) -> Array:
     step = max(1, CACHED_VALUES // n_samples)
     for start in range(0, n_features, step):
         values, out = block[start : start + step], ranks[start : start + step]
-        if not _rank_by_counting(values, out):
+        if (floats := _for_c(values)) is not None:
+            paths.compiled.rank_rows(floats, out)
+        elif not _rank_by_counting(values, out):
             _rank_by_sorting(values, out)
     return ranks
 
@@ -50,7 +53,11 @@ def sort_rows(block: Array) -> Array:
     step = max(1, CACHED_VALUES // block.shape[1])
     for start in range(0, len(block), step):
         values = block[start : start + step]
-        ordered[start : start + step] = values.take(_order(values)[0])
+        if (floats := _for_c(values)) is not None:
+            paths.compiled.sort_rows(floats, values := np.empty_like(floats, order="C"))
+        else:
+            values = values.take(_order(values, is_stable=True)[0])  # As C orders 0.0 and -0.0.
+        ordered[start : start + step] = values
     return ordered
 
 
@@ -80,6 +87,16 @@ def mid_ranks(ranks: Array) -> Floats:
     missing = ranks == np.iinfo(ranks.dtype).min
     n_observed = ranks.shape[1] - missing.sum(axis=1, keepdims=True)
     return np.where(missing, np.nan, (ranks + n_observed + 1) / 2)
+
+
+def _for_c(values: Array) -> Array | None:
+    """The values as floats that hold them exactly, if C is to sort them."""
+    if paths.kernel_path() == "numpy":
+        return None
+    if np.can_cast(values.dtype, np.float32):
+        return paths.as_rows(values, np.float32)
+    is_large = values.dtype.kind != "f" and max(int(values.max()), -int(values.min())) > 2**53
+    return None if is_large else paths.as_rows(values, np.float64)
 
 
 def _rank_by_counting(values: Array, out: Array) -> bool:
@@ -115,14 +132,14 @@ def _rank_by_sorting(values: Array, out: Array) -> None:
         out[missing] = np.iinfo(out.dtype).min
 
 
-def _order(values: Array) -> tuple[Indices, Array, Mask | None]:
+def _order(values: Array, is_stable: bool = False) -> tuple[Indices, Array, Mask | None]:
     """The flat positions that sort each row, the keys that were sorted, and any missing values."""
     n_rows, n = values.shape
     keys = _sort_keys(values)
     missing = np.isnan(values) if np.isnan(values.min()) else None
     if missing is not None:
         keys[missing] = np.iinfo(keys.dtype).max  # They sort last, and so disturb no rank.
-    order = _argsort(keys)
+    order = _argsort(keys, is_stable)
     order += np.arange(0, n_rows * n, n)[:, None]
     return order, keys, missing
 
@@ -146,9 +163,9 @@ def _sort_keys(values: Array) -> Array:
     return bits.view(f"<u{size}")
 
 
-def _argsort(keys: Array) -> Indices:
+def _argsort(keys: Array, is_stable: bool) -> Indices:
     if keys.shape[1] < _RADIX_FROM:
-        return keys.argsort()
+        return keys.argsort(kind="stable" if is_stable else None)
     # NumPy sorts 16-bit keys by radix, so this takes linear time. Unlike its vectorised
     # quicksort, it is also fast on processors whose AVX-512 compress instruction is slow.
     digits = np.moveaxis(keys.view("<u2").reshape(*keys.shape, -1), -1, 0)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cocadask.errors import counted
+from cocadask.kernels.paths import kernel_path
 from cocadask.options.resources import format_bytes
 from cocadask.planning.budget import PROCESS
 from cocadask.planning.plan import Plan
@@ -207,6 +208,7 @@ def plan(expected: Plan[Any], status: Status) -> str:
         f"Memory: {format_bytes(budget.memory)} {sharing}, of which {format_bytes(PROCESS)} for "
         f"each process and {format_bytes(client)} for the client's own work",
         f"Tasks: {budget.slots} at a time in {where}, each within {format_bytes(budget.task)}",
+        f"Kernels: {kernel_path()}",
         f"Disk: at most {format_bytes(expected.disk_bytes)}",
         *([f"Operator: {expected.operator}"] if expected.operator else []),
         f"Output: {_STATUSES[status]}",

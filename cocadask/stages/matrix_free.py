@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Matrix
-from cocadask.kernels.codes import as_floats
+from cocadask.kernels.codes import without_gaps
 from cocadask.kernels.correlation import correlate
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.planning import sizes
@@ -198,7 +198,7 @@ def _reduce(
 
 def _unit_rows(codes: Array) -> Floats:
     """Z, whose products are the Spearman correlations if no value is missing."""
-    values, _ = as_floats(codes)
+    values, _ = without_gaps(codes, np.empty(codes.shape))
     values *= 1 / np.sqrt(np.vecdot(values, values))[:, None]
     return values
 

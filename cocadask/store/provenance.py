@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from cocadask._version import __version__
+from cocadask.kernels.paths import kernel_path
 
 _LIBRARIES = ("numpy", "scipy", "zarr", "dask", "distributed", "xarray", "pyarrow")
 
@@ -15,5 +16,6 @@ def describe_run() -> dict[str, Any]:
     loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     return {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "kernels": kernel_path(),
         "versions": {"cocadask": __version__, "python": platform.python_version(), **loaded},
     }

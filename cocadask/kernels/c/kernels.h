@@ -1,0 +1,71 @@
+/* Exact integer kernels. They start no threads, and know nothing of Python. */
+#ifndef COCADASK_KERNELS_H
+#define COCADASK_KERNELS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+/* A matrix whose rows are contiguous, and `stride` bytes apart. */
+typedef struct {
+    char *data;
+    ptrdiff_t rows, columns, stride;
+    int itemsize;
+} Matrix;
+
+static inline void *row_of(const Matrix *matrix, ptrdiff_t row)
+{
+    return matrix->data + row * matrix->stride;
+}
+
+static inline ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+
+/* The innermost loop of the product, for one instruction set.
+ *
+ * A step is two samples, whose codes share a 32-bit lane. `a` has `rows` lines of codes, and `b`
+ * has `columns` lanes for each step. After each `interval` of steps the sums are flushed: their
+ * upper halves are added to `high`, which starts from 0. In the end a sum is 2^16 high + low.
+ * Both are rows x columns.
+ */
+typedef struct {
+    const char *name;
+    int rows, columns;
+    bool (*is_supported)(void);
+    void (*multiply)(const int16_t *a, const int32_t *b, ptrdiff_t steps, ptrdiff_t interval,
+                     int32_t *low, int32_t *high);
+} Microkernel;
+
+enum {
+    MOST_SUMS = 8 * 48, /* The largest rows x columns of any. */
+    LOW_HALF = 0xFFFF,  /* What a flush leaves of a sum, at most. */
+    STEPS = 512,        /* In one call, at most. */
+    PITCH = 2 * STEPS + 32, /* From line to line. A power of two would compete for the cache. */
+};
+
+static inline int32_t pair_at(const int16_t *codes)
+{
+    int32_t pair;
+    memcpy(&pair, codes, sizeof pair);
+    return pair;
+}
+
+/* The fastest first, and ended by one without a name. */
+extern const Microkernel MICROKERNELS[];
+
+/* The sum of the squares of each row of int16 codes, into a column of doubles. */
+void sum_squares(const Matrix *codes, const Matrix *out);
+
+/* These return false if memory runs out. */
+
+/* out += a b', for int16 codes, of which the least number means missing and counts as 0.
+ * If `a` and `b` are one matrix, `out` must be symmetric, and one triangle is computed. */
+bool add_product(const Microkernel *kernel, const Matrix *a, const Matrix *b, const Matrix *out);
+
+/* The centred ranks of each row of floats, as int16 or int32. NaN gets the least number. */
+bool rank_rows(const Matrix *values, const Matrix *ranks);
+
+/* Each row of floats in rising order, with NaN last. Equal values keep their order. */
+bool sort_rows(const Matrix *values, const Matrix *sorted);
+
+#endif

@@ -1,0 +1,158 @@
+/* The kernels as a Python module, on the stable ABI. Each call releases the GIL. */
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+
+#include "kernels.h"
+
+#include <string.h>
+
+/* The buffers that a call holds, and the matrices in them. */
+typedef struct {
+    Py_buffer buffers[3];
+    Matrix matrices[3];
+    int count;
+} Held;
+
+/* An array of one of the types in `formats`, or NULL with an exception set. */
+static const Matrix *hold(Held *held, PyObject *array, const char *formats, bool is_written)
+{
+    Py_buffer *view = &held->buffers[held->count];
+    if (PyObject_GetBuffer(array, view, is_written ? PyBUF_RECORDS : PyBUF_RECORDS_RO) < 0)
+        return NULL;
+    Matrix *matrix = &held->matrices[held->count++];
+    if (view->ndim != 2 || strlen(view->format) != 1 || !strchr(formats, view->format[0])
+        || (view->shape[1] > 1 && view->strides[1] != view->itemsize)
+        || view->shape[1] > INT32_MAX) {
+        PyErr_Format(PyExc_TypeError, "expected contiguous rows of a type in '%s'", formats);
+        return NULL;
+    }
+    *matrix = (Matrix){view->buf, view->shape[0], view->shape[1], view->strides[0],
+                       (int)view->itemsize};
+    return matrix;
+}
+
+static bool require(bool condition, const char *fault)
+{
+    if (!condition)
+        PyErr_SetString(PyExc_ValueError, fault);
+    return condition;
+}
+
+/* Release the buffers, and give the call's result. */
+static PyObject *finish(Held *held, bool is_done)
+{
+    while (held->count > 0)
+        PyBuffer_Release(&held->buffers[--held->count]);
+    if (is_done)
+        Py_RETURN_NONE;
+    return PyErr_Occurred() ? NULL : PyErr_NoMemory();
+}
+
+static const Microkernel *microkernel_named(const char *name)
+{
+    const Microkernel *kernel = MICROKERNELS;
+    while (kernel->name && strcmp(kernel->name, name) != 0)
+        kernel++;
+    bool is_usable = kernel->name && kernel->is_supported();
+    return require(is_usable, "this processor lacks that instruction set") ? kernel : NULL;
+}
+
+static PyObject *py_instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothing))
+{
+    PyObject *names = PyList_New(0);
+    for (const Microkernel *kernel = MICROKERNELS; names && kernel->name; kernel++) {
+        if (!kernel->is_supported())
+            continue;
+        PyObject *name = PyUnicode_FromString(kernel->name);
+        if (name == NULL || PyList_Append(names, name) < 0)
+            Py_CLEAR(names);
+        Py_XDECREF(name);
+    }
+    return names;
+}
+
+static PyObject *py_add_product(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    const char *name;
+    PyObject *left, *right, *target;
+    const Microkernel *kernel;
+    const Matrix *a, *b, *out;
+    Held held = {.count = 0};
+    bool is_done = PyArg_ParseTuple(arguments, "sOOO", &name, &left, &right, &target)
+        && (kernel = microkernel_named(name))
+        && (a = hold(&held, left, "h", false))
+        && (b = left == right ? a : hold(&held, right, "h", false))
+        && (out = hold(&held, target, "d", true))
+        && require(a->columns == b->columns && out->rows == a->rows && out->columns == b->rows,
+                   "the shapes do not match");
+    if (is_done) {
+        Py_BEGIN_ALLOW_THREADS
+        is_done = add_product(kernel, a, b, out);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&held, is_done);
+}
+
+static PyObject *py_sum_squares(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    PyObject *source, *target;
+    const Matrix *codes, *out;
+    Held held = {.count = 0};
+    bool is_done = PyArg_ParseTuple(arguments, "OO", &source, &target)
+        && (codes = hold(&held, source, "h", false))
+        && (out = hold(&held, target, "d", true))
+        && require(out->rows == codes->rows && out->columns == 1, "the shapes do not match");
+    if (is_done) {
+        Py_BEGIN_ALLOW_THREADS
+        sum_squares(codes, out);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&held, is_done);
+}
+
+static PyObject *on_rows(PyObject *arguments, bool is_ranking)
+{
+    PyObject *source, *target;
+    const Matrix *values, *out;
+    Held held = {.count = 0};
+    bool is_done = PyArg_ParseTuple(arguments, "OO", &source, &target)
+        && (values = hold(&held, source, "fd", false))
+        && (out = hold(&held, target, is_ranking ? "hi" : held.buffers[0].format, true))
+        && require(out->rows == values->rows && out->columns == values->columns,
+                   "the shapes do not match")
+        && require(out->itemsize > 2 || out->columns <= INT16_MAX, "the ranks need 32 bits");
+    if (is_done) {
+        Py_BEGIN_ALLOW_THREADS
+        is_done = is_ranking ? rank_rows(values, out) : sort_rows(values, out);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&held, is_done);
+}
+
+static PyObject *py_rank_rows(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    return on_rows(arguments, true);
+}
+
+static PyObject *py_sort_rows(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    return on_rows(arguments, false);
+}
+
+static PyMethodDef methods[] = {
+    {"instruction_sets", py_instruction_sets, METH_NOARGS, "The usable ones, fastest first."},
+    {"add_product", py_add_product, METH_VARARGS, "add_product(instruction_set, a, b, out)"},
+    {"sum_squares", py_sum_squares, METH_VARARGS, "sum_squares(codes, out)"},
+    {"rank_rows", py_rank_rows, METH_VARARGS, "rank_rows(values, out)"},
+    {"sort_rows", py_sort_rows, METH_VARARGS, "sort_rows(values, out)"},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {
+    .m_base = PyModuleDef_HEAD_INIT,
+    .m_name = "cocadask.kernels._compiled",
+    .m_doc = "Exact integer kernels. See kernels.h.",
+    .m_methods = methods,
+};
+
+PyMODINIT_FUNC PyInit__compiled(void) { return PyModuleDef_Init(&definition); }

@@ -1,0 +1,123 @@
+"""Every path of this machine gives NumPy's bits. `make sanitize` runs this under sanitizers."""
+
+import platform
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as hnp
+from numpy.testing import assert_array_equal
+from support import assert_same_bits, planted
+
+import cocadask
+from cocadask.kernels import paths, products
+from cocadask.kernels.correlation import correlate
+from cocadask.kernels.estimators.spearman import Spearman
+from cocadask.kernels.ranks import centred_ranks, sort_rows
+
+COMPILED = [path for path in paths.AVAILABLE if path != "numpy"]
+MULTIPLYING = [path for path in COMPILED if path != "c"]
+
+
+def on(path, function, *arguments, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("COCADASK_KERNELS", path)
+        return function(*arguments, **options)
+
+
+def strided(array, kind):
+    """The same values, laid out another way."""
+    if kind == "padded":
+        return np.pad(array, 3)[3:-3, 3:-3]
+    if kind == "reversed":
+        return array[::-1, ::-1].copy()[::-1, ::-1]
+    return np.asfortranarray(array) if kind == "fortran" else array
+
+
+LAYOUTS = st.sampled_from(["plain", "padded", "reversed", "fortran"])
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs a compiler")
+def test_the_extension_was_built():
+    assert "c" in paths.AVAILABLE, f"install the package again on {platform.machine()}"
+
+
+@pytest.mark.parametrize("path", COMPILED[-1:])
+@given(
+    st.data(),
+    st.sampled_from(["f2", "f4", "f8", ">f8", "?", "i1", "u2", "i4", "i8", "u8"]),
+    LAYOUTS,
+)
+def test_ranks_and_order_of_any_values(path, data, dtype, layout):
+    levels = data.draw(hnp.arrays(dtype, st.integers(1, 60)))
+    n = data.draw(st.sampled_from([1, 2, 40, 41, 300, 1501, 32_767, 32_768]))
+    rng = np.random.default_rng(data.draw(st.integers(0, 99)))
+    block = rng.choice(levels, (3, n)).astype(dtype)
+    if block.dtype.kind == "f":  # Distinct values, and ones that differ only in their last bits.
+        block[1] = np.where(rng.random(n) < 0.1, block[1], rng.normal(size=n))
+        block[2] = -1 - np.finfo(dtype).eps * rng.integers(0, n, n)
+    block = strided(block, layout)
+    assert_array_equal(on(path, centred_ranks, block), on("numpy", centred_ranks, block))
+    found, expected = (on(each, sort_rows, block) for each in (path, "numpy"))
+    assert_array_equal(found, expected)
+    assert_array_equal(np.signbit(found[found == 0]), np.signbit(expected[expected == 0]))
+
+
+@pytest.mark.parametrize("path", MULTIPLYING)
+@given(st.integers(1, 60), st.integers(1, 250), st.integers(1, 2200), st.integers(0, 15), LAYOUTS)
+def test_products_of_any_shape(path, n_rows, n_columns, n, bits, layout):
+    rng = np.random.default_rng([n_rows, n])
+    a, b = (
+        strided(rng.integers(1 - 2**bits, 2**bits, (rows, n), np.int16), layout)
+        for rows in (n_rows, n_columns)
+    )
+    assert_array_equal(on(path, products.product, a, b), a.astype(float) @ b.T)
+    assert_array_equal(on(path, products.product, b, b), b.astype(float) @ b.T)
+    assert_array_equal(on(path, products.sums_of_squares, a), np.square(a, dtype=float).sum(axis=1))
+
+
+@pytest.mark.parametrize("path", MULTIPLYING)
+def test_no_sum_overflows_on_either_side_of_any_change_of_the_interval(path):
+    edges = np.sqrt((2**31 - 2**16) / 2 / np.arange(1, 513)).astype(int)
+    for largest in np.unique([edges, edges + 1]).clip(max=32_767).tolist():
+        # A constant row is the worst for every lane, and identical or reversed ranks come close.
+        a = np.full((3, 2100), largest, np.int16)
+        a[1], a[2, ::7] = -largest, largest - 1
+        assert_array_equal(on(path, products.product, a, a), a.astype(float) @ a.T)
+
+
+@pytest.mark.parametrize("path", MULTIPLYING)
+@pytest.mark.parametrize("n", [13_182, 23_170, 23_171, 32_767])
+def test_identical_and_reversed_features_correlate_exactly(path, n):
+    codes = centred_ranks(np.outer([1, 1, -1], np.arange(n)))
+    expected = on("numpy", correlate, codes, codes, Spearman())[0]
+    assert_array_equal(on(path, correlate, codes, codes, Spearman())[0], expected)
+
+
+@pytest.mark.parametrize("path", COMPILED)
+@pytest.mark.parametrize("options", [{}, {"matrix": "free"}, {"estimator": "normal"}], ids=str)
+@pytest.mark.filterwarnings("ignore:.* missing value")
+def test_a_fit_with_gaps_and_ties(path, options):
+    X = planted(2300, 30).round(1)
+    X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
+    found, expected = (
+        on(p, cocadask.fit, X, 2, 5, stability=2, **options) for p in (path, "numpy")
+    )
+    assert_same_bits(found, expected)
+    assert (found.provenance["kernels"], expected.provenance["kernels"]) == (path, "numpy")
+
+
+@pytest.mark.parametrize("path", MULTIPLYING[:1])
+def test_c_refuses_what_it_would_misread(path):
+    a, out = np.ones((2, 4), np.int16), np.zeros((2, 2))
+    for wrong in (a.astype("i4"), a[:, ::2], a[0], a[:1], np.ones((2, 5), np.int16)):
+        with pytest.raises((TypeError, ValueError)):
+            paths.compiled.add_product(path, a, wrong, out)
+
+
+def test_an_unknown_path_is_refused():
+    with pytest.raises(cocadask.InputError, match=r"COCADASK_KERNELS is 'gpu'.*numpy"):
+        on("gpu", cocadask.spearman, planted())
