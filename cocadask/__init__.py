@@ -13,7 +13,7 @@ from cocadask.errors import ConvergenceWarning, DataWarning, InputError, JobErro
 if TYPE_CHECKING:
     from cocadask.api.arrays import latent_correlation, normal_scores, rank, spearman
     from cocadask.api.matrices import nearest_psd, sparse_pca
-    from cocadask.api.stores import fit, open_dataset, programs
+    from cocadask.api.stores import fit, open_dataset, programs, project
     from cocadask.estimators import COCA, CopulaPCA, GenePrograms
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "normal_scores",
     "open_dataset",
     "programs",
+    "project",
     "rank",
     "sparse_pca",
     "spearman",
@@ -40,7 +41,7 @@ _HOMES = {
     "api.arrays": ("latent_correlation", "normal_scores", "rank", "spearman"),
     "api.matrices": ("nearest_psd", "sparse_pca"),
     "estimators": ("COCA", "CopulaPCA", "GenePrograms"),
-    "api.stores": ("fit", "open_dataset", "programs"),
+    "api.stores": ("fit", "open_dataset", "programs", "project"),
 }
 
 if not TYPE_CHECKING:  # Type checkers would take any misspelt name for one of these.

@@ -1,6 +1,7 @@
 """A labelled samples x features matrix, as it passes from readers to stages."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -22,6 +23,23 @@ def as_text(values: Iterable[object]) -> Array:
     """An object array of `str`, the form in which names and text annotations are held."""
     texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
     return np.array(texts, dtype=object)
+
+
+def dense(values: Any) -> Array:
+    """A NumPy array, also of a SciPy sparse one."""
+    return np.asarray(values.toarray() if is_sparse(values) else values)
+
+
+def dense_rows(block: Any, most_bytes: int) -> Iterator[Array]:
+    """The rows of a block as NumPy arrays: of a sparse one, about so many bytes at a time."""
+    step = block.shape[0]
+    if is_sparse(block):
+        step = max(1, most_bytes // (2 * block.shape[1] * block.dtype.itemsize))
+    return (dense(block[start : start + step]) for start in range(0, block.shape[0], step or 1))
+
+
+def is_sparse(values: object) -> bool:
+    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(values))
 
 
 def label_texts(values: Array) -> Array:

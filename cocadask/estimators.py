@@ -1,8 +1,8 @@
 """scikit-learn transformers."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -10,30 +10,33 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cocadask.api.stores import fit, programs
-from cocadask.data import Array, Axis, Data, Floats, Indices, as_text
-from cocadask.errors import InputError
+from cocadask.api.transform import transform
+from cocadask.data import Array, Axis, Data, Floats
 from cocadask.kernels.codes import MIN_SAMPLES
-from cocadask.kernels.counts import normalised, size_factors
-from cocadask.kernels.scores import Scores, loading_weights, score_against
 from cocadask.options.features import Features
 from cocadask.options.model import Model
 from cocadask.options.programs import Programs
+from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.subsets import Tuning
 from cocadask.prepare.counts.step import Normalisation
-from cocadask.readers.arrays import in_memory
+from cocadask.readers.arrays import in_memory, objects
+from cocadask.store.dataset import DatasetReader
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    layer: str | None = None  # For estimators that were pickled before it was a parameter.
+
     @abstractmethod
-    def _analyse(self, data: Data) -> "xr.Dataset": ...
+    def _analyse(self, data: Data, options: dict[str, Any]) -> "xr.Dataset": ...
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Extract the components of samples x features data. `y` is ignored."""
-        self.result_ = result = self._analyse(self._validate(X, reset=True))
+        options = {name: value for name, value in self.get_params().items() if name != "layer"}
+        self.result_ = result = self._analyse(self._validate(X, reset=True)[0], options)
         self.n_components_ = self._n_features_out = result.sizes["component"]
         self.components_ = np.zeros((self.n_components_, self.n_features_in_))
         self.components_[:, result["input_position"].values] = result["loadings"].values
@@ -47,51 +50,50 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         return np.array(self.fit(X).result_["scores"])
 
     def transform(self, X: Any) -> Floats:
-        """Scores of samples, each from its place in the training distribution alone."""
-        check_is_fitted(self)
-        data = self._validate(X, reset=False)
-        selected = np.flatnonzero(self.components_.any(axis=0))
-        distribution = self.result_["distribution"].values
-        deviation = self.result_.get("standard_deviation")
-        weights = loading_weights(
-            self.result_["loadings"].values, None if deviation is None else deviation.values
-        )
-        options = Features.pick(self.result_.attrs["provenance"]["options"])
-        score = partial(_score, distribution, weights[:, weights.any(axis=0)], options)
-        if rule := self.result_.attrs["provenance"]["options"].get("normalise"):
-            reference = self.result_["count_reference"].values
-            score = partial(_normalising, score, reference, rule, selected)
-            selected = np.arange(self.n_features_in_)
-        if isinstance(data.values, np.ndarray):
-            _review_missing(data.values, options)
-            found = score(data.values[:, selected])
-        else:
-            from cocadask.stages.lazy import map_samples
+        """Scores of samples, each from its place in the training distribution alone.
 
-            found = np.asarray(map_samples(score, data.values, selected, self.n_components_ + 1))
-        Scores(found[:, :-1], found[:, -1]).review(data.samples.names)
-        return found[:, :-1].copy()
+        Labelled features are matched by their labels. As everywhere in scikit-learn, a frame whose
+        columns have distinct text names must have those of the fit, in the same order.
+        """
+        check_is_fitted(self)
+        return transform(DatasetReader(self.result_), *self._validate(X, reset=False))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = vars(self)["missing"] != "error"
+        tags.input_tags.sparse = True
         return tags
 
-    def _validate(self, X: Any, *, reset: bool) -> Data:
-        """X with its labels. scikit-learn sees a stand-in for what it would load or misread."""
-        is_frame = in_memory.is_a(X, "pandas", "DataFrame")
-        is_special = np.ma.isMaskedArray(X) or (is_frame and not X.columns.is_unique)
-        if is_special or in_memory.is_lazy_or_labelled(X):
-            data = in_memory.read(X)
-            validate_data(self, _stand_in(data.features), reset=reset, skip_check_array=True)
-            return data
-        samples = MIN_SAMPLES if reset else 1
-        values = validate_data(
-            self, X, reset=reset, ensure_all_finite=False, ensure_min_samples=samples
-        )
-        if is_frame:
-            return Data(values, Axis(as_text(X.index)), Axis(as_text(X.columns)))
-        return in_memory.read(values)
+    def _validate(self, X: Any, *, reset: bool) -> tuple[Data, bool]:
+        """X with its labels, and whether those say which feature is which.
+
+        scikit-learn sees a stand-in for what it would load or misread.
+        """
+        is_special = np.ma.isMaskedArray(X) or objects.is_anndata(X) or objects.is_frame(X)
+        if not is_special and not in_memory.is_lazy_or_labelled(X):
+            settings = {
+                "ensure_all_finite": False,
+                "ensure_min_samples": MIN_SAMPLES if reset else 1,
+            }
+            values = validate_data(self, X, reset=reset, accept_sparse=("csr", "csc"), **settings)
+            return objects.read(values, Reading()), False
+        if in_memory.is_a(X, "pandas", "DataFrame") and any(t.kind == "O" for t in X.dtypes):
+            with suppress(ValueError, TypeError):  # scikit-learn takes numbers that are text.
+                X = X.astype(np.float64)
+        data = objects.read(X, Reading(layer=self.layer))
+        if not reset and self._matches_by_label(X, data.features):
+            return data, True
+        validate_data(self, _stand_in(X, data.features), reset=reset, skip_check_array=True)
+        return data, False
+
+    def _matches_by_label(self, X: Any, features: Axis) -> bool:
+        """Whether the fit and X have labels, and scikit-learn does not vouch for their order."""
+        if features.is_unnamed:
+            return False
+        if not self.result_.attrs["provenance"]["named"]:  # Its labels are its positions.
+            return set(features.names) == set(Axis.unnamed(self.n_features_in_).names)
+        is_checked = hasattr(self, "feature_names_in_") and _has_feature_names(X, features)
+        return objects.is_anndata(X) or not is_checked
 
 
 class _SparsePCA(_Transformer):
@@ -121,6 +123,7 @@ class _SparsePCA(_Transformer):
         folds: int = Tuning.folds,
         max_sparsity: int = Tuning.max_sparsity,
         seed: int = Tuning.seed,
+        layer: str | None = Reading.layer,
         matrix: str = Strategy.matrix,
         memory: int | str | None = Resources.memory,
         threads: int | None = Resources.threads,
@@ -129,8 +132,7 @@ class _SparsePCA(_Transformer):
             if name != "self":
                 setattr(self, name, value)
 
-    def _analyse(self, data: Data) -> "xr.Dataset":
-        options = self.get_params()
+    def _analyse(self, data: Data, options: dict[str, Any]) -> "xr.Dataset":
         if not Model.pick(options).is_tuned:  # A search may try other sparsities beside "auto".
             del options["folds"], options["max_sparsity"]
         return fit(data, covariance=self._covariance, **options)
@@ -202,6 +204,7 @@ class GenePrograms(_Transformer):
         missing: str = Features.missing,
         normalise: str | None = Normalisation.normalise,
         seed: int = Tuning.seed,
+        layer: str | None = Reading.layer,
         matrix: str = Strategy.matrix,
         memory: int | str | None = Resources.memory,
         threads: int | None = Resources.threads,
@@ -210,34 +213,18 @@ class GenePrograms(_Transformer):
             if name != "self":
                 setattr(self, name, value)
 
-    def _analyse(self, data: Data) -> "xr.Dataset":
-        return programs(data, **self.get_params())
+    def _analyse(self, data: Data, options: dict[str, Any]) -> "xr.Dataset":
+        return programs(data, **options)
 
 
-def _normalising(
-    score: Callable[[Array], Floats], reference: Floats, rule: str, selected: Indices, counts: Array
-) -> Floats:
-    if ((counts < 0) | (counts == np.inf)).any():
-        raise InputError("X has negative or infinite values. Give raw counts, as in the fit.")
-    if not (factors := size_factors(counts, reference, rule)).all():
-        raise InputError("X has empty samples, which have no size factor. Remove them.")
-    return score(normalised(counts[:, selected], factors))
+def _has_feature_names(X: Any, features: Axis) -> bool:
+    """Whether scikit-learn would take the labels for names."""
+    is_text = not objects.is_frame(X) or all(isinstance(c, str) for c in objects.column_names(X))
+    return is_text and not features.is_unnamed and len(set(features.names)) == len(features)
 
 
-def _score(distribution: Array, weights: Floats, options: Features, samples: Array) -> Floats:
-    """The scores, and the lost weight as a last column, so that Dask carries both as one array."""
-    _review_missing(samples, options)
-    return np.column_stack(score_against(distribution, weights, options.method.scorer, samples))
-
-
-def _review_missing(samples: Array, options: Features) -> None:
-    if options.missing == "error" and np.isnan(samples).any():
-        raise InputError("X has missing values. Fill them, or fit with missing='pairwise'.")
-
-
-def _stand_in(features: Axis) -> Any:
+def _stand_in(X: Any, features: Axis) -> Any:
     import pandas as pd
 
     empty: Array = np.zeros((1, len(features)))
-    has_names = not features.is_unnamed and len(set(features.names)) == len(features)
-    return pd.DataFrame(empty, columns=features.names) if has_names else empty
+    return pd.DataFrame(empty, columns=features.names) if _has_feature_names(X, features) else empty

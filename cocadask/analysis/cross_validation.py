@@ -167,7 +167,7 @@ def _fit_path(
 ) -> list[tuple[Indices, Floats]]:
     max_iter = model.max_iter
     for vector in earlier:
-        operator = model.deflator.deflate(operator, vector)
+        operator = model.deflator.deflate(operator, vector) or operator
     chosen = np.arange(operator.size)
     start = None if fold.start is None else unpack(fold.start, operator.size)
     if fold.ranking is not None:

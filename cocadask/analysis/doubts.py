@@ -7,6 +7,7 @@ from cocadask.errors import warn
 from cocadask.options.declare import named
 from cocadask.options.model import Model
 from cocadask.solvers.components import numbered
+from cocadask.solvers.deflations import DEFLATIONS
 
 # Scores that correlate this much, in either direction, tell the same story.
 REPEATING = 0.8
@@ -48,7 +49,7 @@ def repeats(scores: Floats, non_negative: bool = False) -> list[tuple[int, int, 
 
 
 def remedy_for_repeats(deflation: str) -> str:
-    if deflation == "schur":
+    if deflation in DEFLATIONS and DEFLATIONS[deflation].removes_signal:
         return "Such a component adds only a little to the earlier one. Read the two together"
     return f"For distinct ones, set {named('deflation')} to 'schur', or use 'cocadask programs'"
 

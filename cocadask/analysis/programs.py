@@ -1,5 +1,6 @@
 """Gene programs of one set of samples, and the level of noise that they must pass."""
 
+import logging
 from functools import partial
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.solve import estimate
 from cocadask.analysis.state import Fit
-from cocadask.data import Array, Floats
+from cocadask.data import Array, Floats, Indices
 from cocadask.errors import InputError, counted, warn
-from cocadask.options.programs import Programs
+from cocadask.options.declare import named
+from cocadask.options.programs import MOST_PROGRAMS, Programs
 from cocadask.planning import costs
 from cocadask.planning.costs import Cost, Problem
 from cocadask.runtime.executor import one_blas_thread
@@ -20,7 +22,9 @@ from cocadask.solvers.programs.search import Program, Search, working_bytes
 from cocadask.solvers.programs.sizes import Sizes
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
-from cocadask.stages.encode import Codes, shuffle_codes
+from cocadask.stages.encode import Codes, find_originals, shuffle_codes
+
+log = logging.getLogger("cocadask")
 
 # Shuffles take about this many multiplications in all, so large data get by with one.
 _SHUFFLING, _MOST_SHUFFLES = 3e10, 9
@@ -45,19 +49,23 @@ def measure_noise(analysis: Analysis, each: Cost, fit: Fit) -> None:
     codes, sizes = fit.codes, _sizes(analysis)
     count = n_shuffles(codes.shape.n_samples, len(codes.rows))
     identity = codes.key, analysis.tuning.seed, sizes.least, sizes.most, analysis.strategy.matrix
-    task = partial(_shuffled_strength, codes, analysis)
+    originals = find_originals(codes)
+    if n_copies := len(originals) - len(np.unique(originals)):
+        log.info("The level of noise allows for %s of others", counted(n_copies, "exact duplicate"))
+    task = partial(_shuffled_strength, codes, originals, analysis)
     records = run_subjobs(fit.job, "noise", identity, task, range(count), each)
     # The margin is 1.1 over nine shuffles and 1.3 over one, whose strongest is likely to be weaker.
-    fit.noise = (1.075 + 0.225 / count) * max(float(record["strength"]) for record in records)
+    strongest = (1.075 + 0.225 / count) * max(float(record["strength"]) for record in records)
+    # Each score that is regressed out leaves fewer samples' worth of data, as batch removal does.
+    degrees = len(originals) - n_copies - 1
+    left = degrees - fit.lost_degrees - np.arange(min(analysis.most_components, len(originals) - 1))
+    fit.noise = strongest * np.sqrt(degrees / np.maximum(left, 0.5))
 
 
 def find_programs(analysis: Analysis, fit: Fit) -> None:
     """Leaves no variables if there is no program."""
     assert analysis.programs is not None
-    n, size = fit.codes.shape.n_samples, len(fit.codes.rows)
-    # Each score that is regressed out leaves fewer samples' worth of data.
-    found = np.arange(min(analysis.most_components, n - 1))
-    levels = fit.noise * np.sqrt((n - 1) / (n - 1 - found))
+    size, levels = len(fit.codes.rows), fit.noise
     stops = analysis.programs.n_components is None
     programs = _search(fit.job, fit.codes, analysis, levels if stops else len(levels))
     if not programs:
@@ -79,9 +87,13 @@ def find_programs(analysis: Analysis, fit: Fit) -> None:
 def refit_loadings(job: Job, codes: Codes, analysis: Analysis, count: int) -> Floats:
     """The loadings of programs in a resample, in which `count` of the whole fit's are sought.
 
-    It finds a few more, since programs of like strength come in another order in other samples.
+    It finds more, since programs of like strength come in another order in other samples. If the
+    whole fit was cut short, there may be many such.
     """
-    loadings = np.zeros((count + 2 + count // 4, len(codes.rows)))
+    is_cut_short = count == analysis.most_components
+    loadings = np.zeros(
+        (max(count + 2 + count // 4, MOST_PROGRAMS * is_cut_short), len(codes.rows))
+    )
     for row, program in zip(loadings, _search(job, codes, analysis, len(loadings)), strict=False):
         row[program.members] = program.loadings
     return loadings
@@ -94,8 +106,8 @@ def loadings_of(program: Program, size: int) -> Floats:
 def check_sizes(options: Programs, n_samples: int, n_features: int) -> None:
     if n_features < options.min_size:
         raise InputError(
-            f"A program has at least {options.min_size} features, and the matrix has only "
-            f"{counted(n_features, 'usable feature')}. Lower {options.named('min_size')}."
+            f"A program has at least {options.min_size} features, and only {n_features} feature(s) "
+            f"are analysed. Give more, raise {named('top')}, or lower {options.named('min_size')}."
         )
     if (options.n_components or 0) >= n_samples:
         raise InputError(
@@ -115,14 +127,14 @@ def none_found(where: str) -> InputError:
 def review_programs(variables: dict[str, Array], options: Programs, context: str) -> None:
     if (found := len(variables["size"])) < (options.n_components or 0):
         warn(
-            f"{context}The first {counted(found, 'program')} explain all of the variance, so "
-            f"there are no more. Lower {options.named('n_components')}."
+            f"{context}No variance is left after {counted(found, 'program')}, so there are no "
+            f"more. Lower {options.named('n_components')}."
         )
     if variables["is_noise"].any():
         noise = numbered("program", variables["is_noise"])
         warn(
-            f"{context}Shuffled data give sets as strong as {noise}, which may be noise. Without "
-            f"{options.named('n_components')}, the search stops at the first such."
+            f"{context}Marked as noise, being no stronger than sets in shuffled data or too small: "
+            f"{noise}. Without {options.named('n_components')}, the search stops at the first such."
         )
 
 
@@ -154,7 +166,9 @@ def _search(job: Job, codes: Codes, analysis: Analysis, limit: int | Floats) -> 
     return programs
 
 
-def _shuffled_strength(codes: Codes, analysis: Analysis, job: Job, number: int) -> Record:
-    shuffled = shuffle_codes(job, codes, (analysis.tuning.seed, 3, number))
+def _shuffled_strength(
+    codes: Codes, originals: Indices, analysis: Analysis, job: Job, number: int
+) -> Record:
+    shuffled = shuffle_codes(job, codes, (analysis.tuning.seed, 3, number), originals)
     (program,) = _search(job, shuffled, analysis, 1)
     return {"strength": program.strength}

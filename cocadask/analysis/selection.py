@@ -22,7 +22,8 @@ from cocadask.planning.plan import Plan
 from cocadask.prepare.counts.depth import depth_range, warn_of_depth
 from cocadask.prepare.pipeline import Preparation
 from cocadask.stages.columns import by_columns, compact
-from cocadask.stages.encode import Survey, encode_features, most_variable, survey, warn_of_unusable
+from cocadask.stages.encode import encode_features, warn_of_unusable
+from cocadask.stages.survey import Survey, most_variable, survey
 
 log = logging.getLogger("cocadask")
 
@@ -53,7 +54,7 @@ def add_selection(plan: Plan[Run], data: Data, analysis: Analysis) -> Problem:
 def add_compaction(plan: Plan[Run], problem: Problem) -> None:
     """Copy the analysed features out of the rest, if they are few, for many more readings."""
     source = problem.source
-    if source.chunks is not None:
+    if source.chunks is not None or source.band_values is not None:
         copying = problem.by_blocks("compact", problem.size, source.itemsize)
         plan.add(_compact, *[copying] * (2 * problem.size <= source.n_features))
 
@@ -75,7 +76,7 @@ def require_samples(n_samples: int) -> None:
 def _prepare(preparation: Preparation, estimator: Estimator, run: Run) -> None:
     run.prepared = prepared = preparation.run(run.job, run.key)
     run.columns = by_columns(run.job, prepared.data.values, prepared.key, estimator)
-    run.chosen = np.arange(run.columns.n_features)
+    run.chosen, run.lost_degrees = np.arange(run.columns.n_features), prepared.lost_degrees
     run.output.provenance.update(
         shape=prepared.data.values.shape,
         named=not run.data.features.is_unnamed,
@@ -93,7 +94,7 @@ def _review_depth(run: Run) -> None:
 def _survey(options: Features, top: int, by_trend: bool, run: Run) -> None:
     run.surveyed = survey(run.job, run.columns, options.method)
     _review(run.surveyed, run.prepared.data.features, options)
-    run.chosen = most_variable(run.surveyed, top, by_trend)
+    run.chosen = most_variable(run.job.executor, run.columns, run.surveyed, top, by_trend)
     if options.top is None and (n_usable := len(run.surveyed.usable)) > top:
         log.info(
             "Took the %s most variable of %s features; --top sets that", f"{top:,}", f"{n_usable:,}"

@@ -24,9 +24,10 @@ from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
 from cocadask.stages.columns import Columns
 from cocadask.stages.correlate import correlate, warn_of_unknown
-from cocadask.stages.encode import Codes, Survey, encode_features
+from cocadask.stages.encode import Codes, encode_features
 from cocadask.stages.matrix_free import MatrixFreeOperator, count_unknown
 from cocadask.stages.stored import open_matrix
+from cocadask.stages.survey import Survey
 
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-150, 1e150
 

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from cocadask.data import Array, Data, Indices
+from cocadask.data import Array, Data, Floats, Indices
 from cocadask.options.model import Model
 from cocadask.prepare.pipeline import Prepared
 from cocadask.runtime.job import Job
 from cocadask.stages.columns import Columns
-from cocadask.stages.encode import Codes, Survey
+from cocadask.stages.encode import Codes
+from cocadask.stages.survey import Survey
 from cocadask.store.output import Output
 
 
@@ -20,7 +21,8 @@ class Fit:
     codes: Codes = field(init=False)
     kept: Survey = field(init=False)  # One entry for each of codes.rows.
     values: Columns = field(init=False)  # The same features, for whatever is fitted again.
-    noise: float = field(init=False)  # The strength that a first gene program must pass.
+    lost_degrees: int = field(default=0, init=False)  # Of freedom, to the removal of batches.
+    noise: Floats = field(init=False)  # The strength that each gene program must pass.
     variables: dict[str, Array] = field(default_factory=dict, init=False)  # To be stored.
 
 

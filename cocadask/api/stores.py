@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from cocadask.analysis.options import Analysis
+from cocadask.api.annotations import with_annotations
 from cocadask.jobs.request import Target
-from cocadask.options.features import Features
+from cocadask.options.features import Features, Projection
 from cocadask.options.model import Model
 from cocadask.options.programs import Programs
 from cocadask.options.reading import Reading
@@ -20,6 +21,7 @@ from cocadask.prepare.probes.step import ProbeMerging
 from cocadask.store.location import Location
 from cocadask.store.reader import read_store
 from cocadask.workflow.fit import FIT
+from cocadask.workflow.project import project_in_memory
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,7 +56,7 @@ def fit(
     l1_penalty: float | Sequence[float] | None = Model.l1_penalty,
     ridge: float | None = Model.ridge,
     max_iter: int = Model.max_iter,
-    group_by: str | None = Grouping.group_by,
+    group_by: Any = Grouping.group_by,
     groups: str | Sequence[str] | None = Grouping.groups,
     largest: int | None = Grouping.largest,
     min_group_size: int = Grouping.min_group_size,
@@ -71,12 +73,12 @@ def fit(
     merge: str = ProbeMerging.merge,
     multi_gene: str = ProbeMerging.multi_gene,
     remove_batch: str | None = BatchRemoval.remove_batch,
-    protect: str | None = BatchRemoval.protect,
+    protect: Any = BatchRemoval.protect,
     surrogates: int | None = BatchRemoval.surrogates,
-    batch_column: str = BatchRemoval.batch_column,
+    batch_column: Any = BatchRemoval.batch_column,
     matrix: str = Strategy.matrix,
     samples_in: str | None = Reading.samples_in,
-    sample_table: Location | None = Reading.sample_table,
+    sample_table: Any = Reading.sample_table,
     annotation_columns: str | Sequence[str] | None = Reading.annotation_columns,
     layer: str | None = Reading.layer,
     memory: int | str | None = Resources.memory,
@@ -102,7 +104,7 @@ def fit(
     >>> np.flatnonzero(fit(X, n_components=1, sparsity=3).loadings)
     array([0, 1, 2])
     """
-    arguments = locals()
+    arguments = with_annotations(locals())
     return _perform(Analysis.pick(arguments), arguments)
 
 
@@ -114,7 +116,7 @@ def programs(
     max_size: int = Programs.max_size,
     top: int | None = Features.top,
     missing: str = Features.missing,
-    group_by: str | None = Grouping.group_by,
+    group_by: Any = Grouping.group_by,
     groups: str | Sequence[str] | None = Grouping.groups,
     largest: int | None = Grouping.largest,
     min_group_size: int = Grouping.min_group_size,
@@ -127,12 +129,12 @@ def programs(
     merge: str = ProbeMerging.merge,
     multi_gene: str = ProbeMerging.multi_gene,
     remove_batch: str | None = BatchRemoval.remove_batch,
-    protect: str | None = BatchRemoval.protect,
+    protect: Any = BatchRemoval.protect,
     surrogates: int | None = BatchRemoval.surrogates,
-    batch_column: str = BatchRemoval.batch_column,
+    batch_column: Any = BatchRemoval.batch_column,
     matrix: str = Strategy.matrix,
     samples_in: str | None = Reading.samples_in,
-    sample_table: Location | None = Reading.sample_table,
+    sample_table: Any = Reading.sample_table,
     annotation_columns: str | Sequence[str] | None = Reading.annotation_columns,
     layer: str | None = Reading.layer,
     memory: int | str | None = Resources.memory,
@@ -159,7 +161,7 @@ def programs(
     >>> programs(X)["size"].values
     array([20,  8])
     """
-    arguments = locals()
+    arguments = with_annotations(locals())
     return _perform(Analysis.pick_programs(arguments), arguments)
 
 
@@ -169,3 +171,22 @@ def _perform(analysis: Analysis, arguments: dict[str, Any]) -> xr.Dataset:
         return FIT.compute(data, resources, analysis)
     FIT.store([data], Target(output, resources, arguments["force"]), analysis)
     return open_dataset(output)
+
+
+def project(
+    result: xr.Dataset | Location,
+    data: Any,
+    *,
+    allow_absent: bool = Projection.allow_absent,
+    samples_in: str | None = Reading.samples_in,
+    sample_table: Any = Reading.sample_table,
+    annotation_columns: str | Sequence[str] | None = Reading.annotation_columns,
+    layer: str | None = Reading.layer,
+    memory: int | str | None = Resources.memory,
+    threads: int | None = Resources.threads,
+    wait: int = Resources.wait,
+) -> xr.Dataset:
+    """Score new samples on the components or programs of a result."""
+    arguments = with_annotations(locals())
+    options = Reading.pick(arguments), Projection.pick(arguments)
+    return project_in_memory(result, data, Resources.pick(arguments), *options)

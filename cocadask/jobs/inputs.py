@@ -3,19 +3,24 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from cocadask.data import Data
 from cocadask.errors import InputError, counted
 from cocadask.jobs.request import batch_names, is_location
 from cocadask.jobs.runner import Source
+from cocadask.options.declare import InMemory
 from cocadask.options.reading import Reading
-from cocadask.readers.arrays import in_memory, zarr_store
+from cocadask.readers.arrays import frames, objects, zarr_store
+from cocadask.readers.formats.anndata_matrix import Stream
 from cocadask.readers.formats.recognise import needs_ingest
 from cocadask.readers.side_tables.sample_table import annotate
 from cocadask.runtime.job import Job, Record, digest
 from cocadask.stages.ingest import block_bytes, write_data
 from cocadask.store import folders
 from cocadask.store.location import shown
+from cocadask.store.reader import read_store
+from cocadask.store.sparse import SparseChunks, SparseWriter
 from cocadask.store.writer import StoreWriter
 
 log = logging.getLogger("cocadask")
@@ -33,21 +38,26 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
         size = block_bytes(job)
         with job.stage("ingest", key) as stage:
             assert stage.folder is not None
-            store = stage.folder / "data.zarr"
+            store, sparse = stage.folder / "data.zarr", stage.folder / "sparse"
 
             def ingest() -> Record:
                 folders.remove(store)
+                folders.remove(sparse)
                 writer = StoreWriter(store, "data")
                 options = replace(reading, sample_table=None)
-                write_data(inputs, writer, store.parent, options, size)
+                write_data(inputs, writer, store.parent, options, size, sparse)
                 writer.finish({})
                 return {}
 
             stage.once(ingest)
-        data = zarr_store.read(str(store))
+        data = _open_sparse(store, sparse) if sparse.exists() else zarr_store.read(str(store))
     else:
         data = open_in_place(inputs[0], reading)
-    if reading.sample_table:
+    if isinstance(data.values, Stream):
+        data = replace(data, values=_spooled(job, data.values, key))
+    if isinstance(reading.sample_table, InMemory):
+        data = replace(data, samples=frames.annotate(data.samples, reading.sample_table.value))
+    elif reading.sample_table:
         data = replace(data, samples=annotate(data.samples, reading.sample_table))
     return data, key
 
@@ -55,11 +65,36 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
 def open_in_place(source: object, reading: Reading) -> Data:
     """A Zarr store or a Python object, of which only the labels are read."""
     for name in ("layer", "annotation_columns"):
-        if getattr(reading, name) is not None:
-            raise InputError(f"{reading.named(name)} is for files, not arrays. Leave it out.")
+        if getattr(reading, name) is not None and not objects.takes(source, name):
+            raise InputError(f"{reading.named(name)} does not apply to this input. Leave it out.")
     if not is_location(source):
-        return in_memory.read(source, reading.samples_in)
+        return objects.read(source, reading)
     data = zarr_store.read(source, reading.samples_in)
     sizes = counted(len(data.samples), "sample"), counted(len(data.features), "feature")
     log.info("Opened %s: %s x %s", shown(source), *sizes)
     return data
+
+
+def _open_sparse(labels: Path, values: Path) -> Data:
+    store = read_store(str(labels))
+    return Data(SparseChunks.open(values), store.read_axis("sample"), store.read_axis("feature"))
+
+
+def _spooled(job: Job, stream: Stream, key: str) -> SparseChunks:
+    """A matrix that can only be read in order, written where tasks can read any part of it."""
+    size = block_bytes(job)
+    with job.stage("ingest", key) as stage:
+        assert stage.folder is not None
+        folder = stage.folder / "sparse"
+
+        def spool() -> Record:
+            writer = SparseWriter(folder)
+            for span in stream.spans(size):
+                writer.append(
+                    objects.as_csr(stream.block(span)), "feature" if stream.axis else "sample"
+                )
+            writer.close()
+            return {}
+
+        stage.once(spool)
+    return SparseChunks.open(folder)

@@ -67,11 +67,7 @@ def ranks_against(block: Array, distribution: Array) -> Array:
     A value seen in training gets the rank that it had there. Any other lies half a rank from its
     neighbours. `distribution` has the missing training values last, as NaN.
     """
-    if block.dtype.kind == distribution.dtype.kind == "f":
-        # 0.1 is the same measurement in either width, and must not fall beside its own ties.
-        coarser = min(block.dtype, distribution.dtype, key=lambda dtype: dtype.itemsize)
-        with np.errstate(over="ignore"):
-            block, distribution = block.astype(coarser), distribution.astype(coarser)
+    block, distribution = _in_one_width(block, distribution)
     ranks = np.empty(block.shape, rank_dtype(distribution.shape[1]))
     for row, (values, known) in enumerate(zip(block, distribution, strict=True)):
         known = known[~np.isnan(known)]
@@ -80,6 +76,22 @@ def ranks_against(block: Array, distribution: Array) -> Array:
         ranks[row] = below + up_to - len(known)
     ranks[np.isnan(block)] = np.iinfo(ranks.dtype).min
     return ranks
+
+
+def count_outside(block: Array, distribution: Array, axis: int = 1) -> Indices:
+    """How many new values lie outside the range of their feature's sorted training values."""
+    block, known = _in_one_width(block, distribution)
+    low, high = known[:, :1], np.fmax.reduce(known, axis=1, keepdims=True)
+    return np.asarray(np.count_nonzero((block < low) | (block > high), axis=axis))
+
+
+def _in_one_width(a: Array, b: Array) -> tuple[Array, Array]:
+    """0.1 is the same measurement in either width, and must not fall beside its own ties."""
+    if not a.dtype.kind == b.dtype.kind == "f":
+        return a, b
+    coarser = min(a.dtype, b.dtype, key=lambda dtype: dtype.itemsize)
+    with np.errstate(over="ignore"):
+        return a.astype(coarser, copy=False), b.astype(coarser, copy=False)
 
 
 def mid_ranks(ranks: Array) -> Floats:

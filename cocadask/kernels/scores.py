@@ -70,13 +70,3 @@ def loading_weights(loadings: Floats, deviation: Floats | None) -> Floats:
 def weighted_features(weights: Floats) -> Mask:
     """The features that any component weighs, in any group: the selected ones."""
     return np.asarray(weights.reshape(-1, weights.shape[-1]).any(axis=0))
-
-
-def score_against(
-    distribution: Array, weights: Floats, estimator: Estimator, samples: Array
-) -> Scores:
-    """Scores of samples x features values, given each feature's sorted training values."""
-    sums = ScoreSums(estimator, (len(weights),), len(samples))
-    codes = estimator.encode_against(samples.T, distribution)
-    sums.add(codes, weights, (~np.isnan(distribution)).sum(axis=1), distribution.shape[1])
-    return sums.scores()

@@ -23,6 +23,17 @@ class Kind:
     convert: Callable[[Any], Any]
 
 
+@dataclass(frozen=True)
+class InMemory:
+    """A Python object in the place of a file. It counts by a digest of its content."""
+
+    value: Any
+    digest: str
+
+    def __str__(self) -> str:
+        return f"in memory: {self.digest}"
+
+
 def option(default: T, kind: Kind, help: str, *, flag: str | None = None) -> T:
     """Declare a field of an `Options` class. Its flag is its name with hyphens, unless given."""
     return field(default=default, metadata={"kind": kind, "help": help, "flag": flag})
@@ -87,17 +98,23 @@ class Options:
         return {
             f.name: record[f.name]
             for f in fields(self)
-            if record[f.name] != f.default and f.metadata["kind"] is not PATH
+            if record[f.name] != f.default and not self._is_file(f)
         }
 
     def files(self) -> list[str]:
-        paths = [getattr(self, f.name) for f in fields(self) if f.metadata["kind"] is PATH]
-        return [path for path in paths if path is not None]
+        return [getattr(self, f.name) for f in fields(self) if self._is_file(f)]
+
+    def _is_file(self, declared: Field[Any]) -> bool:
+        value = getattr(self, declared.name)
+        return declared.metadata["kind"] is PATH and not isinstance(value, InMemory | None)
 
     def record(self) -> dict[str, Any]:
         """The options as JSON values, for provenance."""
         values = {declared.name: getattr(self, declared.name) for declared in fields(self)}
-        return {name: np.asarray(value).tolist() for name, value in values.items()}
+        return {
+            k: str(v) if isinstance(v, InMemory) else np.asarray(v).tolist()
+            for k, v in values.items()
+        }
 
 
 def _require(condition: bool) -> None:
@@ -187,4 +204,4 @@ def _switch(value: Any) -> bool:
 
 SWITCH = Kind("true or false", "", _switch)
 NAMES = Kind("a name, or a list of them", "NAME[,...]", _names)
-PATH = Kind("a path", "FILE", os.fspath)
+PATH = Kind("a path", "FILE", lambda v: v if isinstance(v, InMemory) else os.fspath(v))

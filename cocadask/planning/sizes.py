@@ -40,6 +40,7 @@ class Shape:
     estimator: Estimator = ESTIMATORS["spearman"]
     is_in_memory: bool = False  # In the client's, where workers cannot read it.
     is_lazy: bool = False  # A Dask array, which is computed only once.
+    band_values: int | None = None  # If it is sparse, the most values that a stored band holds.
 
     @property
     def code_size(self) -> int:

@@ -1,27 +1,29 @@
 """Take log2, and review the values that it was taken of."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Floats
+from cocadask.data import Array, Axis, Floats, Indices
 from cocadask.errors import InputError, counted, listing, warn
+from cocadask.kernels.moments import reduce_runs
 from cocadask.kernels.probes import log2
 from cocadask.options.declare import SWITCH, number, option
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost
-from cocadask.planning.preparation_sizes import by_blocks
+from cocadask.planning.preparation_sizes import block_width, by_blocks
 from cocadask.planning.sizes import Shape
 from cocadask.prepare.blocks import positions_in, rewrite
 from cocadask.prepare.step import Entry, Outcome, Step, Work
-from cocadask.runtime.job import Job, Record
-from cocadask.stages.columns import Columns
-from cocadask.store.reader import StoreReader
+from cocadask.runtime.job import Job, Record, joined
+from cocadask.stages.columns import Columns, feature_runs, shape_of
+from cocadask.store.dataset import Reader
+from cocadask.store.sparse import SparseChunks
 
 # Intensities and counts reach the thousands, and their logarithms stay below this.
-_LOOKS_LOGGED = 25
+LOOKS_LOGGED = 25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +44,7 @@ class Logarithm(Step):
         return Log2(self.log2_offset) if self.log2 else None
 
     @staticmethod
-    def replay(entry: Entry, fitted: StoreReader, features: Axis) -> Work:
+    def replay(entry: Entry, fitted: Reader, features: Axis) -> Work:
         return Log2(entry["offset"], is_replay=True)
 
     @staticmethod
@@ -56,12 +58,31 @@ class Log2(Work):
     # New samples cannot be given another offset, so what has no logarithm is not refused there.
     is_replay: bool = False
 
+    def result(self, shape: Shape, budget: Budget) -> Shape:
+        return (
+            replace(shape, itemsize=8)
+            if self._stays_sparse(shape)
+            else super().result(shape, budget)
+        )
+
     def cost(self, shape: Shape, budget: Budget) -> Cost:
-        return by_blocks("log2", shape, copies=5, value_bytes=8)
+        return by_blocks("log2", shape, copies=5, value_bytes=0 if self._stays_sparse(shape) else 8)
 
     def run(self, job: Job, columns: Columns, samples: Axis, features: Axis) -> Outcome:
-        logged, found = rewrite(job, "log2", columns, partial(self._block, columns), self.offset)
+        if self._stays_sparse(shape_of(columns.values)):
+            # Only the review needs a pass. The logarithm is taken whenever values are read.
+            with job.stage("log2", columns.key, self.offset) as stage:
+                blocks = feature_runs(columns, block_width(columns.n_samples))
+                found = joined(stage.map(partial(_review_sparse, columns.values), blocks))
+            logged = Columns(columns.values.mapped(_log2_of_1_plus), columns.width, stage.key)
+        else:
+            logged, found = rewrite(
+                job, "log2", columns, partial(self._block, columns), self.offset
+            )
         return Outcome(logged, features, [self.review(found, features.names)])
+
+    def _stays_sparse(self, shape: Shape) -> bool:
+        return shape.band_values is not None and self.offset == 1
 
     def _block(self, columns: Columns, where: slice) -> tuple[Floats, Record]:
         return self.apply(columns.read(positions_in(where)))
@@ -90,9 +111,26 @@ class Log2(Work):
                     "the values are logarithms already."
                 )
             warn(f"{fault} They become -inf, which ranks lowest.")
-        if -np.inf < (greatest := found["greatest"].max()) < _LOOKS_LOGGED:
+        if -np.inf < (greatest := found["greatest"].max()) < LOOKS_LOGGED:
             warn(
                 f"log2 was taken, but the largest value is only {greatest:.3g}. "
                 "Check that the values were not logarithms already."
             )
         return {"step": "log2", "offset": self.offset}
+
+
+def _log2_of_1_plus(values: Array, samples: Indices) -> Floats:
+    return log2(values, 1)
+
+
+def _review_sparse(matrix: SparseChunks, features: Indices) -> Record:
+    block = matrix.read(features)
+    counts, raw = np.diff(block.indptr), block.data.astype(np.float64)
+    raw[~np.isfinite(raw)] = np.nan
+    zero = np.where(counts < block.shape[0], 0, np.nan)
+    least, greatest = (f(reduce_runs(f, raw, counts, np.nan), zero) for f in (np.fmin, np.fmax))
+    return {
+        "n_undefined": reduce_runs(np.add, raw <= -1, counts, 0),
+        "least": np.fmin(least, np.inf),
+        "greatest": np.fmax(greatest, -np.inf),
+    }

@@ -13,7 +13,7 @@ from cocadask.planning.preparation_sizes import block_width
 from cocadask.planning.sizes import Shape
 from cocadask.runtime.job import Job
 from cocadask.stages.columns import Columns
-from cocadask.store.reader import StoreReader
+from cocadask.store.dataset import Reader
 
 # What was done, as JSON values for the provenance. Its "step" says by which step.
 Entry = dict[str, Any]
@@ -28,6 +28,7 @@ class Outcome:
     entries: list[Entry] = field(default_factory=list)
     keep: Keep = lambda selected: {}
     positions: Indices | None = None  # Of its features among those that came in, if it only drops.
+    lost_degrees: int = 0  # Of freedom: the directions among the samples that it regressed out.
 
 
 class Work(ABC):
@@ -71,7 +72,7 @@ class Step(Options, ABC):
 
     @staticmethod
     @abstractmethod
-    def replay(entry: Entry, fitted: StoreReader, features: Axis) -> Work | None:
+    def replay(entry: Entry, fitted: Reader, features: Axis) -> Work | None:
         """The work that treats new samples as the fit's were treated."""
 
     @staticmethod

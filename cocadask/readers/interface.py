@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
-from cocadask.data import Array, Axis
+from cocadask.data import Axis
 from cocadask.options.reading import Reading
 from cocadask.readers.input_file import InputFile
 
@@ -16,8 +16,8 @@ class Sink(Protocol):
 
     block_bytes: int
 
-    def append(self, block: Array, along: Dimension) -> None:
-        """Add whole samples or whole features, one in each row of `block`."""
+    def append(self, block: Any, along: Dimension) -> None:
+        """Add whole samples or whole features, one in each row of a NumPy or SciPy CSR array."""
 
 
 @dataclass(frozen=True)

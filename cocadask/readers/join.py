@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Indices, as_text, label_texts
+from cocadask.data import Array, Axis, Indices, as_text, dense_rows, label_texts
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.readers.annotations import free_key, typed
 from cocadask.readers.interface import Contents, Dimension, Sink
@@ -28,11 +28,12 @@ class Spool:
         self._path = path
         self._length = self._width = 0
 
-    def append(self, block: Array, along: Dimension) -> None:
+    def append(self, block: Any, along: Dimension) -> None:
         self.along, self.dtype, self._width = along, block.dtype, block.shape[1]
-        self._length += len(block)
+        self._length += block.shape[0]
         with self._path.open("ab") as stream:
-            stream.write(np.ascontiguousarray(block).data)
+            for rows in dense_rows(block, self.block_bytes):
+                stream.write(np.ascontiguousarray(rows).data)
 
     def take(self, samples: Indices, features: Indices) -> Array:
         """The samples x features values at these positions."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cocadask.data import Array, Floats, Mask
-from cocadask.errors import ConvergenceWarning, warn
+from cocadask.errors import ConvergenceWarning, InputError, counted, warn
 from cocadask.solvers.deflations.base import Deflation
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.solution import Solution
@@ -25,7 +25,13 @@ def extract(
     solutions: list[Solution] = []
     for _ in range(n_components):
         if solutions:
-            operator = deflation.deflate(operator, solutions[-1].vector)
+            if (rest := deflation.deflate(operator, solutions[-1].vector)) is None:
+                raise InputError(
+                    f"No variance is left after {counted(len(solutions) - 1, 'component')}. A set "
+                    "of n samples holds at most n - 1, and so does each group or half-sample. "
+                    "Lower n_components (--components)."
+                )
+            operator = rest
         solution = find(operator, solutions)
         solutions.append(replace(solution, vector=fix_sign(solution.vector)))
     return solutions

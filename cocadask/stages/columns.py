@@ -13,8 +13,9 @@ from cocadask.planning import sizes
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job, Record, digest
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import ALL, read, transpose_into
+from cocadask.stages.blocks import ALL, read, split, transpose_into
 from cocadask.store.location import is_in_memory
+from cocadask.store.sparse import SparseChunks
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,20 @@ class Columns:
 
     def read(self, features: Indices) -> Array:
         """Some features, in rising order, as a features x samples block."""
-        block = np.empty((len(features), self.n_samples), self.values.dtype.newbyteorder("="))
         if self.features is not None:
             features = self.features[features]
+        if isinstance(self.values, SparseChunks):
+            rows = self.values.read(features).T
+            block: Array = (rows if self.samples is None else rows[:, self.samples]).toarray()
+        else:
+            block = self._read_dense(features)
+        if self.shuffle is not None:
+            for values, feature in zip(block, features.tolist(), strict=True):
+                np.random.default_rng([*self.shuffle, feature]).shuffle(values)
+        return block
+
+    def _read_dense(self, features: Indices) -> Array:
+        block = np.empty((len(features), self.n_samples), self.values.dtype.newbyteorder("="))
         # One stretch of the input at a time, so that scattered features load few chunks at once.
         edges = np.flatnonzero(np.diff(features // self.width, prepend=-1, append=-1))
         for start, stop in pairwise(edges):
@@ -75,16 +87,23 @@ class Columns:
             transpose_into(
                 block[start:stop], piece if self.samples is None else piece[self.samples]
             )
-        if self.shuffle is not None:
-            for values, feature in zip(block, features.tolist(), strict=True):
-                np.random.default_rng([*self.shuffle, feature]).shuffle(values)
         return block
 
 
 def shape_of(values: Matrix, estimator: Estimator = sizes.Shape.estimator) -> sizes.Shape:
     chunks = None if isinstance(values, np.ndarray) else getattr(values, "chunksize", values.chunks)
     (n, d), itemsize, is_lazy = values.shape, values.dtype.itemsize, hasattr(values, "dask")
-    return sizes.Shape(n, d, itemsize, chunks, estimator, is_in_memory(values), is_lazy)
+    band_values = values.band_values if isinstance(values, SparseChunks) else None
+    return sizes.Shape(
+        n, d, itemsize, chunks, estimator, is_in_memory(values), is_lazy, band_values
+    )
+
+
+def feature_runs(columns: Columns, width: int) -> list[Indices]:
+    """All features, in blocks that take the memory of `width` dense ones."""
+    if isinstance(columns.values, SparseChunks):
+        return columns.values.blocks(width * columns.n_samples // 2)
+    return split(np.arange(columns.n_features), width)
 
 
 def by_columns(

@@ -1,40 +1,20 @@
-"""Choose the usable features, and write their codes: the ranking stage."""
+"""Write the codes of features: the ranking stage."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from cocadask.data import Array, Floats, Indices, Matrix
+from cocadask.data import Array, Indices, Matrix
 from cocadask.errors import counted, listing, warn
-from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, census, n_tied
-from cocadask.kernels.counts import trend
+from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.kernels.moments import moments
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import read, split
+from cocadask.stages.blocks import read
 from cocadask.stages.columns import Columns
-
-
-@dataclass(frozen=True)
-class Survey:
-    """What one pass found about some features of the input."""
-
-    positions: Indices  # Their columns in the input.
-    n_missing: Indices
-    faults: Indices  # Into FAULTS: 0 for a usable feature.
-    n_untied: Indices  # Values other than the most common one, if that is nearly all of them.
-    mean: Floats  # NaN unless it was asked for,
-    deviation: Floats  # and so is this.
-
-    @property
-    def usable(self) -> Indices:
-        return np.flatnonzero(self.faults == 0)
-
-    def take(self, rows: Indices) -> "Survey":
-        return Survey(*(column[rows] for column in vars(self).values()))
+from cocadask.stages.survey import Survey, statistics
 
 
 @dataclass(frozen=True)
@@ -49,28 +29,6 @@ class Codes:
     is_resample: bool = False
 
 
-def survey(job: Job, columns: Columns, estimator: Estimator) -> Survey:
-    """Count missing values, and find the standard deviation, of every feature."""
-    positions = np.arange(columns.n_features)
-    with job.stage("survey", columns.key, estimator.label, layout=[columns.width]) as stage:
-        task = partial(_survey_block, columns, estimator)
-        records = stage.map(task, split(positions, stage.layout[0]))
-    return _summary(positions, records)
-
-
-def most_variable(found: Survey, top: int, by_trend: bool = False) -> Indices:
-    """Input positions of the usable features of highest deviation. The first wins a tie.
-
-    The deviation of counts depends on their mean, so there it is measured above that trend.
-    """
-    usable = found.usable
-    spread = found.deviation[usable]
-    if by_trend:
-        spread = spread - trend(found.mean[usable], spread)
-    best = np.argsort(-spread, kind="stable")[:top]
-    return found.positions[np.sort(usable[best])]
-
-
 def encode_features(
     job: Job,
     columns: Columns,
@@ -82,7 +40,7 @@ def encode_features(
     shape = columns.shape(estimator)
     n = shape.n_samples
 
-    identity = columns.key, positions, estimator.label, with_deviation
+    identity = columns.key, positions, estimator.key, with_deviation
     with job.stage(estimator.stage, *identity, layout=[columns.width]) as stage:
         (width,) = stage.layout
 
@@ -90,13 +48,28 @@ def encode_features(
         array = stage.array((len(positions), n), estimator.code_dtype(n), chunks)
         task = partial(_encode_block, columns, array, estimator, with_deviation)
         blocks = [(where, positions[where]) for where in spans(len(positions), width)]
-        found = _summary(positions, stage.map(task, blocks))
+        found = Survey(positions, **joined(stage.map(task, blocks)))
     has_gaps = bool(found.n_missing[found.usable].any())
     return Codes(array, found.usable, has_gaps, shape, stage.key, columns.is_resample), found
 
 
-def shuffle_codes(job: Job, codes: Codes, seed: tuple[int, ...]) -> Codes:
-    """The codes with each feature permuted on its own, so that nothing is correlated."""
+def find_originals(codes: Codes) -> Indices:
+    """For each sample, the first that has the same codes.
+
+    Few features can agree by chance, and among very many samples a few copies do not matter."""
+    n, size = codes.shape.n_samples, len(codes.rows)
+    if n > 1000 or size < 100:
+        return np.arange(n)
+    some = read(codes.array, codes.rows[:: -(-size // 1000)]).T
+    first: dict[bytes, int] = {}
+    return np.array([first.setdefault(sample.tobytes(), i) for i, sample in enumerate(some)])
+
+
+def shuffle_codes(job: Job, codes: Codes, seed: tuple[int, ...], originals: Indices) -> Codes:
+    """Codes without gaps, with each feature permuted on its own, so that nothing is correlated.
+
+    A sample that is a copy of another, as `originals` says, stays one.
+    """
     size, shape = len(codes.rows), codes.shape
     width = sizes.block_width(replace(shape, n_features=size), job.executor.budget)
     with job.stage("shuffle", codes.key, seed, layout=[width]) as stage:
@@ -104,7 +77,7 @@ def shuffle_codes(job: Job, codes: Codes, seed: tuple[int, ...]) -> Codes:
         chunks = sizes.code_chunk_width(shape, width), shape.band
         array = stage.array((size, shape.n_samples), codes.array.dtype, chunks)
         blocks = [(where, codes.rows[where]) for where in spans(size, width)]
-        stage.map(partial(_shuffle_block, codes.array, array, seed), blocks)
+        stage.map(partial(_shuffle_block, codes.array, array, seed, originals), blocks)
     return replace(codes, array=array, rows=np.arange(size), key=stage.key, is_resample=True)
 
 
@@ -122,10 +95,6 @@ def warn_of_unusable(faults: Indices, names: Array, consequence: str) -> None:
             warn(f"{features} {consequence}: {listing(unusable)}.")
 
 
-def _survey_block(columns: Columns, estimator: Estimator, features: Indices) -> Record:
-    return _statistics(columns.read(features), estimator, MAX_MISSING_SHARE, with_deviation=True)
-
-
 def _encode_block(
     columns: Columns,
     array: Matrix,
@@ -137,31 +106,25 @@ def _encode_block(
     values = columns.read(features)
     # A feature that the whole fit kept must not leave a resample by the luck of its gaps.
     most_missing = 1 if columns.is_resample else MAX_MISSING_SHARE
-    record = _statistics(values, estimator, most_missing, with_deviation)
+    record = statistics(values, estimator, most_missing, with_deviation)
     array[where] = encode_usable(values, estimator, record["faults"])
     return record
 
 
 def _shuffle_block(
-    codes: Matrix, shuffled: Matrix, seed: tuple[int, ...], block: tuple[slice, Indices]
+    codes: Matrix,
+    shuffled: Matrix,
+    seed: tuple[int, ...],
+    originals: Indices,
+    block: tuple[slice, Indices],
 ) -> Record:
     where, rows = block
     values = np.array(read(codes, rows))
     for feature, row in enumerate(values, where.start):
         np.random.default_rng([*seed, feature]).shuffle(row)
+    if (originals != np.arange(len(originals))).any():
+        values = values[:, originals]
+        values -= np.rint(values.mean(axis=1, keepdims=True)).astype(values.dtype)
+        values[~values.any(axis=1), :2] = 1, -1  # Chance must not make a feature constant.
     shuffled[where] = values
     return {}
-
-
-def _statistics(
-    values: Array, estimator: Estimator, most_missing: float, with_deviation: bool
-) -> Record:
-    n_missing, faults = census(values, estimator.takes_infinities, most_missing)
-    mean, deviation = moments(values) if with_deviation else np.full((2, len(values)), np.nan)
-    n_untied = values.shape[1] - n_missing - n_tied(values)
-    counts = {"n_missing": n_missing, "faults": faults, "n_untied": n_untied}
-    return {**counts, "mean": mean, "deviation": deviation}
-
-
-def _summary(positions: Indices, records: list[Record]) -> Survey:
-    return Survey(positions, **joined(records))

@@ -17,7 +17,7 @@ from cocadask.readers.join import Part, Spool, join
 from cocadask.readers.side_tables.sample_table import annotate
 from cocadask.runtime.job import Job
 from cocadask.store import folders
-from cocadask.store.append import Appender
+from cocadask.store.append import Appender, SparseAppender
 from cocadask.store.location import Location
 from cocadask.store.writer import StoreWriter
 
@@ -45,14 +45,25 @@ def block_bytes(job: Job) -> int:
 
 
 def write_data(
-    files: Sequence[Location], store: StoreWriter, scratch: Path, reading: Reading, block_bytes: int
+    files: Sequence[Location],
+    store: StoreWriter,
+    scratch: Path,
+    reading: Reading,
+    block_bytes: int,
+    sparse: Path | None = None,
 ) -> Ingested:
-    """Fill a data store, but do not finish it. Working memory is a few times `block_bytes`."""
+    """Fill a data store, but do not finish it. Working memory is a few times `block_bytes`.
+
+    Given a folder for `sparse` values, it writes those there, and only the labels to the store."""
     local_scratch = None if folders.is_remote(scratch) else scratch
     inputs = input_files(files, local_scratch)
     if reading.sample_table:
         InputFile.at(reading.sample_table)  # A mistyped path should not wait for a long read.
-    appender = Appender(store, block_bytes)
+    appender = (
+        Appender(store, block_bytes)
+        if sparse is None
+        else SparseAppender(store, block_bytes, sparse)
+    )
     if len(inputs) == 1:
         contents = _read(inputs[0], reading, appender)
     else:

@@ -7,7 +7,7 @@ import numpy as np
 from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.kernels.codes import missing_code, missing_mask
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.kernels.ranks import sort_rows
+from cocadask.kernels.ranks import count_outside, sort_rows
 from cocadask.kernels.scores import Scores, ScoreSums
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
@@ -117,8 +117,7 @@ def _encode_new_block(
         features, order = np.unique(positions[present], return_inverse=True)
         values, seen = columns.read(features)[order], known[present]
         codes[present] = estimator.encode_against(values, seen)
-        low, high = seen[:, :1], np.fmax.reduce(seen, axis=1, keepdims=True)
-        n_outside[present] = np.count_nonzero((values < low) | (values > high), axis=1)
+        n_outside[present] = count_outside(values, seen)
     array[where] = codes
     missing = missing_mask(codes)
     return {

@@ -1,11 +1,13 @@
 """Write the expression matrix of a store when its length is known only at the end."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
-from cocadask.data import Array
+from cocadask.data import Array, dense_rows, is_sparse
 from cocadask.store.arrays import ZarrArray
+from cocadask.store.sparse import SparseWriter
 from cocadask.store.writer import StoreWriter
 
 _CHUNK_BYTES = 4 * 2**20
@@ -27,8 +29,12 @@ class Appender:
         self._array: ZarrArray | None = None
         self._filled = self._written = 0
 
-    def append(self, block: Array, along: Literal["sample", "feature"]) -> None:
-        """Add whole samples or whole features, one in each row of `block`."""
+    def append(self, block: Any, along: Literal["sample", "feature"]) -> None:
+        """Add whole samples or whole features, one in each row of a dense or sparse `block`."""
+        for rows in dense_rows(block, self.block_bytes):
+            self._add(rows, along)
+
+    def _add(self, block: Array, along: Literal["sample", "feature"]) -> None:
         if self._band is None:
             self._by_feature = along == "feature"
             size = min(self.block_bytes, _CHUNK_BYTES) if self._by_feature else self.block_bytes
@@ -67,3 +73,17 @@ class Appender:
 
     def _oriented(self, length: int, width: int) -> tuple[int, int]:
         return (width, length) if self._by_feature else (length, width)
+
+
+class SparseAppender(Appender):
+    """Keeps a matrix that arrives sparse that way, in a folder of its own."""
+
+    def __init__(self, store: StoreWriter, block_bytes: int, folder: Path) -> None:
+        super().__init__(store, block_bytes)
+        self._sparse = SparseWriter(folder)
+
+    def append(self, block: Any, along: Literal["sample", "feature"]) -> None:
+        (self._sparse.append if is_sparse(block) else super().append)(block, along)
+
+    def close(self) -> None:
+        (self._sparse.close if self._band is None else super().close)()

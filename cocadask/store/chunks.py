@@ -71,15 +71,7 @@ class ChunkedArray:
         return [list(_cut(*axis)) for axis in zip(parts, self.shape, self.chunks, strict=True)]
 
     def _read(self, i: int, j: int) -> Array:
-        try:
-            content = folders.read(self.folder / f"c/{i}/{j}")
-        except FileNotFoundError:
-            content = None
-        if fault := fault_in(content):
-            chunk = f"chunk {self.folder.name}/c/{i}/{j} {fault}"
-            raise DamagedStoreError(str(self.folder.parent), chunk)
-        assert content is not None
-        payload = memoryview(content)[:-4]
+        payload = read_chunk(self.folder, i, j)
         raw = blosc.decompress(payload) if self.compressed else payload
         return np.frombuffer(raw, self.dtype).reshape(self.chunks)
 
@@ -88,8 +80,24 @@ class ChunkedArray:
             payload = blosc.compress(chunk, b"lz4", 1, blosc.SHUFFLE)
         else:
             payload = chunk.reshape(-1).view(np.uint8)
-        checksum = google_crc32c.value(payload).to_bytes(4, "little")
-        folders.write_atomically(self.folder / f"c/{i}/{j}", payload, checksum)
+        write_chunk(self.folder, i, j, payload)
+
+
+def write_chunk(folder: Path, i: int, j: int, payload: Any) -> None:
+    checksum = google_crc32c.value(payload).to_bytes(4, "little")
+    folders.write_atomically(folder / f"c/{i}/{j}", payload, checksum)
+
+
+def read_chunk(folder: Path, i: int, j: int) -> memoryview:
+    """A chunk's bytes before its checksum, which they must match."""
+    try:
+        content = folders.read(folder / f"c/{i}/{j}")
+    except FileNotFoundError:
+        content = None
+    if fault := fault_in(content):
+        raise DamagedStoreError(str(folder.parent), f"chunk {folder.name}/c/{i}/{j} {fault}")
+    assert content is not None
+    return memoryview(content)[:-4]
 
 
 def _cut(part: Part, length: int, size: int) -> Iterator[tuple[int, Part, slice]]:

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 from support import assert_same_bits, frame, run, slow_normal_scores
 
 import cocadask
@@ -68,7 +69,7 @@ def test_features_that_move_the_other_way_show_in_the_membership():
 
 
 def test_a_given_number_is_kept_and_noise_is_marked():
-    with pytest.warns(DataWarning, match="as strong as programs 4, 5, which may be noise"):
+    with pytest.warns(DataWarning, match="Marked as noise.*: programs 4, 5"):
         result = cocadask.programs(modules()[0], 5)
     assert result.is_noise.values.tolist() == [False] * 3 + [True] * 2
     assert_allclose(result.noise_level[4] / result.noise_level[0], np.sqrt(199 / 195))
@@ -85,6 +86,25 @@ def test_noise_has_no_program():
     assert sum(map(has_none, range(10))) >= 9
 
 
+def test_duplicated_samples_make_no_program():
+    X = np.random.default_rng(0).normal(size=(30, 300))
+    with pytest.raises(InputError, match="No gene program"):
+        cocadask.programs(np.vstack([X, X[:8], X[:3]]))
+
+
+def test_a_few_of_many_like_programs_are_still_reproducible():
+    X, _ = modules(200, 120, sizes=(10,) * 10)
+    assert cocadask.programs(X, 2, stability=3).reproducibility.min() > 0.95
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(
+    "ignore::cocadask.DataWarning", "ignore::sklearn.exceptions.SkipTestWarning"
+)
+def test_scikit_learns_checks():
+    check_estimator(GenePrograms(1, min_size=2))
+
+
 def test_sizes_keep_to_their_bounds():
     sizes = cocadask.programs(modules()[0], 3, min_size=10, max_size=20)["size"]
     assert (sizes.min(), sizes.max()) == (10, 20)
@@ -94,7 +114,7 @@ def test_sizes_keep_to_their_bounds():
     ("shape", "options", "message"),
     [
         ((20, 10), {"min_size": 5, "max_size": 4}, "above max_size"),
-        ((20, 2), {}, "only 2 usable features"),
+        ((20, 2), {}, "only 2 feature"),
         ((6, 30), {"n_components": 6}, "at most 5 programs"),
     ],
 )
@@ -105,7 +125,7 @@ def test_what_cannot_be_is_refused(shape, options, message):
 
 def test_programs_end_when_nothing_is_left():
     X = np.random.default_rng(0).normal(size=(30, 2)).repeat(4, axis=1)
-    with pytest.warns(DataWarning, match="first 2 programs explain all"):
+    with pytest.warns(DataWarning, match="No variance is left after 2 programs"):
         result = cocadask.programs(X, 4)
     assert supports(result.loadings) == [[0, 1, 2, 3], [4, 5, 6, 7]]
 

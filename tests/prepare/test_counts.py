@@ -84,7 +84,7 @@ def test_the_estimator_takes_raw_counts():
     model = cocadask.GenePrograms(1, normalise="ratios").fit(counts())
     assert np.flatnonzero(model.components_).tolist() == list(range(30, 50))
     assert_array_equal(model.transform(counts()[5:6]), model.result_.scores[5:6])
-    with pytest.raises(InputError, match="empty samples"):
+    with pytest.raises(InputError, match="40 empty samples"):
         model.transform(counts() * 0)
 
 
@@ -160,3 +160,22 @@ def test_real_counts_get_the_warning(shared):
     table = pd.read_csv(path, sep="\t", index_col=0).T
     with pytest.warns(DataWarning, match="unequal depth"):
         cocadask.fit(table.loc[:, table.std() > 0], 1, 20, top=200)
+
+
+@pytest.mark.filterwarnings("ignore:.* missing value")
+@pytest.mark.parametrize("rule", RULES)
+def test_missing_values_are_not_taken_for_low_depth(rule):
+    gappy = counts().astype(float)
+    gappy.iloc[:10, 100:200] = np.nan
+    whole, found = (cocadask.fit(table, 1, 20, normalise=rule) for table in (counts(), gappy))
+    assert np.ptp(np.log(found.size_factor / whole.size_factor).values) < 0.2
+    new = cocadask.project(whole, gappy).scores
+    assert np.abs(new - whole.scores).max() < 0.2 * np.ptp(whole.scores.values)
+    gappy.iloc[3, 50:] = np.nan
+    with pytest.raises(InputError, match=r"1 empty sample.*'s3'"):
+        cocadask.project(whole, gappy)
+
+
+def test_logarithms_are_not_normalised_without_a_word():
+    with pytest.warns(DataWarning, match="look like logarithms"):
+        cocadask.fit(np.log2(1 + counts()), 1, 20, normalise="total")

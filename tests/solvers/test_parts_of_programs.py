@@ -58,9 +58,10 @@ def test_a_repeat_is_named_and_schur_deflation_removes_it():
 
 def test_schur_deflation_stops_when_nothing_is_left():
     R = np.corrcoef(planted(4, 12).T)
-    with pytest.warns(DataWarning, match="Components 4, 5 added no variance"):
-        result = cocadask.sparse_pca(R, 5, 3, deflation="schur")
-    assert_allclose(np.linalg.norm(result.loadings, axis=1), 1)
+    with pytest.warns(DataWarning, match="Component 4 added no variance"):
+        cocadask.sparse_pca(R, 4, 3, deflation="schur")
+    with pytest.raises(InputError, match="No variance is left after 3 components"):
+        cocadask.sparse_pca(R, 5, 3, deflation="schur")
 
 
 @pytest.mark.parametrize("deflation", DEFLATIONS.values(), ids=DEFLATIONS)

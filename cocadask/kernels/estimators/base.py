@@ -17,10 +17,15 @@ class Estimator(ABC):
     missing values are `missing_code`.
     """
 
-    label: ClassVar[str]  # Its name in reports, and in the keys of stages.
+    label: ClassVar[str]  # Its name in reports.
     stage: ClassVar[str] = "rank"  # The name of the stage that writes its codes.
     takes_infinities: ClassVar[bool] = True  # Or else they count as missing.
     missing_rule: ClassVar[str] = "each pair is correlated over the samples that have both"
+
+    @property
+    def key(self) -> str:
+        """What tells its stages from those of any other estimator."""
+        return f"{type(self).__module__}.{type(self).__name__}"
 
     @property
     def scorer(self) -> "Estimator":

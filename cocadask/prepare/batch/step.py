@@ -20,7 +20,7 @@ from cocadask.planning.sizes import Shape
 from cocadask.prepare.step import Entry, Outcome, Step, Work
 from cocadask.runtime.job import Job
 from cocadask.stages.columns import Columns
-from cocadask.store.reader import StoreReader
+from cocadask.store.dataset import Reader
 
 if TYPE_CHECKING:
     from cocadask.prepare.batch.design import Design
@@ -66,7 +66,7 @@ class BatchRemoval(Step):
         return Removal(self, design)
 
     @staticmethod
-    def replay(entry: Entry, fitted: StoreReader, features: Axis) -> None:
+    def replay(entry: Entry, fitted: Reader, features: Axis) -> None:
         if entry["step"] == "combat" or entry["n_surrogates"]:
             warn(
                 f"The result was fitted after {'SVA' if entry['step'] == 'sva' else 'ComBat'}, "
@@ -128,10 +128,14 @@ class Removal(Work):
         if batches is not None:
             columns, counts = remove_batches(job, columns, features.names, batches, protected)
             entry |= {"batch_column": options.batch_column, "n_batches": len(batches.levels)}
-            return Outcome(columns, features, [entry | counts])
+            return Outcome(
+                columns, features, [entry | counts], lost_degrees=len(batches.levels) - 1
+            )
         cleaned = remove_surrogates(job, columns, features.names, protected, options.surrogates)
         count = len(cleaned.surrogates)
         log.info("Removed %s", counted(count, "surrogate variable"))
         kept = {"surrogate": np.arange(1, count + 1), "surrogate_variables": cleaned.surrogates.T}
         entries = [entry | cleaned.record]
-        return Outcome(cleaned.columns, features, entries, lambda _: kept if count else {})
+        return Outcome(
+            cleaned.columns, features, entries, lambda _: kept if count else {}, None, count
+        )

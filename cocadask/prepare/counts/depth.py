@@ -64,11 +64,15 @@ def warn_of_depth(ratio: float) -> None:
 
 
 def _look_at(columns: Columns, features: Indices) -> Floats | None:
-    """Sums for each sample, or None unless the values are counts, or mostly whole estimates."""
+    """Sums for each sample, or None unless a good share of the values are whole, as in counts."""
     values = columns.read(features)
     values[~np.isfinite(values)] = 0
     n_fractions = np.count_nonzero(values != np.rint(values)) if values.dtype.kind == "f" else 0
-    if values.min() < 0 or values.max() > 2**53 or 2 * n_fractions > np.count_nonzero(values):
+    if (
+        values.min() < 0
+        or float(values.max()) > 2**53
+        or n_fractions > 0.75 * np.count_nonzero(values)
+    ):
         return None
     sums = np.zeros((5, values.shape[1]))
     sums[:2] = [values[features % 2 == half].sum(axis=0, dtype=np.float64) for half in (1, 0)]

@@ -2,26 +2,27 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Floats, Indices, Mask
+from cocadask.data import Array, Axis, Floats, Mask
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.kernels.counts import TOTAL
+from cocadask.kernels.counts import LEAST_KNOWN, TOTAL
 from cocadask.options.declare import choice, named, option
 from cocadask.planning import preparation_sizes
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost, StageCost
 from cocadask.planning.sizes import Shape
-from cocadask.prepare.counts.stages import WORKING_BYTES, copy_counts, normalise
+from cocadask.prepare.counts.stages import WORKING_BYTES, Reference, normalise, survey_counts
+from cocadask.prepare.logarithm import LOOKS_LOGGED
 from cocadask.prepare.matching import locate, occurrences
 from cocadask.prepare.step import Entry, Outcome, Step, Work
 from cocadask.runtime.job import Job
 from cocadask.stages.columns import Columns
-from cocadask.store.reader import StoreReader
+from cocadask.store.dataset import Reader
 
 log = logging.getLogger("cocadask")
 
@@ -60,27 +61,11 @@ class Normalisation(Step):
         return None if self.normalise is None else Normalise(self.normalise)
 
     @staticmethod
-    def replay(entry: Entry, fitted: StoreReader, features: Axis) -> Work:
-        """Size factors come from the fit's genes alone, whichever others the input has."""
-        names, reference = fitted.read("counted_feature"), fitted.read("count_reference")
-        bearers = occurrences(names, np.arange(len(names)))
-        positions = locate(names, bearers, features, len(names))
-        present, kept = positions >= 0, fitted.read("count_kept")
-        weights = reference if entry["rule"] == "total" else reference > 0
-        if lost := weights[~present].sum() / weights.sum():
-            lacking = names[~present & (reference > 0)]
-            fault = (
-                f"The input lacks {counted(len(lacking), 'gene')} ({listing(lacking, 3)}) that "
-                f"made {lost:.1%} of the fit's size factors"
-            )
-            if lost > 0.5 or not kept[present].any():
-                raise InputError(
-                    f"{fault}. Give the raw counts of all genes, named the same way, and check "
-                    "that samples and features are not swapped."
-                )
-            warn(f"{fault}. Its own come from the other genes, which can shift its values.")
-        known = _Known(positions[present], reference[present], kept[present])
-        return Normalise(entry["rule"], known)
+    def replay(entry: Entry, fitted: Reader, features: Axis) -> Work:
+        names = "counted_feature", "count_reference", "count_kept"
+        return Normalise(
+            entry["rule"], reference_in(features, entry["rule"], *map(fitted.read, names))
+        )
 
     @staticmethod
     def sentence(entry: Entry) -> str:
@@ -95,18 +80,47 @@ class Normalisation(Step):
         return text
 
 
-class _Known(NamedTuple):
-    """The features of a fit, in its order."""
+def reference_in(features: Axis, rule: str, names: Array, levels: Floats, kept: Mask) -> Reference:
+    """A fit's reference among new features. Size factors come from the fit's genes alone."""
+    positions = locate(names, occurrences(names, np.arange(len(names))), features, len(names))
+    present, weights = positions >= 0, levels if rule == "total" else levels > 0
+    if lost := weights[~present].sum() / weights.sum():
+        lacking = names[~present & (levels > 0)]
+        fault = (
+            f"The input lacks {counted(len(lacking), 'gene')} ({listing(lacking, 3)}) that made "
+            f"{lost:.1%} of the fit's size factors"
+        )
+        if lost > 1 - LEAST_KNOWN or not kept[present].any():
+            raise InputError(
+                f"{fault}. Give the raw counts of all genes, named the same way, and check that "
+                "samples and features are not swapped."
+            )
+        warn(f"{fault}. Its own are estimated from the other genes, which can shift its values.")
+    absent = float(levels[~present].sum())
+    return Reference(rule, positions[present], levels[present], kept[present], absent)
 
-    positions: Indices  # In the input.
-    reference: Floats
-    kept: Mask
+
+def require_counts(n_invalid: int, where: str) -> None:
+    if n_invalid:
+        raise InputError(
+            f"Counts cannot be negative or infinite, and {counted(n_invalid, 'value')} in {where} "
+            f"are. Give the raw counts, or fit values that are normalised already without "
+            f"{named('normalise')}."
+        )
+
+
+def require_factors(empty: Array, what: str = "no count in most of the fit's genes") -> None:
+    if len(empty):
+        raise InputError(
+            f"The input has {counted(len(empty), 'empty sample')}, with {what} and so no size "
+            f"factor: {listing(empty)}. Remove those from the input."
+        )
 
 
 @dataclass(frozen=True)
 class Normalise(Work):
     rule: str
-    known: _Known | None = None  # For new samples.
+    known: Reference | None = None  # For new samples.
 
     normalises: ClassVar[bool] = True
 
@@ -114,12 +128,21 @@ class Normalise(Work):
         return given if self.known is None else given.take(self.known.positions[self.known.kept])
 
     def result(self, shape: Shape, budget: Budget) -> Shape:
+        if shape.band_values is not None:
+            return replace(shape, itemsize=8)
         n, d = shape.n_samples, shape.n_features
         rows = preparation_sizes.band_rows(n, d, d, budget, WORKING_BYTES)
         return Shape(n, d, 8, (rows, min(preparation_sizes.block_width(n), d)))
 
     def cost(self, shape: Shape, budget: Budget) -> Cost:
         n, d = shape.n_samples, shape.n_features
+        if shape.band_values is not None:
+            stage = StageCost(
+                "normalise", ceil(n * d / 2**24), WORKING_BYTES + 48 * shape.band_values, 0
+            )
+            return preparation_sizes.by_blocks("counts", shape, 5, 0) + preparation_sizes.fixed(
+                stage
+            )
         rows = preparation_sizes.band_rows(n, d, d, budget, WORKING_BYTES)
         memory, least = (
             WORKING_BYTES + preparation_sizes.band_bytes(n, d, d, r) for r in (rows, 1)
@@ -132,19 +155,13 @@ class Normalise(Work):
         keep = _FILTERS[self.rule]
         least_samples = max(ceil(round(keep.share * len(samples), 6)), keep.samples)
         read = np.arange(len(features)) if self.known is None else np.sort(self.known.positions)
-        counts, key, found = copy_counts(job, columns, read, keep.least_count)
-        if n_invalid := int(found["n_invalid"].sum()):
-            raise InputError(
-                f"Counts cannot be negative or infinite, and {counted(n_invalid, 'value')} in "
-                f"{listing(features.names[read][found['n_invalid'] > 0], 3)} are. Give the raw "
-                f"counts, or fit values that are normalised already without {named('normalise')}."
-            )
-        has_counts = np.unpackbits(np.bitwise_or.reduce(found["has_counts"]), count=len(samples))
-        _require_counts(samples.names[has_counts == 0], "no counts")
-        positions, reference, kept = self.known or self._learn(found, least_samples)
-        order = np.searchsorted(read, positions)
-        columns, factors = normalise(job, counts, key, order, reference, kept, self.rule)
-        _require_counts(samples.names[factors <= 0], "no count in most of the fit's genes")
+        counts, key, found = survey_counts(job, columns, read, keep.least_count)
+        _review(found, samples, features.names[read])
+        known = self.known or self._learn(found, least_samples)
+        _warn_of_logarithms(found)
+        columns, factors = normalise(job, counts, key, known)
+        require_factors(samples.names[factors <= 0])
+        _, positions, reference, kept, _ = known
 
         entry = {
             "step": "normalise",
@@ -166,7 +183,7 @@ class Normalise(Work):
             columns, features.take(positions[kept]), [entry], lambda _: stored, positions[kept]
         )
 
-    def _learn(self, found: dict[str, Array], least_samples: int) -> _Known:
+    def _learn(self, found: dict[str, Array], least_samples: int) -> Reference:
         kept, size = found["n_seen"] >= least_samples, len(found["n_seen"])
         reference = found["geometric_mean" if self.rule == "ratios" else "mean"]
         needed = min(_LEAST_REFERENCE, ceil(size / 4))
@@ -182,16 +199,25 @@ class Normalise(Work):
                 f"No gene has {seen}. Give the raw counts, or fit values that are normalised "
                 f"already without {named('normalise')}."
             )
-        return _Known(np.arange(size), reference, kept)
+        return Reference(self.rule, np.arange(size), reference, kept)
 
 
 def _seen(count: float, n_samples: int) -> str:
     return f"a count{f' of {count:g} or more' if count else ''} in {n_samples:,} samples"
 
 
-def _require_counts(empty: Array, what: str) -> None:
-    if len(empty):
-        raise InputError(
-            f"The input has {counted(len(empty), 'empty sample')}, with {what} and so no size "
-            f"factor: {listing(empty)}. Remove those from the input."
+def _review(found: dict[str, Array], samples: Axis, names: Array) -> None:
+    require_counts(int(found["n_invalid"].sum()), listing(names[found["n_invalid"] > 0], 3))
+    has_counts = np.unpackbits(np.bitwise_or.reduce(found["has_counts"]), count=len(samples))
+    require_factors(samples.names[has_counts == 0], "no counts")
+
+
+def _warn_of_logarithms(found: dict[str, Array]) -> None:
+    if (greatest := found["greatest"].max()) < LOOKS_LOGGED and found[
+        "excess_of_fractions"
+    ].sum() > 0:
+        warn(
+            f"The values are mostly not whole, and the largest is only {greatest:.3g}, so they "
+            "look like logarithms and not counts. If they are, fit them without "
+            f"{named('normalise')}."
         )

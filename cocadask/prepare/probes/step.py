@@ -22,7 +22,7 @@ from cocadask.prepare.probes.merge import merge_probes
 from cocadask.prepare.step import Entry, Outcome, Step, Work
 from cocadask.runtime.job import Job
 from cocadask.stages.columns import Columns
-from cocadask.store.reader import StoreReader
+from cocadask.store.dataset import Reader
 
 log = logging.getLogger("cocadask")
 
@@ -63,7 +63,7 @@ class ProbeMerging(Step):
         return Merge(match_genes(features.names, platform, self.multi_gene), self, platform)
 
     @staticmethod
-    def replay(entry: Entry, fitted: StoreReader, features: Axis) -> Work:
+    def replay(entry: Entry, fitted: Reader, features: Axis) -> Work:
         """Only the result's selected genes, made of those of their probes that the input has."""
         probes, genes = fitted.read("selected_probe"), fitted.read("selected_probe_gene")
         bearers = fitted.read("selected_probe_occurrence")

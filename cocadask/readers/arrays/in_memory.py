@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from cocadask.data import Array, Axis, Data, Matrix, as_text, require_matrix
+from cocadask.data import Array, Axis, Data, Matrix, as_text, is_sparse, require_matrix
 from cocadask.errors import InputError, listing
 from cocadask.readers.arrays.orientation import has_samples_in_columns
 
@@ -50,7 +50,9 @@ def read(source: Any, samples_in: str | None = None) -> Data:
     if is_a(source, "pandas", "DataFrame"):
         samples = Axis(as_text(source.index))
     if hasattr(source, "columns"):
-        features = Axis(as_text(source.columns))
+        features = Axis(
+            as_text(source.column_names if is_a(source, "pyarrow", "Table") else source.columns)
+        )
     return Data(values, samples, features)
 
 
@@ -67,7 +69,8 @@ def _variable(source: Any) -> Any:
         if "expression" not in names and len(names) != 1:
             found = f"the matrices {listing(names)}" if names else "no matrix"
             raise InputError(f"The Dataset holds {found}. Pass one samples x features variable.")
-        source = source["expression" if "expression" in names else names[0]]
+        notes = [name for name, variable in source.data_vars.items() if variable.ndim == 1]
+        source = source.set_coords(notes)["expression" if "expression" in names else names[0]]
     return source
 
 
@@ -86,6 +89,11 @@ def unlabelled(source: Any) -> Matrix:
     if is_a(source, "dask.dataframe", "DataFrame"):
         _require_numbers(source)
         source = source.astype(np.float64).to_dask_array(lengths=True)
+    if is_sparse(source) or is_a(source, "anndata", "AnnData") or has_sparse_chunks(source):
+        raise InputError(
+            "This function takes a dense array, such as X.toarray() or adata.to_df(). Sparse "
+            "matrices and AnnData are for fit, programs, project and the estimators."
+        )
     if is_a(source, "dask.array", "Array"):
         if is_a(source._meta, "numpy.ma", "MaskedArray"):
             source = source.map_blocks(_unmasked, meta=_unmasked(source._meta))
@@ -96,15 +104,16 @@ def unlabelled(source: Any) -> Matrix:
         return _frame_values(source)
     if is_a(source, "numpy.ma", "MaskedArray"):
         return _unmasked(source)
-    if hasattr(source, "toarray"):
-        raise InputError(
-            "The input is a sparse matrix, and ranks are dense. Pass X.toarray(), or for a large "
-            "one, the path of an AnnData file."
-        )
+
     try:
         return np.asarray(source)
     except ValueError as error:
         raise InputError(f"{_WHAT} is not a matrix: its rows differ in length.") from error
+
+
+def has_sparse_chunks(source: Any) -> bool:
+    meta = getattr(source, "_meta", None) if is_a(source, "dask.array", "Array") else None
+    return is_sparse(meta) or hasattr(meta, "todense")
 
 
 def _unmasked(values: Any) -> Array:
@@ -112,6 +121,8 @@ def _unmasked(values: Any) -> Array:
 
 
 def _frame_values(frame: Any) -> Array:
+    if (frame.dtypes == np.dtype(object)).any():  # As turning a table leaves its numbers.
+        frame = frame.infer_objects().apply(_numbers_if_all_are)
     _require_numbers(frame)
     dtypes = set(frame.dtypes)
     if len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype):
@@ -119,10 +130,19 @@ def _frame_values(frame: Any) -> Array:
     return np.asarray(frame.to_numpy(dtype=np.float64, na_value=np.nan))
 
 
+def _numbers_if_all_are(column: Any) -> Any:
+    import pandas as pd
+
+    kinds = "floating", "integer", "mixed-integer-float", "decimal", "empty"
+    is_hidden = column.dtype == object and pd.api.types.infer_dtype(column) in kinds
+    return pd.to_numeric(column).astype(float) if is_hidden else column
+
+
 def _require_numbers(frame: Any) -> None:
     if other := [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]:
         raise InputError(
-            f"The columns {listing(other)} are not numeric. Drop them, or make them the index."
+            f"The columns {listing(other)} are not numeric. Convert numbers that are text with "
+            "astype(float). Drop the others, or in a fit name them in annotation_columns."
         )
 
 

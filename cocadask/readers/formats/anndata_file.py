@@ -16,6 +16,7 @@ from cocadask.data import Array, Axis, as_text
 from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers import limits
+from cocadask.readers.arrays.frames import axis_of
 from cocadask.readers.formats.anndata_matrix import stored_matrix
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Dimension, Sink
@@ -128,19 +129,7 @@ def _axis(root: Group, key: str) -> Axis:
         return _axis_from_records(root, root[key][...])
     from anndata.io import read_elem
 
-    frame: Any = read_elem(root[key])
-    return Axis(as_text(frame.index), {str(key): _plain(frame[key]) for key in frame.columns})
-
-
-def _plain(column: Any) -> Array:
-    """A pandas column as numbers with NaN for missing, or as text with ""."""
-    dtype = column.dtype.categories.dtype if column.dtype == "category" else column.dtype
-    missing = column.isna().to_numpy()
-    if dtype.kind not in "iuf":
-        return as_text(np.where(missing, "", column.to_numpy(dtype=object)))
-    if missing.any():
-        return np.asarray(column.astype("float64"))
-    return np.asarray(column, dtype=getattr(dtype, "numpy_dtype", dtype))
+    return axis_of(read_elem(root[key]))
 
 
 def _axis_from_records(root: Group, records: Array) -> Axis:

@@ -1,4 +1,4 @@
-"""A dense, CSR or CSC matrix in an AnnData file, read in dense blocks the way it is stored."""
+"""A dense, CSR or CSC matrix of AnnData, read in blocks the way it is stored. Sparse stays so."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from cocadask.data import Array, Matrix, require_matrix
 
 
 @dataclass(frozen=True)
-class _Stored:
+class Stream:
     """Blocks run along `axis`, and have one row for each position on it."""
 
     shape: tuple[int, ...]
@@ -21,15 +21,18 @@ class _Stored:
 
     def spans(self, block_bytes: int) -> Iterator[slice]:
         length, width = self.shape[self.axis], self.shape[1 - self.axis]
-        # A sparse block is held twice, with its indices.
         step = max(1, block_bytes // (2 * width * self.dtype.itemsize))
         if step > self.chunk_length:
             step -= step % self.chunk_length
         return (slice(start, min(start + step, length)) for start in range(0, length, step))
 
+    def block(self, span: slice) -> Any:
+        """A NumPy array, or a SciPy CSR array."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
-class Dense(_Stored):
+class Dense(Stream):
     values: Matrix
 
     def block(self, span: slice) -> Array:
@@ -37,12 +40,18 @@ class Dense(_Stored):
 
 
 @dataclass(frozen=True)
-class Sparse(_Stored):
+class Sparse(Stream):
     data: Matrix
     indices: Matrix
     indptr: Array
 
-    def block(self, span: slice) -> Array:
+    def spans(self, block_bytes: int) -> Iterator[slice]:
+        # A block is held a few times over, with its indices.
+        shares = (self.indptr[1:] + np.arange(len(self.indptr) - 1)) // max(1, block_bytes // 32)
+        edges = np.flatnonzero(np.diff(shares, prepend=-1, append=-1)).tolist()
+        return map(slice, edges[:-1], edges[1:])
+
+    def block(self, span: slice) -> Any:
         from scipy.sparse import csr_array
 
         bounds = self.indptr[span.start : span.stop + 1]
@@ -51,7 +60,7 @@ class Sparse(_Stored):
         block = csr_array((self.data[stored], self.indices[stored], bounds - bounds[0]), shape)
         # SciPy would follow a damaged index out of the block's memory.
         block.check_format(full_check=True)
-        return np.asarray(block.toarray())
+        return block
 
 
 def stored_matrix(node: Any, what: str) -> Dense | Sparse:

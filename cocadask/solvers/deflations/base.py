@@ -2,15 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 from cocadask.data import Floats
 from cocadask.solvers.operator import Operator
 
 
 class Deflation(ABC):
+    removes_signal: ClassVar[bool] = False  # Whether no other features can give a score again.
+
     @abstractmethod
-    def deflate(self, operator: Operator, vector: Floats) -> Operator:
-        """The operator without the component of a unit vector."""
+    def deflate(self, operator: Operator, vector: Floats) -> Operator | None:
+        """The operator without the component of a unit vector, or None if that had nothing."""
 
     @abstractmethod
     def directions(

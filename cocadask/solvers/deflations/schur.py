@@ -17,12 +17,13 @@ LEAST_PIVOT = 1e-10
 
 
 class Schur(Deflation):
-    def deflate(self, operator: Operator, vector: Floats) -> Operator:
-        """A component that has no variance left takes nothing away."""
+    removes_signal = True
+
+    def deflate(self, operator: Operator, vector: Floats) -> Operator | None:
         image = operator.apply(vector)
         whole = operator.inner if isinstance(operator, Deflated) else operator
         if (pivot := vector @ image) <= LEAST_PIVOT * (vector**2 @ np.abs(whole.diagonal())):
-            return operator
+            return None
         factor = image[None] / np.sqrt(pivot)
         return Deflated(operator, factor, factor)
 

@@ -21,6 +21,8 @@ _MAX_STEPS = 500
 
 
 class Module(NamedTuple):
+    """A set of features that rise together. The best becomes a program."""
+
     members: Indices  # In rising order.
     weights: Floats
     history: tuple[float, ...]  # Of the merit.

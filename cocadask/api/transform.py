@@ -1,0 +1,100 @@
+"""Score new samples where they are, a band at a time: the light way that estimators need."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cocadask.analysis.projection import Trained
+from cocadask.data import Array, Axis, Data, Floats, Indices, Matrix, dense_rows
+from cocadask.errors import InputError
+from cocadask.kernels.counts import normalised
+from cocadask.kernels.ranks import count_outside
+from cocadask.kernels.scores import Scores, ScoreSums, weighted_features
+from cocadask.options.resources import MIB
+from cocadask.prepare.counts.stages import Reference
+from cocadask.prepare.counts.step import reference_in, require_counts, require_factors
+from cocadask.readers.arrays.objects import as_csr
+from cocadask.readers.formats.anndata_matrix import Stream
+from cocadask.store.dataset import Reader
+
+_BAND_BYTES = 32 * MIB
+# What a band tells of each sample, in the columns after its scores.
+_FACTS = "lost", "n_missing", "n_outside", "n_invalid", "factor"
+
+
+def transform(fitted: Reader, data: Data, by_label: bool) -> Floats:
+    """The scores of samples, whose features are found by their labels or else by position."""
+    trained, options, features = Trained.of(fitted), fitted.provenance["options"], data.features
+    positions = fitted.read("input_position")[weighted_features(fitted.read("loadings"))]
+    reference, refuses_gaps = None, options["missing"] == "error"
+    if rule := options.get("normalise"):
+        names, levels, kept = map(fitted.read, ("counted_feature", "count_reference", "count_kept"))
+        reference = reference_in(features if by_label else Axis(names), rule, names, levels, kept)
+        features = features.take(reference.positions[reference.kept])
+        positions = np.searchsorted(np.flatnonzero(kept), positions)
+    if by_label:
+        positions = trained.locate(features, allow_absent=None)
+    score = _Scorer(trained, reference, positions)
+    columns = positions if reference is None else reference.positions
+    found = _by_bands(score, data.values, columns, len(trained.weights) + len(_FACTS))
+
+    scores = found[:, : -len(_FACTS)].copy()
+    facts = dict(zip(_FACTS, found[:, -len(_FACTS) :].T, strict=True))
+    require_counts(int(facts["n_invalid"].sum()), "X")
+    require_factors(data.samples.names[facts["factor"] <= 0])
+    is_here = isinstance(data.values, np.ndarray)
+    if refuses_gaps and (facts["n_missing"].any() or (is_here and np.isnan(data.values).any())):
+        raise InputError("X has missing values. Fill them, or fit with missing='pairwise'.")
+    counts = {name: int(facts[name].sum()) for name in ("n_missing", "n_outside")}
+    counts["n_values"] = len(scores) * len(positions)
+    trained.review(Scores(scores, facts["lost"]), data.samples, counts)
+    return scores
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    trained: Trained
+    reference: Reference | None
+    positions: Indices  # Of the selected features, among the normalised ones.
+
+    def __call__(self, band: Array) -> Floats:
+        trained, factors, n_invalid = self.trained, np.ones(len(band)), np.zeros(len(band))
+        if self.reference is not None:
+            n_invalid = np.count_nonzero(is_invalid := (band < 0) | (band == np.inf), axis=1)
+            factors = self.reference.factors(band := np.where(is_invalid, 0, band))
+            selected = band[:, np.flatnonzero(self.reference.kept)[self.positions]]
+            band = normalised(selected, np.where(factors > 0, factors, 1)[:, None])
+        known, estimator = trained.distribution, trained.estimator
+        sums = ScoreSums(estimator, (len(trained.weights),), len(band))
+        n_observed = np.count_nonzero(~np.isnan(known), axis=1)
+        sums.add(
+            estimator.encode_against(band.T, known), trained.weights, n_observed, known.shape[1]
+        )
+        is_missing = np.isnan(band) if estimator.takes_infinities else ~np.isfinite(band)
+        n_outside = count_outside(band.T, known, axis=0)
+        return np.column_stack(
+            [*sums.scores(), is_missing.sum(axis=1), n_outside, n_invalid, factors]
+        )
+
+
+def _by_bands(score: _Scorer, values: Matrix, columns: Indices, width: int) -> Floats:
+    """Only these columns are read."""
+    if isinstance(values, np.ndarray):
+        return score(values[:, columns])
+    if not isinstance(values, Stream):
+        from cocadask.stages.lazy import map_samples
+
+        return np.asarray(map_samples(partial(score), values, columns, width))
+    from scipy.sparse import vstack
+
+    blocks = ((span, as_csr(values.block(span))) for span in values.spans(_BAND_BYTES))
+    if values.axis == 0:
+        bands: Iterable[Any] = (block[:, columns] for _, block in blocks)
+    else:
+        rising = np.sort(columns)
+        parts = [b[rising[(rising >= s.start) & (rising < s.stop)] - s.start] for s, b in blocks]
+        bands = [vstack(parts, "csr")[np.argsort(np.argsort(columns))].T.tocsr()]
+    return np.vstack([score(rows) for band in bands for rows in dense_rows(band, _BAND_BYTES)])

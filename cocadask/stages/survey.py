@@ -1,0 +1,107 @@
+"""One pass over all features: which are usable, and which vary the most."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cocadask.data import Array, Floats, Indices
+from cocadask.kernels.codes import MAX_MISSING_SHARE, census, n_tied
+from cocadask.kernels.counts import trend
+from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.moments import moments, sparse_moments
+from cocadask.runtime.executor import Executor
+from cocadask.runtime.job import Job, Record, joined
+from cocadask.stages.blocks import split
+from cocadask.stages.columns import Columns, feature_runs
+from cocadask.store.sparse import SparseChunks
+
+# Deviations from non-zeros alone agree with those of dense values to well within this share.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass found about some features of the input."""
+
+    positions: Indices  # Their columns in the input.
+    n_missing: Indices
+    faults: Indices  # Into FAULTS: 0 for a usable feature.
+    n_untied: Indices  # Values other than the most common one, if that is nearly all of them.
+    mean: Floats  # NaN unless it was asked for,
+    deviation: Floats  # and so is this.
+
+    @property
+    def usable(self) -> Indices:
+        return np.flatnonzero(self.faults == 0)
+
+    def take(self, rows: Indices) -> "Survey":
+        return Survey(*(column[rows] for column in vars(self).values()))
+
+
+def survey(job: Job, columns: Columns, estimator: Estimator) -> Survey:
+    """Count missing values, and find the mean and the standard deviation, of every feature."""
+    with job.stage("survey", columns.key, estimator.key, layout=[columns.width]) as stage:
+        task = _survey_sparse if isinstance(columns.values, SparseChunks) else _survey_block
+        records = stage.map(partial(task, columns, estimator), feature_runs(columns, *stage.layout))
+    return Survey(np.arange(columns.n_features), **joined(records))
+
+
+def most_variable(
+    executor: Executor, columns: Columns, found: Survey, top: int, by_trend: bool
+) -> Indices:
+    """The positions of the usable features of highest deviation. The first wins a tie.
+
+    The deviation of counts depends on their mean, so there it is measured above that trend. Sparse
+    and dense input give the same features, although their deviations differ by rounding.
+    """
+    usable = found.usable
+    spread: Array = found.deviation[usable]
+    if by_trend:
+        mean, spread = (x[usable].astype(np.float32) for x in (found.mean, found.deviation))
+        spread = spread - trend(mean, spread)
+    elif isinstance(columns.values, SparseChunks) and top < len(usable):
+        last = np.partition(spread, -top)[-top]
+        if (is_close := np.abs(spread - last) <= _ROUNDING * last).sum() > 1:
+            blocks = split(usable[is_close], columns.width)
+            spread[is_close] = np.concatenate(executor.map(partial(_deviation, columns), blocks))
+    return found.positions[np.sort(usable[np.argsort(-spread, kind="stable")[:top]])]
+
+
+def statistics(
+    values: Array, estimator: Estimator, most_missing: float, with_deviation: bool
+) -> Record:
+    n_missing, faults = census(values, estimator.takes_infinities, most_missing)
+    mean, deviation = moments(values) if with_deviation else np.full((2, len(values)), np.nan)
+    n_untied = values.shape[1] - n_missing - n_tied(values)
+    counts = {"n_missing": n_missing, "faults": faults, "n_untied": n_untied}
+    return {**counts, "mean": mean, "deviation": deviation}
+
+
+def _deviation(columns: Columns, features: Indices) -> Floats:
+    return moments(columns.read(features))[1]
+
+
+def _survey_block(columns: Columns, estimator: Estimator, features: Indices) -> Record:
+    return statistics(columns.read(features), estimator, MAX_MISSING_SHARE, with_deviation=True)
+
+
+def _survey_sparse(columns: Columns, estimator: Estimator, features: Indices) -> Record:
+    """From the non-zeros, but for features that are mostly not zero, or not plain numbers."""
+    block = columns.values.read(features)
+    block.eliminate_zeros()
+    counts = np.diff(block.indptr).astype(np.intp)
+    mean, deviation = sparse_moments(block.data, counts, columns.n_samples)
+    record = {
+        "n_missing": np.zeros_like(counts),
+        "faults": (counts == 0).astype(np.intp),
+        "n_untied": counts,
+        "mean": mean,
+        "deviation": deviation,
+    }
+    is_plain = (counts == 0) | ((deviation > 1e-100) & (deviation < 1e100))
+    for rows in split(np.flatnonzero(~is_plain | (2 * counts > columns.n_samples)), columns.width):
+        exact = statistics(block[:, rows].T.toarray(), estimator, MAX_MISSING_SHARE, True)
+        for name, values in exact.items():
+            record[name][rows] = values
+    return record

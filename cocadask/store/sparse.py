@@ -1,0 +1,162 @@
+"""A sparse samples x features matrix in work files, which is cheap to read by blocks and by bands.
+
+Each chunk is a small CSC matrix: its column pointers, row numbers and values, and a checksum.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from cocadask.data import Array, Floats, Indices
+from cocadask.solvers.panels import spans
+from cocadask.store import folders
+from cocadask.store.chunks import read_chunk, write_chunk
+
+# A SciPy sparse array.
+Sparse = Any
+# Gives new values for the stored ones, from those and their samples. A zero must stay one.
+Transform = Callable[[Array, Indices], Floats]
+
+_CHUNK_VALUES = 2**14
+_BAND_SAMPLES = 4096  # Of a matrix that arrives by features.
+_LAYOUT, _COUNTS = "layout.json", "counts"
+
+
+@dataclass(frozen=True)
+class SparseChunks:
+    """Indexing gives dense values, as any other matrix does. `read` keeps them sparse."""
+
+    folder: Path
+    row_edges: Indices
+    column_edges: Indices
+    stored_dtype: np.dtype[Any]
+    band_values: int  # The most that one row of chunks holds.
+    features: Indices | None = None  # The columns that it shows, if not all.
+    transform: Transform | None = None
+
+    ndim, chunks = 2, None
+
+    @classmethod
+    def open(cls, folder: Path) -> "SparseChunks":
+        rows, columns, dtype, band_values = json.loads(folders.read(folder / _LAYOUT))
+        return cls(folder, np.array(rows), np.array(columns), np.dtype(dtype), band_values)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        width = self.column_edges[-1] if self.features is None else len(self.features)
+        return int(self.row_edges[-1]), int(width)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.stored_dtype if self.transform is None else np.dtype(np.float64)
+
+    @property
+    def bands(self) -> list[slice]:
+        return list(map(slice, self.row_edges[:-1].tolist(), self.row_edges[1:].tolist()))
+
+    def blocks(self, most_values: int) -> list[Indices]:
+        """Runs of features within one column of chunks, which hold about so many values at most."""
+        counts = np.frombuffer(read_chunk(self.folder / _COUNTS, 0, 0), "<i8")
+        everything = np.arange(self.shape[1])
+        counts = counts if self.features is None else counts[self.features]
+        keys = self._chunk_columns(everything), np.cumsum(counts) // max(1, most_values // 2)
+        return np.split(everything, np.flatnonzero(np.diff(keys).any(axis=0)) + 1)
+
+    def mapped(self, transform: Transform, features: Indices | None = None) -> "SparseChunks":
+        """A view of other values, and of some features in any order."""
+        assert self.transform is None
+        return replace(self, transform=transform, features=features)
+
+    def __getitem__(self, selection: Any) -> Array:
+        rows, columns = selection if isinstance(selection, tuple) else (selection, slice(None))
+        return np.asarray(self.read(np.arange(self.shape[1])[columns], rows).toarray())
+
+    def read(self, features: Indices, samples: slice = slice(None)) -> Sparse:
+        """Some features of some samples, as a CSC array."""
+        from scipy.sparse import hstack, vstack
+
+        start, stop, _ = samples.indices(self.shape[0])
+        first, last = np.searchsorted(self.row_edges, [start, stop - 1], "right") - 1
+        stored = features if self.features is None else self.features[features]
+        order, numbers = np.argsort(stored, kind="stable"), self._chunk_columns(features)
+        blocks = []
+        for j in np.unique(numbers).tolist():
+            inner = stored[order[numbers[order] == j]] - self.column_edges[j]
+            blocks.append(vstack([self._chunk(i, j, inner) for i in range(first, last + 1)], "csc"))
+        matrix = hstack(blocks, "csc") if len(blocks) > 1 else blocks[0]
+        if (np.diff(order) < 0).any():
+            matrix = matrix[:, np.argsort(order)]
+        if matrix.shape[0] > stop - start:
+            matrix = matrix[start - self.row_edges[first] : stop - self.row_edges[first]]
+        if self.transform is not None:
+            matrix.data = self.transform(matrix.data, matrix.indices + start)
+        return matrix
+
+    def _chunk_columns(self, features: Indices) -> Indices:
+        stored = features if self.features is None else self.features[features]
+        return np.searchsorted(self.column_edges, stored, "right") - 1
+
+    def _chunk(self, i: int, j: int, columns: Indices) -> Sparse:
+        from scipy.sparse import csc_array
+
+        content = read_chunk(self.folder, i, j)
+        height, width = np.diff(self.row_edges)[i], np.diff(self.column_edges)[j]
+        pointers = np.frombuffer(content, "<i4", width + 1)
+        rows = np.frombuffer(content, "<i4", pointers[-1], pointers.nbytes)
+        values = np.frombuffer(content, self.stored_dtype, offset=pointers.nbytes + rows.nbytes)
+        chunk = csc_array((values, rows, pointers), (height, width))
+        return chunk.copy() if len(columns) == width else chunk[:, columns]
+
+
+class SparseWriter:
+    """Takes CSR blocks that hold whole samples or whole features in their rows."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._dtype = folder, ""
+        self._rows, self._columns = [0], [0]  # The edges of the chunks.
+        self._band_values, self._counts = np.zeros((2, 0), "<i8")
+
+    def append(self, block: Sparse, along: Literal["sample", "feature"]) -> None:
+        matrix = (block if along == "sample" else block.T).tocsc(copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        (n, d), self._dtype = matrix.shape, matrix.dtype.newbyteorder("<").str
+        height = n if along == "sample" else min(n, _BAND_SAMPLES)
+        width = max(16, _CHUNK_VALUES * d * n // (height * max(matrix.nnz, 1)))
+        is_first = len(self._rows) == 1
+        if along == "sample":
+            self._columns += [where.stop for where in spans(d, width)] * is_first
+            top, left = len(self._rows) - 1, 0
+            self._rows.append(self._rows[-1] + n)
+        else:
+            self._rows += [where.stop for where in spans(n, height)] * is_first
+            top, left = 0, len(self._columns) - 1
+            self._columns += [self._columns[-1] + where.stop for where in spans(d, width)]
+        self._band_values = np.pad(
+            self._band_values, (0, len(self._rows) - 1 - len(self._band_values))
+        )
+        self._counts = np.pad(self._counts, (0, self._columns[-1] - len(self._counts)))
+        self._counts[-d:] += np.diff(matrix.indptr)
+        edges = np.subtract(self._columns[left:], self._columns[left])
+        for j in range(len(edges) - 1):
+            part = matrix[:, edges[j] : edges[j + 1]]
+            for i, band in enumerate(spans(n, height), top):
+                self._write(i, left + j, part if height == n else part[band])
+
+    def close(self) -> None:
+        write_chunk(self._folder / _COUNTS, 0, 0, self._counts.tobytes())
+        layout = self._rows, self._columns, self._dtype, int(self._band_values.max())
+        folders.write_atomically(self._folder / _LAYOUT, json.dumps(layout).encode())
+
+    def _write(self, i: int, j: int, chunk: Sparse) -> None:
+        parts = (
+            chunk.indptr.astype("<i4"),
+            chunk.indices.astype("<i4"),
+            chunk.data.astype(self._dtype),
+        )
+        write_chunk(self._folder, i, j, b"".join(part.tobytes() for part in parts))
+        self._band_values[i] += chunk.nnz
