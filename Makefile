@@ -9,7 +9,7 @@ INSTALLER ?= $(BIN)/python -m pip install --quiet
 PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
 	--numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo quick test lint sanitize wheel-check benchmark faults
+.PHONY: demo quick test lint docs sanitize wheel-check benchmark faults
 
 demo: $(VENV)/.with-all
 	$(BIN)/cocadask demo
@@ -24,6 +24,9 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.with-dev
+	$(BIN)/sphinx-build --fail-on-warning --quiet --fresh-env docs build/docs
 
 sanitize: $(VENV)/.with-test
 	.ci/sanitize $(BIN)/python

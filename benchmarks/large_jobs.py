@@ -48,7 +48,7 @@ def genome(bench: Bench) -> None:
         repeats=3,
     ).values()
     _within(threads, 1024)
-    verdict("time ratio to the product", threads.seconds / floor.seconds, at_most=1.5)
+    verdict("time ratio to the product", threads.seconds / floor.seconds, at_most=0.85)
     verdict("two workers, times faster than one", one.seconds / two.seconds, at_least=1.7)
 
 
@@ -69,4 +69,17 @@ def methylation(bench: Bench) -> None:
     _found(bench, store)
 
 
-SUITES = [tall, genome, wide, methylation]
+def sparse(bench: Bench) -> None:
+    """the 2,000 most variable genes of 52,836 x 16,791 sparse counts, beside a short script"""
+    if not (counts := bench.folder / "counts.h5ad").exists():
+        run(module("tasks", "write_counts", counts))
+    flags = "--log2", "--log2-offset", 1, "--top", 2000
+    commands = {
+        "cocadask fit": cocadask("fit", counts, *bench.output(), *flags),
+        "script with spearmanr": module("peers.sparse_script", counts),
+    }
+    ours, script = bench.compare(commands, repeats=3).values()
+    verdict("time ratio", ours.seconds / script.seconds, at_most=0.8)
+
+
+SUITES = [tall, genome, wide, methylation, sparse]

@@ -25,12 +25,12 @@ def fit(bench: Bench) -> None:
                 f"usual script, {layout}": module("peers.usual", array, scratch),
             }
         ).values()
-        verdict("time ratio", cost.seconds / usual.seconds, at_most=0.40)
-        verdict("memory ratio", cost.mebibytes / usual.mebibytes, at_most=0.70)
+        verdict("time ratio", cost.seconds / usual.seconds, at_most=0.27)
+        verdict("memory ratio", cost.mebibytes / usual.mebibytes, at_most=0.45)
 
 
 def spearman(bench: Bench) -> None:
-    """`cocadask.spearman` beside `scipy.stats.spearmanr`, in memory"""
+    """`cocadask.spearman` beside `scipy.stats.spearmanr` and NumPy's bare product, in memory"""
     for values in ("continuous", "tied"):
         ours, scipy = bench.compare(
             {
@@ -38,11 +38,22 @@ def spearman(bench: Bench) -> None:
                 for who in ("cocadask", "scipy")
             }
         ).values()
-        verdict("times faster", scipy.seconds / ours.seconds, at_least=4)
+        verdict(
+            "times faster",
+            scipy.seconds / ours.seconds,
+            at_least=8 if values == "continuous" else 4,
+        )
+    wider = bench.simulated(13_182, 5_000)
+    commands = {
+        "cocadask, 5,000 features": module("tasks", "spearman", wider, "cocadask", "continuous"),
+        "bare symmetric product": module("tasks", "product", wider),
+    }
+    ours, floor = bench.compare(commands, repeats=3).values()
+    verdict("time ratio to the product", ours.seconds / floor.seconds, at_most=0.85)
 
 
 def peers(bench: Bench) -> None:
-    """`cocadask fit` beside other tools, and beside the bare product that is its floor"""
+    """`cocadask fit` beside other tools, and beside NumPy's bare product"""
     array = bench.plain(data(bench))
     results = {"cocadask fit": bench.folder / "out.zarr"}
     commands = {"cocadask fit": cocadask("fit", array, *bench.output(), *MODEL)}

@@ -58,6 +58,20 @@ def write_text(store: str, target: str, copies: str) -> None:
             file.writelines(f"g{number}_{copy}\t{line}\n" for copy in range(int(copies)))
 
 
+def write_counts(target: str) -> None:
+    """Simulated cells of eight types and unequal depth. About 4% of the counts are not zero."""
+    import anndata
+    from scipy import sparse
+
+    rng, d = np.random.default_rng(0), 16_791
+    types = rng.lognormal(-4.85, 2, d) * rng.lognormal(0, 0.6, (8, d))
+    means = (
+        types[rng.integers(8, size=1258)] * rng.lognormal(0, 0.4, (1258, 1)) for _ in range(42)
+    )
+    bands = [sparse.csr_matrix(rng.poisson(mean).astype(np.float32)) for mean in means]
+    anndata.AnnData(sparse.vstack(bands, "csr")).write_h5ad(target)
+
+
 def read_csv(path: str) -> None:
     import pandas as pd
 

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from cocadask.api.docstrings import with_options
 from cocadask.api.stores import fit, programs
 from cocadask.api.transform import transform
 from cocadask.data import Array, Axis, Data, Floats
@@ -34,7 +35,20 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
     def _analyse(self, data: Data, options: dict[str, Any]) -> "xr.Dataset": ...
 
     def fit(self, X: Any, y: object = None) -> Self:
-        """Extract the components of samples x features data. `y` is ignored."""
+        """Extract the components.
+
+        Parameters
+        ----------
+        X : array, table, sparse matrix or AnnData
+            Samples x features.
+        y : object, optional
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         options = {name: value for name, value in self.get_params().items() if name != "layer"}
         self.result_ = result = self._analyse(self._validate(X, reset=True)[0], options)
         self.n_components_ = self._n_features_out = result.sizes["component"]
@@ -46,14 +60,37 @@ class _Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstima
         return self
 
     def fit_transform(self, X: Any, y: object = None) -> Floats:
-        """Fit, and return the scores that fitting computed."""
+        """Fit, and return the scores that fitting computed.
+
+        Parameters
+        ----------
+        X : array, table, sparse matrix or AnnData
+            Samples x features.
+        y : object, optional
+            Ignored.
+
+        Returns
+        -------
+        array of shape (n_samples, n_components)
+            The scores.
+        """
         return np.array(self.fit(X).result_["scores"])
 
     def transform(self, X: Any) -> Floats:
-        """Scores of samples, each from its place in the training distribution alone.
+        """Score samples, each from its place in the training distribution alone.
 
         Labelled features are matched by their labels. As everywhere in scikit-learn, a frame whose
         columns have distinct text names must have those of the fit, in the same order.
+
+        Parameters
+        ----------
+        X : array, table, sparse matrix or AnnData
+            Samples x features.
+
+        Returns
+        -------
+        array of shape (n_samples, n_components)
+            The scores.
         """
         check_is_fitted(self)
         return transform(DatasetReader(self.result_), *self._validate(X, reset=False))
@@ -138,12 +175,20 @@ class _SparsePCA(_Transformer):
         return fit(data, covariance=self._covariance, **options)
 
 
+@with_options
 class COCA(_SparsePCA):
     """Copula component analysis: sparse PCA of the latent correlation matrix.
 
-    Each parameter is as in `cocadask.fit`, so `memory` is a bound such as "2GiB", and no cache.
-    Dask, Zarr and xarray input is not loaded. NaN is a missing value, and infinities rank as
-    extremes.
+    `X` is any data that `cocadask.fit` takes in memory, and lazy or sparse data are not made dense
+    whole. NaN is a missing value, and infinities rank as extremes.
+
+    Parameters
+    ----------
+    init : str or array, optional
+        Where the solver starts: 'multistart', 'eigenvector', 'spca', 'pilot' or 'sdp'; or a vector
+        for the first component, or one for each. Default: multistart for TPower, else eigenvector.
+    memory : int or str, optional
+        A bound on the resident memory, such as "2GiB". Unlike scikit-learn's, it is no cache.
 
     Attributes
     ----------
@@ -153,8 +198,10 @@ class COCA(_SparsePCA):
         The variance of each component that earlier ones do not explain.
     explained_variance_ratio_ : array of shape (n_components,)
         The same, as a share of the total variance of the analysed features.
-    n_components_, n_iter_ : int
-        The number of components, and the most iterations that one took.
+    n_components_ : int
+        The number of components.
+    n_iter_ : int
+        The most iterations that one took.
     result_ : xarray.Dataset
         What `cocadask.fit` returned.
 
@@ -168,22 +215,60 @@ class COCA(_SparsePCA):
     _covariance = False
 
 
+@with_options
 class CopulaPCA(_SparsePCA):
     """Copula PCA: sparse PCA of the latent covariance matrix, diag(s) R diag(s).
 
     It is `COCA` with each feature weighted by its standard deviation s, so it does depend on the
     scale of the data, and through s on outliers. Scores are on that latent scale.
+
+    Parameters
+    ----------
+    init : str or array, optional
+        Where the solver starts: 'multistart', 'eigenvector', 'spca', 'pilot' or 'sdp'; or a vector
+        for the first component, or one for each. Default: multistart for TPower, else eigenvector.
+    memory : int or str, optional
+        A bound on the resident memory, such as "2GiB". Unlike scikit-learn's, it is no cache.
+
+    Attributes
+    ----------
+    components_, explained_variance_, explained_variance_ratio_, result_
+        As for `COCA`.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(50, 6)) * [1, 1, 1, 1, 10, 1]
+    >>> np.flatnonzero(CopulaPCA(n_components=1, sparsity=1).fit(X).components_)
+    array([4])
     """
 
     _covariance = True
 
 
+@with_options
 class GenePrograms(_Transformer):
     """Gene programs: distinct sets of features that rise together, each of its own size.
 
-    Each parameter is as in `cocadask.programs`. With `normalise`, both `fit` and `transform` take
-    raw counts. The attributes are those of `COCA`, and `result_` also has each program's size and
-    strength, and every analysed feature's membership.
+    With `normalise`, both `fit` and `transform` take raw counts. In a cross-validation, give
+    `n_components`: without it the folds can differ in their number of programs, and one that has
+    none raises an `InputError`.
+
+    Parameters
+    ----------
+    n_components : int, optional
+        The number of programs, of which those that are no more than noise are marked. By default it
+        finds up to 30, and stops at noise.
+    top : int, optional
+        Analyse only so many of the most variable features. Default: 5,000.
+    memory : int or str, optional
+        A bound on the resident memory, such as "2GiB". Unlike scikit-learn's, it is no cache.
+
+    Attributes
+    ----------
+    components_, explained_variance_, explained_variance_ratio_
+        As for `COCA`.
+    result_ : xarray.Dataset
+        What `cocadask.programs` returned, with each program's size, strength and membership.
 
     Examples
     --------

@@ -1,8 +1,4 @@
-"""Ranks, normal scores and correlation matrices of a samples x features array.
-
-`X` is a NumPy array, a pandas DataFrame, a Dask or Zarr array, or an xarray object. Labels are
-kept, and lazy input gives lazy output. NaN is a missing value, and infinities rank as extremes.
-"""
+"""Ranks, normal scores and correlation matrices of a samples x features array."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,6 +18,18 @@ from cocadask.workflow import arrays
 def rank(X: Any) -> Any:
     """Mid-ranks of each feature's observed values, from 1. A missing value stays NaN.
 
+    Parameters
+    ----------
+    X : array, DataFrame or xarray object
+        Samples x features, or one feature. NaN is a missing value, and infinities rank as extremes.
+
+    Returns
+    -------
+    array, DataFrame or DataArray
+        The ranks, with the labels of `X`. It is lazy if `X` is.
+
+    Examples
+    --------
     >>> rank([0, 2, 3, 2, np.nan])
     array([1. , 2.5, 4. , 2.5, nan])
     """
@@ -31,6 +39,18 @@ def rank(X: Any) -> Any:
 def normal_scores(X: Any) -> Any:
     """Phi^-1(rank / (n + 1)) for each feature's n observed values. A missing value scores 0.
 
+    Parameters
+    ----------
+    X : array, DataFrame or xarray object
+        Samples x features, or one feature. NaN is a missing value, and infinities rank as extremes.
+
+    Returns
+    -------
+    array, DataFrame or DataArray
+        The scores, with the labels of `X`. It is lazy if `X` is.
+
+    Examples
+    --------
     >>> normal_scores([10, 30, np.nan, 20]).round(4)
     array([-0.6745,  0.6745,  0.    ,  0.    ])
     """
@@ -38,12 +58,24 @@ def normal_scores(X: Any) -> Any:
 
 
 def spearman(X: Any) -> Any:
-    """Spearman's rho between all features, as a float64 features x features matrix.
+    """Spearman's rho between all features.
 
     Each feature is ranked once, and a pair is correlated over the samples that have both. A
     feature that is constant, or over half missing, gets NaN in its row and column, with a
     `DataWarning`. The bits do not depend on chunks, workers or the order of samples.
 
+    Parameters
+    ----------
+    X : array, DataFrame or xarray object
+        Samples x features. NaN is a missing value, and infinities rank as extremes.
+
+    Returns
+    -------
+    array, DataFrame or DataArray
+        Features x features in float64, with the labels of `X`. It is lazy if `X` is.
+
+    Examples
+    --------
     >>> spearman([[1, 1], [2, 3], [2.5, 2.5], [2, 4]]).round(4)
     array([[1.    , 0.3162],
            [0.3162, 1.    ]])
@@ -56,6 +88,22 @@ def latent_correlation(X: Any) -> Any:
 
     It estimates the correlation of the Gaussian variables behind nonparanormal data, and need not
     be positive semidefinite. Missing values and unusable features are as in `spearman`.
+
+    Parameters
+    ----------
+    X : array, DataFrame or xarray object
+        Samples x features. NaN is a missing value, and infinities rank as extremes.
+
+    Returns
+    -------
+    array, DataFrame or DataArray
+        Features x features in float64, with the labels of `X`. It is lazy if `X` is.
+
+    Examples
+    --------
+    >>> latent_correlation([[1, 1], [2, 3], [2.5, 2.5], [2, 4]]).round(4)
+    array([[1.    , 0.3296],
+           [0.3296, 1.    ]])
     """
     return _correlation(X, Spearman(), name="correlation")
 

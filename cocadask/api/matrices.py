@@ -10,6 +10,7 @@ import numpy as np
 
 from cocadask.analysis.solver import Solver, dense_bytes
 from cocadask.api import labels
+from cocadask.api.docstrings import with_options
 from cocadask.data import Floats, Matrix
 from cocadask.errors import InputError
 from cocadask.jobs.runner import temporary_folder
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-6
 
 
+@with_options
 def sparse_pca(
     matrix: Any,
     n_components: int = Model.n_components,
@@ -54,14 +56,26 @@ def sparse_pca(
 
     Each maximises v'Rv over unit vectors with `sparsity` non-zeros (the paper's R_0), and R is
     then deflated, by default by equation 3.7. `q` and `radius` are the paper's q and R_q,
-    `l1_bound` is PMD's delta, and `ridge` and `l1_penalty` are SPCA's delta_1 and delta_2. `init`
-    may also be a start vector for the first component, or one for each.
+    `l1_bound` is PMD's delta, and `ridge` and `l1_penalty` are SPCA's delta_1 and delta_2.
 
-    A Dask or Zarr matrix is used in panels, on the workers of an
-    active `distributed.Client`. The options are those of `cocadask fit`; see its `--help`.
+    Parameters
+    ----------
+    matrix : array or DataFrame
+        Features x features. A Dask or Zarr matrix is used in panels, on the workers of an active
+        `distributed.Client`.
+    sparsity : int or sequence of int, optional
+        Features in each component: one number, or one for each. Default: 100, or all if fewer.
+    init : str or array, optional
+        Where the solver starts: 'multistart', 'eigenvector', 'spca', 'pilot' or 'sdp'; or a vector
+        for the first component, or one for each. Default: multistart for TPower, else eigenvector.
 
-    Returns `loadings(component, feature)`, with the variances and the convergence records of `fit`.
+    Returns
+    -------
+    xarray.Dataset
+        ``loadings(component, feature)``, with the variances and convergence records of `fit`.
 
+    Examples
+    --------
     >>> R = [[1.0, 0.1, 0.8], [0.1, 1.0, 0.2], [0.8, 0.2, 1.0]]
     >>> sparse_pca(R, n_components=1, sparsity=2).loadings.values.round(3)
     array([[0.707, 0.   , 0.707]])
@@ -96,9 +110,20 @@ def nearest_psd(matrix: Any) -> Any:
     """The positive semidefinite matrix that is nearest in the largest entry's change: equation 3.8.
 
     Its distance is within 1% of the optimum, as a duality gap certifies. Clipping negative
-    eigenvalues is another projection, and can move entries several times as far. The matrix is
-    loaded into memory, and labels are kept.
+    eigenvalues is another projection, and can move entries several times as far.
 
+    Parameters
+    ----------
+    matrix : array or DataFrame
+        A symmetric matrix of at most 4,000 rows. It is loaded into memory.
+
+    Returns
+    -------
+    array or DataFrame
+        The projection, with the labels of `matrix`.
+
+    Examples
+    --------
     >>> nearest_psd([[1.0, 1.2], [1.2, 1.0]]).round(2)
     array([[1.1, 1.1],
            [1.1, 1.1]])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from cocadask.analysis.options import Analysis
 from cocadask.api.annotations import with_annotations
+from cocadask.api.docstrings import with_options
 from cocadask.jobs.request import Target
 from cocadask.options.features import Features, Projection
 from cocadask.options.model import Model
@@ -32,10 +33,30 @@ def open_dataset(path: Location) -> xr.Dataset:
 
     Unlike `xarray.open_zarr`, this refuses an incomplete store, and reading a lost or damaged
     chunk raises an `InputError` that names it.
+
+    Parameters
+    ----------
+    path : path or URL
+        The store.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its variables as Dask arrays, with the run record in ``attrs["provenance"]``.
+
+    Examples
+    --------
+    >>> import numpy as np, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     X = np.random.default_rng(0).normal(size=(50, 8))
+    ...     _ = fit(X, 1, 3, output=f"{folder}/result.zarr")
+    ...     open_dataset(f"{folder}/result.zarr").loadings.shape
+    (1, 8)
     """
     return read_store(path).to_xarray()
 
 
+@with_options
 def fit(
     data: Any,
     n_components: int = Model.n_components,
@@ -89,14 +110,42 @@ def fit(
 ) -> xr.Dataset:
     """Copula component analysis: sparse components of the latent correlation, and their scores.
 
-    `data` is samples x features: a NumPy, pandas, Dask, Zarr or xarray object, or the path of any
-    INPUT of the command line. The other arguments are the options of `cocadask fit`; see its
-    `--help`. An active `distributed.Client` is used, and otherwise threads.
+    Each component is the unit vector v with `sparsity` non-zeros that maximises v'Rv, where R is
+    estimated from ranks (Han and Liu 2014). An active `distributed.Client` is used, and otherwise
+    threads.
 
-    Returns the Dataset that the command stores. With `output` it is stored there and returned
-    lazily. Without, it is in memory, and so is all the work of a small fit. That of a larger one
-    goes to Dask's `temporary-directory`, which workers must be able to see.
+    Parameters
+    ----------
+    data : array, table, AnnData or path
+        Samples x features: a NumPy, Dask or Zarr array; a pandas, polars, Arrow or Dask table; an
+        xarray object; AnnData; a SciPy sparse matrix; or the path of any INPUT of the command line.
+        NaN is a missing value.
+    init : str or array, optional
+        Where the solver starts: 'multistart', 'eigenvector', 'spca', 'pilot' or 'sdp'; or a vector
+        for the first component, or one for each. Default: multistart for TPower, else eigenvector.
+    group_by : str, Series or sequence, optional
+        Fit each group on its own samples. It names a sample annotation or a column of a table, or
+        it gives each sample's label.
+    protect : str, Series or sequence, optional
+        The groups whose differences batch removal keeps, given as for `group_by`.
+    batch_column : str, Series or sequence, default 'batch'
+        The batches for ComBat, given as for `group_by`.
+    sample_table : path, DataFrame or Series, optional
+        Sample annotations, joined by sample name, or by position if the data have no names.
+    output : path, optional
+        Store the result there, and return it lazily. A stopped job then resumes. Without it the
+        result is in memory, and large work files go to Dask's `temporary-directory`.
+    force : bool, default False
+        Replace an earlier result at `output`, once the new one is complete.
 
+    Returns
+    -------
+    xarray.Dataset
+        What `cocadask fit` stores: ``loadings(component, feature)``, ``scores(sample, component)``,
+        the variances, and the results of any checks.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(200, 30))
@@ -108,6 +157,7 @@ def fit(
     return _perform(Analysis.pick(arguments), arguments)
 
 
+@with_options
 def programs(
     data: Any,
     n_components: int | None = Programs.n_components,
@@ -145,14 +195,47 @@ def programs(
 ) -> xr.Dataset:
     """Gene programs: distinct sets of features that rise together, each of its own size.
 
-    `data` is as in `fit`, and the other arguments are the options of `cocadask programs`; see its
-    `--help`. Raw counts need `normalise`. Without `n_components` it finds up to 30 programs and
-    stops at noise, and data that have none raise an `InputError`. Without `top` it analyses at most
-    the 5,000 most variable features.
+    Raw counts need `normalise`. An active `distributed.Client` is used, and otherwise threads.
 
-    Returns the Dataset of `fit`, with each program's `size`, `strength` and `is_noise`, and every
-    analysed feature's `membership`: its correlation with the program's score.
+    Parameters
+    ----------
+    data : array, table, AnnData or path
+        Samples x features: a NumPy, Dask or Zarr array; a pandas, polars, Arrow or Dask table; an
+        xarray object; AnnData; a SciPy sparse matrix; or the path of any INPUT of the command line.
+        NaN is a missing value.
+    n_components : int, optional
+        The number of programs, of which those that are no more than noise are marked. By default it
+        finds up to 30, and stops at noise.
+    top : int, optional
+        Analyse only so many of the most variable features. Default: 5,000.
+    group_by : str, Series or sequence, optional
+        Fit each group on its own samples. It names a sample annotation or a column of a table, or
+        it gives each sample's label.
+    protect : str, Series or sequence, optional
+        The groups whose differences batch removal keeps, given as for `group_by`.
+    batch_column : str, Series or sequence, default 'batch'
+        The batches for ComBat, given as for `group_by`.
+    sample_table : path, DataFrame or Series, optional
+        Sample annotations, joined by sample name, or by position if the data have no names.
+    output : path, optional
+        Store the result there, and return it lazily. A stopped job then resumes. Without it the
+        result is in memory, and large work files go to Dask's `temporary-directory`.
+    force : bool, default False
+        Replace an earlier result at `output`, once the new one is complete.
 
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `fit`, with each program's ``size``, ``strength`` and ``is_noise``. Every
+        analysed feature's ``membership`` is its correlation with the program's score.
+
+    Raises
+    ------
+    InputError
+        If no program stands out from noise, and `n_components` is not given.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(200, 60))
@@ -173,6 +256,7 @@ def _perform(analysis: Analysis, arguments: dict[str, Any]) -> xr.Dataset:
     return open_dataset(output)
 
 
+@with_options
 def project(
     result: xr.Dataset | Location,
     data: Any,
@@ -186,7 +270,32 @@ def project(
     threads: int | None = Resources.threads,
     wait: int = Resources.wait,
 ) -> xr.Dataset:
-    """Score new samples on the components or programs of a result."""
+    """Score new samples on the components or programs of a result.
+
+    The samples are prepared as the fit's were, and each value is ranked among the training
+    values. So a sample's score does not depend on the other new samples.
+
+    Parameters
+    ----------
+    result : xarray.Dataset or path
+        What `fit` or `programs` returned or stored.
+    data : array, table, AnnData or path
+        New samples x features, of any kind that `fit` takes. Features are matched by name.
+    sample_table : path, DataFrame or Series, optional
+        Sample annotations, joined by sample name, or by position if the data have no names.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``scores(sample, component)``, with the samples' annotations.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(60, 10))
+    >>> project(fit(X[:50], n_components=1, sparsity=4), X[50:]).scores.shape
+    (10, 1)
+    """
     arguments = with_annotations(locals())
     options = Reading.pick(arguments), Projection.pick(arguments)
     return project_in_memory(result, data, Resources.pick(arguments), *options)

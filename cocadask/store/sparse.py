@@ -21,7 +21,7 @@ Sparse = Any
 # Gives new values for the stored ones, from those and their samples. A zero must stay one.
 Transform = Callable[[Array, Indices], Floats]
 
-_CHUNK_VALUES = 2**14
+_CHUNK_VALUES = 2**15
 _BAND_SAMPLES = 4096  # Of a matrix that arrives by features.
 _LAYOUT, _COUNTS = "layout.json", "counts"
 
@@ -77,39 +77,46 @@ class SparseChunks:
 
     def read(self, features: Indices, samples: slice = slice(None)) -> Sparse:
         """Some features of some samples, as a CSC array."""
-        from scipy.sparse import hstack, vstack
+        from scipy.sparse import csc_array
 
         start, stop, _ = samples.indices(self.shape[0])
         first, last = np.searchsorted(self.row_edges, [start, stop - 1], "right") - 1
         stored = features if self.features is None else self.features[features]
-        order, numbers = np.argsort(stored, kind="stable"), self._chunk_columns(features)
-        blocks = []
-        for j in np.unique(numbers).tolist():
-            inner = stored[order[numbers[order] == j]] - self.column_edges[j]
-            blocks.append(vstack([self._chunk(i, j, inner) for i in range(first, last + 1)], "csc"))
-        matrix = hstack(blocks, "csc") if len(blocks) > 1 else blocks[0]
-        if (np.diff(order) < 0).any():
-            matrix = matrix[:, np.argsort(order)]
-        if matrix.shape[0] > stop - start:
-            matrix = matrix[start - self.row_edges[first] : stop - self.row_edges[first]]
+        order = np.argsort(stored, kind="stable").astype(np.int32)
+        numbers = self._chunk_columns(features)[order]
+        parts = [
+            self._entries(i, j, stored[places] - self.column_edges[j], places)
+            for j in np.unique(numbers).tolist()
+            for places in [order[numbers == j]]
+            for i in range(first, last + 1)
+        ]
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        del parts
+        if (self.row_edges[first], self.row_edges[last + 1]) != (start, stop):
+            inside = (rows >= start) & (rows < stop)
+            values, rows, columns = values[inside], rows[inside], columns[inside]
         if self.transform is not None:
-            matrix.data = self.transform(matrix.data, matrix.indices + start)
-        return matrix
+            values = self.transform(values, rows)
+        return csc_array((values, (rows - start, columns)), (stop - start, len(features)))
 
     def _chunk_columns(self, features: Indices) -> Indices:
         stored = features if self.features is None else self.features[features]
         return np.searchsorted(self.column_edges, stored, "right") - 1
 
-    def _chunk(self, i: int, j: int, columns: Indices) -> Sparse:
-        from scipy.sparse import csc_array
-
-        content = read_chunk(self.folder, i, j)
-        height, width = np.diff(self.row_edges)[i], np.diff(self.column_edges)[j]
+    def _entries(self, i: int, j: int, columns: Indices, places: Array) -> tuple[Array, ...]:
+        """The values in some rising columns of a chunk, with their samples and places."""
+        content, width = (
+            read_chunk(self.folder, i, j),
+            self.column_edges[j + 1] - self.column_edges[j],
+        )
         pointers = np.frombuffer(content, "<i4", width + 1)
         rows = np.frombuffer(content, "<i4", pointers[-1], pointers.nbytes)
         values = np.frombuffer(content, self.stored_dtype, offset=pointers.nbytes + rows.nbytes)
-        chunk = csc_array((values, rows, pointers), (height, width))
-        return chunk.copy() if len(columns) == width else chunk[:, columns]
+        starts, counts = pointers[columns], pointers[columns + 1] - pointers[columns]
+        if len(columns) < width:
+            picks = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+            values, rows = values[picks], rows[picks]
+        return values, rows + int(self.row_edges[i]), np.repeat(places, counts)
 
 
 class SparseWriter:
