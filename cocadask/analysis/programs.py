@@ -1,6 +1,5 @@
 """Gene programs of one set of samples, and the level of noise that they must pass."""
 
-import logging
 from functools import partial
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.solve import estimate
 from cocadask.analysis.state import Fit
-from cocadask.data import Array, Floats, Indices
+from cocadask.data import Array, Floats
 from cocadask.errors import InputError, counted, warn
 from cocadask.options.declare import named
 from cocadask.options.programs import MOST_PROGRAMS, Programs
@@ -18,13 +17,12 @@ from cocadask.runtime.executor import one_blas_thread
 from cocadask.runtime.job import Job, Record
 from cocadask.runtime.subjobs import run_subjobs
 from cocadask.solvers.components import describe, numbered
+from cocadask.solvers.programs.noise import Noise
 from cocadask.solvers.programs.search import Program, Search, working_bytes
 from cocadask.solvers.programs.sizes import Sizes
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import spread
-from cocadask.stages.encode import Codes, find_originals, shuffle_codes
-
-log = logging.getLogger("cocadask")
+from cocadask.stages.encode import Codes, shuffle_codes
 
 # Shuffles take about this many multiplications in all, so large data get by with one.
 _SHUFFLING, _MOST_SHUFFLES = 3e10, 9
@@ -49,31 +47,24 @@ def measure_noise(analysis: Analysis, each: Cost, fit: Fit) -> None:
     codes, sizes = fit.codes, _sizes(analysis)
     count = n_shuffles(codes.shape.n_samples, len(codes.rows))
     identity = codes.key, analysis.tuning.seed, sizes.least, sizes.most, analysis.strategy.matrix
-    originals = find_originals(codes)
-    if n_copies := len(originals) - len(np.unique(originals)):
-        log.info("The level of noise allows for %s of others", counted(n_copies, "exact duplicate"))
-    task = partial(_shuffled_strength, codes, originals, analysis)
+    task = partial(_search_shuffled, codes, analysis)
     records = run_subjobs(fit.job, "noise", identity, task, range(count), each)
-    # The margin is 1.1 over nine shuffles and 1.3 over one, whose strongest is likely to be weaker.
-    strongest = (1.075 + 0.225 / count) * max(float(record["strength"]) for record in records)
-    # Each score that is regressed out leaves fewer samples' worth of data, as batch removal does.
-    degrees = len(originals) - n_copies - 1
-    left = degrees - fit.lost_degrees - np.arange(min(analysis.most_components, len(originals) - 1))
-    fit.noise = strongest * np.sqrt(degrees / np.maximum(left, 0.5))
+    strengths, spreads = ([float(r[name]) for r in records] for name in ("strength", "spread"))
+    fit.noise = Noise.of(strengths, spreads, codes.shape.n_samples)
 
 
 def find_programs(analysis: Analysis, fit: Fit) -> None:
     """Leaves no variables if there is no program."""
     assert analysis.programs is not None
-    size, levels = len(fit.codes.rows), fit.noise
-    stops = analysis.programs.n_components is None
-    programs = _search(fit.job, fit.codes, analysis, levels if stops else len(levels))
+    size, noise = len(fit.codes.rows), fit.noise
+    until = noise if analysis.programs.n_components is None else None
+    programs = _search(fit.job, fit.codes, analysis, analysis.most_components, until)
     if not programs:
         return
     solutions = [Solution(loadings_of(p, size), tuple(p.history), True) for p in programs]
     images = np.array([program.image for program in programs])
     covariance = images @ np.array([solution.vector for solution in solutions]).T
-    levels = levels[: len(programs)]
+    levels = np.array([noise.level(i, float(p.spread)) for i, p in enumerate(programs)])
     is_noise = [_is_noise(p, level, analysis) for p, level in zip(programs, levels, strict=True)]
     fit.variables |= describe(solutions, covariance, trace=size) | {
         "size": np.array([len(program.members) for program in programs]),
@@ -147,11 +138,12 @@ def _is_noise(program: Program, level: float, analysis: Analysis) -> bool:
     return bool(program.strength <= level or len(program.members) < _sizes(analysis).least)
 
 
-def _search(job: Job, codes: Codes, analysis: Analysis, limit: int | Floats) -> list[Program]:
-    """So many programs; or, given the level of noise for each, those before the first below it."""
+def _search(
+    job: Job, codes: Codes, analysis: Analysis, count: int, until: Noise | None = None
+) -> list[Program]:
+    """So many programs, or those before the first that is no more than noise."""
     estimated, sizes = estimate(job, codes, np.empty(0), analysis), _sizes(analysis)
-    count, programs = limit if isinstance(limit, int) else len(limit), []
-    identity = codes.key, estimated.matrix is None, sizes.least, sizes.most
+    identity, programs = (codes.key, estimated.matrix is None, sizes.least, sizes.most), []
     with job.stage("solve", *identity) as stage, one_blas_thread():
         search = Search(estimated.open(job.executor), sizes, codes.shape.n_samples)
         for number in range(count):
@@ -159,16 +151,14 @@ def _search(job: Job, codes: Codes, analysis: Analysis, limit: int | Floats) -> 
             if not (record := stage.once(lambda: p._asdict() if (p := search.next()) else {})):
                 break
             program = Program(**record)
-            if not isinstance(limit, int) and _is_noise(program, limit[number], analysis):
+            if until and _is_noise(program, until.level(number, float(program.spread)), analysis):
                 break
             search.take(program)
             programs.append(program)
     return programs
 
 
-def _shuffled_strength(
-    codes: Codes, originals: Indices, analysis: Analysis, job: Job, number: int
-) -> Record:
-    shuffled = shuffle_codes(job, codes, (analysis.tuning.seed, 3, number), originals)
+def _search_shuffled(codes: Codes, analysis: Analysis, job: Job, number: int) -> Record:
+    shuffled = shuffle_codes(job, codes, (analysis.tuning.seed, 3, number))
     (program,) = _search(job, shuffled, analysis, 1)
-    return {"strength": program.strength}
+    return {"strength": program.strength, "spread": program.spread}

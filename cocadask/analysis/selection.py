@@ -76,7 +76,7 @@ def require_samples(n_samples: int) -> None:
 def _prepare(preparation: Preparation, estimator: Estimator, run: Run) -> None:
     run.prepared = prepared = preparation.run(run.job, run.key)
     run.columns = by_columns(run.job, prepared.data.values, prepared.key, estimator)
-    run.chosen, run.lost_degrees = np.arange(run.columns.n_features), prepared.lost_degrees
+    run.chosen = np.arange(run.columns.n_features)
     run.output.provenance.update(
         shape=prepared.data.values.shape,
         named=not run.data.features.is_unnamed,

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from cocadask.data import Array, Data, Floats, Indices
+from cocadask.data import Array, Data, Indices
 from cocadask.options.model import Model
 from cocadask.prepare.pipeline import Prepared
 from cocadask.runtime.job import Job
+from cocadask.solvers.programs.noise import Noise
 from cocadask.stages.columns import Columns
 from cocadask.stages.encode import Codes
 from cocadask.stages.survey import Survey
@@ -21,8 +22,7 @@ class Fit:
     codes: Codes = field(init=False)
     kept: Survey = field(init=False)  # One entry for each of codes.rows.
     values: Columns = field(init=False)  # The same features, for whatever is fitted again.
-    lost_degrees: int = field(default=0, init=False)  # Of freedom, to the removal of batches.
-    noise: Floats = field(init=False)  # The strength that each gene program must pass.
+    noise: Noise = field(init=False)  # What gene programs must pass.
     variables: dict[str, Array] = field(default_factory=dict, init=False)  # To be stored.
 
 

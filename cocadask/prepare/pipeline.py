@@ -37,7 +37,6 @@ class Prepared:
     keeps: list[Keep] = field(default_factory=list)
     raw: Columns | None = None  # The input, if it was changed.
     positions: Indices | None = None  # The input's column of each feature, if some were dropped.
-    lost_degrees: int = 0
 
     def variables(self, selected: Array) -> dict[str, Array]:
         """What a result stores of the steps, given the names of its selected features."""
@@ -90,21 +89,21 @@ class Preparation:
         threads = min(before.threads, self._budget.threads)
         job.executor.budget = replace(self._budget, threads=threads)
         raw = columns = by_columns(job, self._data.values, key, name=_RELAYOUT)
-        features, positions, record, keeps, lost = self._data.features, None, [], [], 0
+        features, positions, record, keeps = self._data.features, None, [], []
         for work in self._works:
             outcome = work.run(job, columns, self._data.samples, features)
             if outcome.positions is not None:
                 positions = outcome.positions if positions is None else positions[outcome.positions]
             elif outcome.features is not features:  # Made anew, and no columns of the input.
                 positions = None
-            lost += outcome.lost_degrees
+
             columns, features = outcome.columns, outcome.features
             record += outcome.entries
             keeps.append(outcome.keep)
         # If the steps needed fewer threads, so does reading their chunks.
         job.executor.budget = replace(before, threads=threads)
         data = replace(self._data, values=columns.values, features=features)
-        return Prepared(data, columns.key, record, keeps, raw, positions, lost)
+        return Prepared(data, columns.key, record, keeps, raw, positions)
 
     def _cost(self, budget: Budget) -> tuple[costs.Cost, Shape]:
         shape = shape_of(self._data.values)

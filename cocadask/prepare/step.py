@@ -28,7 +28,6 @@ class Outcome:
     entries: list[Entry] = field(default_factory=list)
     keep: Keep = lambda selected: {}
     positions: Indices | None = None  # Of its features among those that came in, if it only drops.
-    lost_degrees: int = 0  # Of freedom: the directions among the samples that it regressed out.
 
 
 class Work(ABC):

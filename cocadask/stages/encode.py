@@ -53,23 +53,8 @@ def encode_features(
     return Codes(array, found.usable, has_gaps, shape, stage.key, columns.is_resample), found
 
 
-def find_originals(codes: Codes) -> Indices:
-    """For each sample, the first that has the same codes.
-
-    Few features can agree by chance, and among very many samples a few copies do not matter."""
-    n, size = codes.shape.n_samples, len(codes.rows)
-    if n > 1000 or size < 100:
-        return np.arange(n)
-    some = read(codes.array, codes.rows[:: -(-size // 1000)]).T
-    first: dict[bytes, int] = {}
-    return np.array([first.setdefault(sample.tobytes(), i) for i, sample in enumerate(some)])
-
-
-def shuffle_codes(job: Job, codes: Codes, seed: tuple[int, ...], originals: Indices) -> Codes:
-    """Codes without gaps, with each feature permuted on its own, so that nothing is correlated.
-
-    A sample that is a copy of another, as `originals` says, stays one.
-    """
+def shuffle_codes(job: Job, codes: Codes, seed: tuple[int, ...]) -> Codes:
+    """The codes with each feature permuted on its own, so that nothing is correlated."""
     size, shape = len(codes.rows), codes.shape
     width = sizes.block_width(replace(shape, n_features=size), job.executor.budget)
     with job.stage("shuffle", codes.key, seed, layout=[width]) as stage:
@@ -77,7 +62,7 @@ def shuffle_codes(job: Job, codes: Codes, seed: tuple[int, ...], originals: Indi
         chunks = sizes.code_chunk_width(shape, width), shape.band
         array = stage.array((size, shape.n_samples), codes.array.dtype, chunks)
         blocks = [(where, codes.rows[where]) for where in spans(size, width)]
-        stage.map(partial(_shuffle_block, codes.array, array, seed, originals), blocks)
+        stage.map(partial(_shuffle_block, codes.array, array, seed), blocks)
     return replace(codes, array=array, rows=np.arange(size), key=stage.key, is_resample=True)
 
 
@@ -115,16 +100,11 @@ def _shuffle_block(
     codes: Matrix,
     shuffled: Matrix,
     seed: tuple[int, ...],
-    originals: Indices,
     block: tuple[slice, Indices],
 ) -> Record:
     where, rows = block
     values = np.array(read(codes, rows))
     for feature, row in enumerate(values, where.start):
         np.random.default_rng([*seed, feature]).shuffle(row)
-    if (originals != np.arange(len(originals))).any():
-        values = values[:, originals]
-        values -= np.rint(values.mean(axis=1, keepdims=True)).astype(values.dtype)
-        values[~values.any(axis=1), :2] = 1, -1  # Chance must not make a feature constant.
     shuffled[where] = values
     return {}

@@ -72,7 +72,7 @@ def test_a_given_number_is_kept_and_noise_is_marked():
     with pytest.warns(DataWarning, match="Marked as noise.*: programs 4, 5"):
         result = cocadask.programs(modules()[0], 5)
     assert result.is_noise.values.tolist() == [False] * 3 + [True] * 2
-    assert_allclose(result.noise_level[4] / result.noise_level[0], np.sqrt(199 / 195))
+    assert_array_equal(result.is_noise, result.strength <= result.noise_level)
 
 
 def test_noise_has_no_program():
@@ -86,10 +86,22 @@ def test_noise_has_no_program():
     assert sum(map(has_none, range(10))) >= 9
 
 
-def test_duplicated_samples_make_no_program():
-    X = np.random.default_rng(0).normal(size=(30, 300))
+@pytest.mark.parametrize("kind", ["duplicates", "replicates", "unequal quality"])
+def test_samples_that_are_not_alike_and_independent_make_no_program(kind):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(30, 400))
+    more = {
+        "duplicates": np.vstack([X[:8], X[:3]]),
+        "replicates": X + 0.3 * rng.normal(size=X.shape),
+        "unequal quality": 0.3 * rng.normal(size=X.shape),
+    }
     with pytest.raises(InputError, match="No gene program"):
-        cocadask.programs(np.vstack([X, X[:8], X[:3]]))
+        cocadask.programs(np.vstack([X, more[kind]]))
+
+
+def test_a_module_of_nearly_all_features_is_not_taken_for_such_samples():
+    X, truth = modules(60, 32, sizes=(30,))
+    assert supports(cocadask.programs(X).loadings) == truth
 
 
 def test_a_few_of_many_like_programs_are_still_reproducible():

@@ -128,14 +128,10 @@ class Removal(Work):
         if batches is not None:
             columns, counts = remove_batches(job, columns, features.names, batches, protected)
             entry |= {"batch_column": options.batch_column, "n_batches": len(batches.levels)}
-            return Outcome(
-                columns, features, [entry | counts], lost_degrees=len(batches.levels) - 1
-            )
+            return Outcome(columns, features, [entry | counts])
         cleaned = remove_surrogates(job, columns, features.names, protected, options.surrogates)
         count = len(cleaned.surrogates)
         log.info("Removed %s", counted(count, "surrogate variable"))
         kept = {"surrogate": np.arange(1, count + 1), "surrogate_variables": cleaned.surrogates.T}
         entries = [entry | cleaned.record]
-        return Outcome(
-            cleaned.columns, features, entries, lambda _: kept if count else {}, None, count
-        )
+        return Outcome(cleaned.columns, features, entries, lambda _: kept if count else {})

@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cocadask.data import Floats, Indices
+from cocadask.data import Floats, Indices, Mask
 from cocadask.solvers.operator import Deflated, Operator, Scaled
-from cocadask.solvers.panels import ArrayOperator, spans
+from cocadask.solvers.panels import ArrayOperator, spans, unpack
 from cocadask.solvers.programs.completion import completed
 from cocadask.solvers.programs.sizes import Module, Sizes, merit
 from cocadask.solvers.programs.split import purest
-from cocadask.solvers.vectors import largest, spread
+from cocadask.solvers.vectors import largest
 
 _CANDIDATES = 2048
 _STARTS = 24
@@ -41,6 +41,7 @@ class Program(NamedTuple):
     loadings: Floats
     history: Floats  # Of the merit.
     strength: Floats  # The merit on its members' partial correlations.
+    spread: Floats  # The median magnitude of all partial correlations, when it was found.
     image: Floats  # R v.
     candidates: Indices
     cutoff: Floats  # What the best feature outside the candidates promised.
@@ -54,6 +55,14 @@ def working_bytes(size: int, sizes: Sizes) -> int:
 
 def _n_candidates(sizes: Sizes) -> int:
     return max(_CANDIDATES, 2 * sizes.most)
+
+
+def _spread(matrix: Floats, is_left: Mask) -> float:
+    """The median magnitude of the correlations among some of the features."""
+    some = np.flatnonzero(is_left)[:: max(1, len(matrix) // 256)]
+    scale = np.sqrt(matrix.diagonal()[some])
+    pairs = (matrix[np.ix_(some, some)] / np.outer(scale, scale))[np.triu_indices(len(some), 1)]
+    return float(np.median(np.abs(pairs))) if len(pairs) else 0.0
 
 
 class Search:
@@ -90,10 +99,10 @@ class Search:
             candidates, cutoff = self._screen()
             matrix, merits = self._promises(candidates)
         module = self._best_run(matrix, merits)
-        module = self._sizes.converge(matrix, module)
+        module, spread = self._sizes.converge(matrix, module), _spread(matrix, merits > -np.inf)
         del matrix
         module = self._extended(module._replace(members=candidates[module.members]), candidates)
-        return self._program(self._refined(module), candidates, cutoff)
+        return self._program(self._refined(module), spread, candidates, cutoff)
 
     @property
     def _scale(self) -> Floats:
@@ -192,15 +201,18 @@ class Search:
         local = change(self._among(features), local)
         return local._replace(members=features[local.members])
 
-    def _program(self, module: Module, candidates: Indices, cutoff: float) -> Program:
+    def _program(
+        self, module: Module, spread: float, candidates: Indices, cutoff: float
+    ) -> Program:
         scale = self._scale[module.members]
         correlation = self._among(module.members) * np.outer(scale, scale)
         strength = np.array(merit(np.linalg.eigvalsh(correlation)[-1], correlation.diagonal()))
         vector, history = module.weights * scale, np.array(module.history[1:])
         length = np.linalg.norm(vector)
         image = self._product(module.members, vector) / length
+        figures = history, strength, np.array(spread)
         return Program(
-            module.members, vector / length, history, strength, image, candidates, np.array(cutoff)
+            module.members, vector / length, *figures, image, candidates, np.array(cutoff)
         )
 
     def _image(self, module: Module) -> Floats:
@@ -218,6 +230,6 @@ class Search:
             parts = spans(len(members), max(1, _FETCHED // operator.size))
             image = sum(values[part] @ operator.columns(members[part]) for part in parts)
         else:  # No stored matrix is that wide, and a column is large.
-            image = operator.apply(spread(values, members, operator.size))
+            image = operator.apply(unpack((members, values), operator.size))
         self._latest = key, np.asarray(image)
         return self._latest[1]
