@@ -19,7 +19,8 @@ from cocadask.store.location import Location, local_path, shown
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY&SY": bz2.open,
+    # The digit is the block size. Then comes the mark of a block, or of the end of an empty stream.
+    **{b"BZh%d%s" % (n, mark): bz2.open for n in range(1, 10) for mark in (b"1AY&SY", b"\x17rE8P")},
     b"\xfd7zXZ\x00": lzma.open,
 }
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import dask.config
@@ -41,9 +42,10 @@ def _cgroup_limits(root: Path) -> Iterator[int]:
         _, controllers, group = line.split(":", 2)
         if controllers not in ("", "memory"):
             continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        # Above memory.high a process is not killed, but slowed almost to a halt.
+        names = ["memory.limit_in_bytes"] if controllers else ["memory.max", "memory.high"]
         own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        for folder, name in product((own, *own.parents), names):
             limit = _text(root / "sys/fs/cgroup" / controllers / folder / name).strip()
             if limit.isdigit():
                 yield int(limit)
