@@ -29,7 +29,7 @@ LAYERS = [
     {"api", "cli", "estimators", "__init__", "__main__"},
 ]
 # Third-party packages that the lowest layers are confined to, and those that stay in one part.
-ONLY = {0: {"numpy"}, 1: {"numpy", "scipy"}, 2: {"numpy"}, 3: {"numpy"}}
+ONLY = {0: {"numpy"}, 1: {"numpy", "scipy", "threadpoolctl"}, 2: {"numpy"}, 3: {"numpy"}}
 HOMES = {"distributed": {"runtime"}, "click": {"cli"}, "sklearn": {"estimators"}}
 
 

@@ -24,6 +24,7 @@ from scipy.linalg import eigh
 from cocadask.data import Array, Floats
 from cocadask.errors import ConvergenceWarning, InputError, warn
 from cocadask.progress import report_progress
+from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.dense.l1_ball import l1_threshold
 
 # Each of a few hundred iterations is a full eigendecomposition. That takes minutes in all at 2,000
@@ -81,6 +82,7 @@ def check_size(size: int) -> None:
         )
 
 
+@one_blas_thread()
 def nearest_psd(matrix: Floats, *, max_iter: int = 2000) -> Projection:
     """Project a finite symmetric matrix, so that `distance <= 1.01 * lower_bound`.
 

@@ -25,6 +25,7 @@ import numpy as np
 from cocadask.data import Floats
 from cocadask.errors import ConvergenceWarning, InputError, warn
 from cocadask.progress import report_progress
+from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.dense.l1_ball import l1_threshold
 from cocadask.solvers.eigen import generic_vector, lanczos
 from cocadask.solvers.vectors import fix_sign, unit
@@ -75,6 +76,7 @@ def check_size(size: int) -> None:
         )
 
 
+@one_blas_thread()
 def relax(matrix: Floats, sparsity: int, *, max_iter: int = 2000) -> Relaxation:
     """Solve the relaxation for a finite symmetric matrix, which need not be PSD, and k >= 1.
 
