@@ -253,7 +253,7 @@ def _perform(analysis: Analysis, arguments: dict[str, Any]) -> xr.Dataset:
     if output is None:
         return FIT.compute(data, resources, analysis)
     FIT.store([data], Target(output, resources, arguments["force"]), analysis)
-    return open_dataset(output)
+    return read_store(output).to_xarray(load_summary=True)
 
 
 @with_options

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from cocadask.data import Data
 from cocadask.errors import InputError, counted
 from cocadask.jobs.request import batch_names, is_location
-from cocadask.jobs.runner import Source
+from cocadask.jobs.runner import Source, admit_labels
 from cocadask.options.declare import InMemory
 from cocadask.options.reading import Reading
 from cocadask.readers.arrays import frames, objects, zarr_store
@@ -52,7 +53,7 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
             stage.once(ingest)
         data = _open_sparse(store, sparse) if sparse.exists() else zarr_store.read(str(store))
     else:
-        data = open_in_place(inputs[0], reading)
+        data = open_in_place(inputs[0], reading, partial(admit_labels, job))
     if isinstance(data.values, Stream):
         data = replace(data, values=_spooled(job, data.values, key))
     if isinstance(reading.sample_table, InMemory):
@@ -62,14 +63,14 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
     return data, key
 
 
-def open_in_place(source: object, reading: Reading) -> Data:
+def open_in_place(source: object, reading: Reading, admit: zarr_store.Admit | None = None) -> Data:
     """A Zarr store or a Python object, of which only the labels are read."""
     for name in ("layer", "annotation_columns"):
         if getattr(reading, name) is not None and not objects.takes(source, name):
             raise InputError(f"{reading.named(name)} does not apply to this input. Leave it out.")
     if not is_location(source):
         return objects.read(source, reading)
-    data = zarr_store.read(source, reading.samples_in)
+    data = zarr_store.read(source, reading.samples_in, admit)
     sizes = counted(len(data.samples), "sample"), counted(len(data.features), "feature")
     log.info("Opened %s: %s x %s", shown(source), *sizes)
     return data

@@ -1,21 +1,29 @@
 """What a job is asked for: its inputs and options, and where it writes."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from cocadask.data import Axis, label_texts
+from cocadask.errors import InputError
 from cocadask.options.declare import Options
 from cocadask.options.queue import Queue
+from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources
+from cocadask.readers.arrays import zarr_objects, zarr_store
 from cocadask.runtime.connect import local_budget
 from cocadask.runtime.executor import Executor, Threads
 from cocadask.runtime.fingerprint import Fingerprint, fingerprint, unique
 from cocadask.runtime.job import result_key
-from cocadask.store.location import Location, name_of
-from cocadask.store.ownership import Status, output_status
+from cocadask.runtime.object_keys import object_fingerprint
+from cocadask.store.location import Location
+from cocadask.store.ownership import Kinship, Status, output_status
+from cocadask.store.reader import read_store
+from cocadask.store.schema import stored_name
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,7 @@ class Request:
     kind: str
     sources: Sequence[Any]
     options: Sequence[Options]
+    is_stored: bool = False  # Only then is a Python object worth hashing.
     _prints: list[Fingerprint] | None = None
 
     @property
@@ -48,19 +57,28 @@ class Request:
 
     @property
     def locations(self) -> list[Location]:
-        return [place for place in map(_location_of, self.inputs) if place is not None]
+        return [place for source in self.inputs for place in _locations_of(source)]
 
     def fingerprints(self, executor: Executor) -> list[Fingerprint]:
         """Of the inputs, which are hashed only once."""
         if self._prints is None:
-            self._prints = [
-                fingerprint(executor, i) if is_location(i) else unique() for i in self.inputs
-            ]
+            self._prints = [self._fingerprint(executor, source) for source in self.inputs]
         return self._prints
 
+    def _fingerprint(self, executor: Executor, source: Any) -> Fingerprint:
+        if is_location(source):
+            return fingerprint(executor, source)
+        return object_fingerprint(executor, source) if self.is_stored else unique()
+
     def key(self, executor: Executor) -> str:
-        """A key to all that determines the result."""
-        digests = [mark.digest for mark in self.fingerprints(executor)]
+        """With `label_keys`, a key to all that determines the result."""
+        return self._key([mark.digest for mark in self.fingerprints(executor)])
+
+    def label_keys(self, executor: Executor) -> list[str]:
+        """For labels that lie outside their input. In `key`, they would change released keys."""
+        return [mark.label_digest for mark in self.fingerprints(executor) if mark.labels]
+
+    def _key(self, digests: list[str]) -> str:
         names = batch_names(self.sources) if self.kind != "project" else []
         chosen = {name: value for group in self.options for name, value in group.identity().items()}
         return result_key(self.kind, digests, names, chosen)
@@ -68,13 +86,46 @@ class Request:
     def status_at(self, target: Target) -> Status:
         """Refuses an output that may not be written. No cluster is started for this."""
         threads = Threads(local_budget(Resources(threads=target.resources.threads)))
-        key, updates = partial(self.key, threads), target.cache is not None
+        kinship, updates = partial(self._kinship, threads, target.output), target.cache is not None
         status = output_status(
-            target.output, self.locations, key, force=target.force, updates=updates
+            target.output, self.locations, kinship, force=target.force, updates=updates
         )
         if status != "up to date" and target.check_report:
             target.check_report()
         return status
+
+    def _kinship(self, executor: Executor, output: Location, provenance: dict[str, Any]) -> Kinship:
+        prints = self.fingerprints(executor)
+        if not all(mark.is_known for mark in prints):
+            return "unknown"
+        earlier_key = self._key([mark.digest_with_droppings or mark.digest for mark in prints])
+        if provenance.get("job") not in (self.key(executor), earlier_key):
+            return "other"
+        if "labels" in provenance:
+            return "same" if provenance["labels"] == self.label_keys(executor) else "other"
+        # Release 1.0.0 kept no key to labels from outside the input, so the labels themselves tell.
+        labelled = [source for source, mark in zip(self.inputs, prints, strict=True) if mark.labels]
+        return "same" if all(self._has_labels(output, s) for s in labelled) else "superseded"
+
+    def _has_labels(self, output: Location, source: Location) -> bool:
+        samples_in = next((o.samples_in for o in self.options if isinstance(o, Reading)), None)
+        try:
+            store = read_store(output)
+            with warnings.catch_warnings(action="ignore"):  # The job gives them, if it has to run.
+                data = zarr_store.read(source, samples_in)
+        except InputError:
+            return False
+        axes = {"sample": data.samples, "feature": data.features}
+        return all(_is_among(store.read_axis(d), axes[d]) for d in axes if d in store.arrays)
+
+
+def _is_among(stored: Axis, given: Axis) -> bool:
+    """Whether some of the given entries, in their order, bear exactly the stored labels."""
+    keys = [key for key in given.annotations if stored_name(key) in stored.annotations]
+    ours = [stored.names, *(stored.annotations[stored_name(key)] for key in keys)]
+    theirs = [given.names, *(given.annotations[key] for key in keys)]
+    remaining = zip(*map(label_texts, theirs), strict=True)
+    return all(entry in remaining for entry in zip(*map(label_texts, ours), strict=True))
 
 
 def is_location(source: object) -> TypeGuard[Location]:
@@ -86,11 +137,6 @@ def batch_names(inputs: Sequence[Any]) -> list[str]:
     return [Path(source).name for source in inputs] if len(inputs) > 1 else []
 
 
-def _location_of(source: Any) -> Location | None:
-    """Where an input lives, also if it is an open Zarr array or a dataset that xarray opened."""
-    if is_location(source):
-        return source
-    if hasattr(source, "store_path"):
-        return name_of(getattr(source.store, "_store", source.store))
-    origin = getattr(source, "encoding", {}).get("source")
-    return origin if isinstance(origin, str) and origin else None
+def _locations_of(source: Any) -> Sequence[Location]:
+    """Where an input lives, also if it is an object that reads from a store."""
+    return [source] if is_location(source) else zarr_objects.locations(source)

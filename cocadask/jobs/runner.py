@@ -5,21 +5,23 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dask.config
 
-from cocadask.data import Data
+from cocadask.data import Data, Matrix
 from cocadask.errors import DamagedStoreError, InputError
 from cocadask.jobs.request import Request, Target, is_location
 from cocadask.options.resources import Resources
+from cocadask.planning import costs
 from cocadask.readers.formats.recognise import needs_ingest
 from cocadask.runtime.connect import connect
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.fingerprint import Fingerprint, steady_inputs
 from cocadask.runtime.job import Job
+from cocadask.stages.columns import shape_of
 from cocadask.store.location import Location, local_path, shown
 from cocadask.store.output import Output, discarding_damage, new_output, remove_leftovers
 from cocadask.store.provenance import describe_run
@@ -45,7 +47,7 @@ Build = Callable[[Job, Output, list[Source]], None]
 
 def write_store(request: Request, target: Target, build: Build) -> None:
     """Have `build` fill a store, unless the output is already the result of the same job."""
-    started = time.perf_counter()
+    started, request = time.perf_counter(), replace(request, is_stored=True)
     status = request.status_at(target)
     if status == "up to date":
         _confirm(target.output)
@@ -55,7 +57,8 @@ def write_store(request: Request, target: Target, build: Build) -> None:
         _check_inputs(request, executor)
         with new_output(target.output, request.kind, force=force) as output:
             executor.check_visible(output.scratch.parent)
-            _build(request, build, Job(executor, target.cache or output.scratch), output, started)
+            job = Job(executor, target.cache or output.scratch, hold=output.hold)
+            _build(request, build, job, output, started)
             output.provenance["updatable"] = target.cache is not None
 
 
@@ -77,6 +80,13 @@ def temporary_folder() -> Iterator[Path]:
         yield Path(folder).resolve()
 
 
+def admit_labels(job: Job, values: Matrix) -> None:
+    """Refuse a matrix whose labels alone exceed the memory bound, before they are built."""
+    budget, cost = job.executor.budget, costs.lay_out(shape_of(values))
+    if budget.shared and cost.kept > budget.task * budget.slots:
+        cost.fit(budget)
+
+
 def _check_inputs(request: Request, executor: Executor) -> None:
     """Refuse inputs that are absent, or that workers cannot see, before anything is written."""
     folders = (local_path(source) for source in request.sources if is_location(source))
@@ -88,11 +98,12 @@ def _build(request: Request, build: Build, job: Job, output: Output, started: fl
     executor, folder = job.executor, job.folder
     assert folder is not None
     prints = request.fingerprints(executor)
-    sources = [Source(source, prints[i].digest) for i, source in enumerate(request.sources)]
+    sources = [Source(source, prints[i].key) for i, source in enumerate(request.sources)]
     with steady_inputs(folder, prints), discarding_damage(folder):
         build(job, output, sources)
     output.provenance.update(
         job=request.key(executor),
+        labels=request.label_keys(executor),
         inputs=list(map(_describe, request.inputs, prints)),
         options={k: v for group in request.options for k, v in group.record().items()},
         resources={"memory": executor.budget.memory, "tasks": executor.budget.slots},

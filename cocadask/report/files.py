@@ -12,6 +12,7 @@ from typing import BinaryIO
 from cocadask.errors import InputError, listing
 from cocadask.store import folders
 from cocadask.store.location import Location, is_within, shown, writable_path
+from cocadask.store.ownership import protect_work_folders
 
 # A table has no room for a mark of ours, so this file lists the digests of those that we wrote.
 MANIFEST = ".cocadask-export.json"
@@ -28,11 +29,13 @@ def destination(output: Location, result: Location) -> Path:
             f"The output {shown(output)} is within the result {shown(result)}, which is never "
             "changed. Choose another output path."
         )
+    protect_work_folders(path)
     return path
 
 
 def check_page(path: Path, force: bool) -> None:
     """Refuse a path at which a report may not be written."""
+    folders.require_writable(path.parent)
     if not path.exists():
         return
     if not _is_our_page(path):
@@ -48,6 +51,7 @@ def check_tables(folder: Path, names: Sequence[str], force: bool) -> dict[str, l
     """Refuse a folder that may not take these files. Returns our earlier ones, with digests."""
     if folder.is_file():
         raise InputError(f"{folder} is a file, and the tables need a folder. Choose another path.")
+    folders.require_writable(folder)
     ours = _read_manifest(folder)[0]
     present = [name for name in sorted({*names, *ours}) if _is_taken(folder / name)]
     if foreign := [name for name in present if _digest(folder / name) not in ours.get(name, ())]:
@@ -71,7 +75,7 @@ def publish_tables(files: Sequence[Path], folder: Path, force: bool) -> list[Pat
     either = {name: earlier.get(name, []) + new.get(name, []) for name in earlier | new}
     _write_manifest(folder, either, complete=False)
     for name in earlier:  # First, so that tables of two results never lie side by side.
-        (folder / name).unlink()
+        folders.remove(folder / name)
     for file in files:
         with file.open("rb") as content:
             publish(content, folder / file.name)
@@ -87,7 +91,7 @@ def has_tables(folder: Path) -> bool:
 
 def publish(content: BinaryIO, path: Path) -> None:
     try:
-        with folders.writing(path) as file:
+        with folders.writing(path, sync=True) as file:
             shutil.copyfileobj(content, file)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(

@@ -27,6 +27,7 @@ from cocadask.runtime.usage import PeakMemory, release_memory
 from cocadask.store import folders
 from cocadask.store.arrays import create_array
 from cocadask.store.chunks import ChunkedArray
+from cocadask.store.lock import Hold
 
 log = logging.getLogger("cocadask")
 
@@ -42,11 +43,21 @@ def digest(*parts: Any) -> str:
 def result_key(*parts: Any) -> str:
     """A key for JSON values and arrays, the same in every version."""
 
-    def encode(array: Array) -> str:
-        return hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
-
-    text = json.dumps(parts, default=encode, sort_keys=True)
+    text = json.dumps(parts, default=array_digest, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def array_digest(array: Array) -> str:
+    """SHA-256 over the values in row order, without a copy of them all."""
+    array, content = np.atleast_1d(array), hashlib.sha256()
+    rows = max(1, 2**22 // max(1, array[:1].nbytes))
+    for start in range(0, len(array), rows):
+        band = array[start : start + rows]
+        if band.dtype.kind in "OT":  # Their bytes are addresses.
+            content.update(repr(band.tolist()).encode())
+        else:
+            content.update(band.tobytes())
+    return content.hexdigest()
 
 
 @dataclass
@@ -57,6 +68,7 @@ class Job:
     folder: Path | None = None
     stages: list[dict[str, Any]] | None = field(default_factory=list)  # The run record, if kept.
     prefix: str = ""
+    hold: Hold = field(default_factory=Hold)  # On the folder.
 
     def within(self, name: str) -> "Job":
         """A part of this job whose stages have names of their own."""
@@ -98,9 +110,10 @@ class Stage:
         self.name, self.key, self.layout = name, key, layout
         self.n_blocks = self.n_reused = 0
         self.folder = None if job.folder is None else job.folder / name
-        self._executor = job.executor
+        self._executor, self._hold = job.executor, job.hold
         self._is_reported = job.folder is not None and job.stages is not None
         if self.folder is not None:
+            self._hold.check()
             self._resume_or_clear(self.folder)
 
     def array(
@@ -113,7 +126,7 @@ class Stage:
         # A task that outlives a stopped job goes on writing, and must not reach another's array.
         name = digest(self.key, self.layout)
         # The chunks of an earlier attempt at this same array stay.
-        (self.folder / name / "zarr.json").unlink(missing_ok=True)
+        folders.remove(self.folder / name / "zarr.json")
         parent = folders.zarr_path(self.folder)
         array = create_array(parent, name, shape, dtype, chunks, compress=compress)
         return ChunkedArray.of(array, self.folder / name)
@@ -150,7 +163,7 @@ class Stage:
 
     def subjob(self) -> Job:
         """A job whose stages are parts of this one, and are not reported on their own."""
-        return Job(self._executor, self.folder, stages=None)
+        return Job(self._executor, self.folder, stages=None, hold=self._hold)
 
     def recheck(self, array: Matrix) -> None:
         """Check an array that may go into a result unread, if an earlier attempt wrote some."""
@@ -163,6 +176,7 @@ class Stage:
 
     def complete(self) -> None:
         if self.folder is not None:
+            self._hold.check()
             (self.folder / "complete").write_bytes(b"")
 
     def _resume_or_clear(self, folder: Path) -> None:
@@ -178,7 +192,7 @@ class Stage:
         ):
             self.layout = tuple(earlier)
             return
-        header.unlink(missing_ok=True)  # It goes first: it is what makes the records valid.
+        folders.remove(header)  # It goes first: it is what makes the records valid.
         folders.remove(folder)
         folders.write_atomically(header, json.dumps([self.key, self.layout]).encode())
 
@@ -199,6 +213,7 @@ class Stage:
 
     def _save(self, number: int, record: Record) -> None:
         assert self.folder is not None
+        self._hold.check()
         content = io.BytesIO()
         np.savez(content, allow_pickle=False, **record)
         folders.write_atomically(self.folder / f"{number}.npz", content.getvalue())

@@ -7,7 +7,7 @@ import numpy as np
 import zarr
 
 from cocadask.data import Array, Indices, Matrix
-from cocadask.errors import DamagedStoreError
+from cocadask.errors import DamagedStoreError, InputError, JobError
 from cocadask.store.location import name_of
 
 ALL = slice(None)
@@ -24,7 +24,7 @@ def read(array: Matrix, rows: Indices | slice, columns: Indices | slice = ALL) -
         return np.asarray(array[selection])
     try:
         return np.asarray(array.oindex[selection])
-    except DamagedStoreError:
+    except (InputError, JobError):
         raise
     except (RuntimeError, ValueError, EOFError, gzip.BadGzipFile, zlib.error) as error:
         fault = f"a chunk of {array.name} cannot be decoded ({error})"

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from cocadask.data import Array, Indices
 from cocadask.errors import DamagedStoreError
 from cocadask.store import folders
-from cocadask.store.arrays import ZarrArray, fault_in
+from cocadask.store.arrays import ZarrArray, fault_in, out_of_sight
 
 Part = slice | Indices
 
@@ -32,6 +32,7 @@ class ChunkedArray:
     chunks: tuple[int, int]
     dtype: np.dtype[Any]
     compressed: bool
+    has_metadata: bool = False  # A temporary array is only its chunks.
 
     ndim = 2
 
@@ -39,7 +40,7 @@ class ChunkedArray:
     def of(cls, array: ZarrArray, folder: Path) -> "ChunkedArray":
         (n, d), (rows, columns) = array.shape, array.chunks
         dtype = array.dtype.newbyteorder("<")
-        return cls(folder, (n, d), (rows, columns), dtype, len(array.compressors) > 1)
+        return cls(folder, (n, d), (rows, columns), dtype, len(array.compressors) > 1, True)
 
     def __getitem__(self, selection: Part | tuple[Part, Part]) -> Array:
         """Select by slices, of which one may instead be an array of rising positions."""
@@ -51,6 +52,8 @@ class ChunkedArray:
 
     def __setitem__(self, selection: slice | tuple[slice, slice], values: ArrayLike) -> None:
         """Write whole chunks. Two writers in one chunk would lose data, so a part is refused."""
+        if not folders.is_remote(self.folder):  # A bucket is the same for all who can write in it.
+            self._require_in_sight()
         values = np.asarray(values)
         rows, columns = self._pieces(selection)
         for (i, _, given_rows), (j, _, given_columns) in product(rows, columns):
@@ -65,6 +68,11 @@ class ChunkedArray:
     def verify(self) -> None:
         for i, j in np.ndindex(*(-(-n // c) for n, c in zip(self.shape, self.chunks, strict=True))):
             self._read(i, j)
+
+    def _require_in_sight(self) -> None:
+        """Otherwise a worker without the shared folder would write into a folder of its own."""
+        if self.has_metadata and not (self.folder / "zarr.json").exists():
+            raise out_of_sight(str(self.folder))
 
     def _pieces(self, selection: Part | tuple[Part, Part]) -> list[list[tuple[int, Part, slice]]]:
         parts = selection if isinstance(selection, tuple) else (selection, slice(None))
@@ -93,6 +101,8 @@ def read_chunk(folder: Path, i: int, j: int) -> memoryview:
     try:
         content = folders.read(folder / f"c/{i}/{j}")
     except FileNotFoundError:
+        if not (folder.parent.is_dir() and any(folder.parent.iterdir())):
+            raise out_of_sight(str(folder)) from None
         content = None
     if fault := fault_in(content):
         raise DamagedStoreError(str(folder.parent), f"chunk {folder.name}/c/{i}/{j} {fault}")

@@ -3,8 +3,8 @@
 A remote folder is a `UPath`, which has the interface of `Path` and an fsspec file system `fs`.
 """
 
-import json
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +12,27 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from zarr.storage import FsspecStore, LocalStore, StorePath
+from zarr.storage import LocalStore, StorePath
 
-from cocadask.store.schema import MARK
+from cocadask.errors import InputError
+from cocadask.store import durable, s3
 
 _UNFINISHED = ".unfinished"
+
+_DROPPING = re.compile(
+    r"\.snakemake_timestamp|\.DS_Store|\._.+|\.directory|[Tt]humbs\.db|[Dd]esktop\.ini|"
+    rf"\.gitkeep|lost\+found|\.nfs[0-9a-f]+|\.[0-9a-f]{{16}}\{_UNFINISHED}"
+)
+
+
+def is_dropping(name: str) -> bool:
+    """Whether a name is one that workflow managers, file browsers or file systems leave about."""
+    return _DROPPING.fullmatch(name) is not None
+
+
+def entries(folder: Path) -> list[Path]:
+    """What a folder holds, but for droppings. On S3, a folder may also be listed within itself."""
+    return [e for e in folder.iterdir() if not is_dropping(e.name) and e.name and e != folder]
 
 
 def _remote(path: Path) -> Any:
@@ -29,7 +45,9 @@ def is_remote(path: Path) -> bool:
 
 
 def zarr_path(folder: Path) -> StorePath:
-    return StorePath(FsspecStore.from_url(str(folder)) if is_remote(folder) else LocalStore(folder))
+    if is_remote(folder):
+        return StorePath(s3.ExactStore.from_url(str(folder), {"use_listings_cache": False}))
+    return StorePath(LocalStore(folder))
 
 
 def read(path: Path) -> bytes:
@@ -38,8 +56,11 @@ def read(path: Path) -> bytes:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[BinaryIO]:
-    """A file that is never seen in part: it takes its place when the block ends without error."""
+def writing(path: Path, *, sync: bool = False) -> Iterator[BinaryIO]:
+    """A file that is never seen in part: it takes its place when the block ends without error.
+
+    With `sync` it then also survives a power cut.
+    """
     if is_remote(path):  # An object appears whole by itself.
         yield (content := BytesIO())
         path.write_bytes(content.getvalue())
@@ -51,32 +72,45 @@ def writing(path: Path) -> Iterator[BinaryIO]:
     try:
         with file:
             yield file
+        if sync:
+            durable.sync(unfinished)
         unfinished.replace(path)
     except BaseException:
         unfinished.unlink(missing_ok=True)
         raise
+    if sync:
+        durable.sync_name(path)
 
 
-def write_atomically(path: Path, *parts: Any) -> None:
-    with writing(path) as file:
+def write_atomically(path: Path, *parts: Any, sync: bool = False) -> None:
+    with writing(path, sync=sync) as file:
         file.writelines(parts)
 
 
-def remove(folder: Path) -> None:
-    if not folder.exists():
+def require_writable(path: Path) -> None:
+    """Refuse a folder that cannot be written in, or could not be made."""
+    if is_remote(path):
         return
-    if is_remote(folder):
-        _remote(folder).rm(str(folder), recursive=True)
-    elif folder.is_dir():
-        shutil.rmtree(folder)
+    folder = next(place for place in (path, *path.parents) if os.path.lexists(place))
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        fault = "it is read-only" if folder.is_dir() else "it is not a folder"
+        raise InputError(f"Cannot write in {folder}: {fault}. Choose another output path.")
+
+
+def remove(path: Path) -> None:
+    """Remove exactly this file or folder, if it is there. Whatever stays is an error."""
+    if is_remote(path):
+        s3.remove(_remote(path), str(path))
+    elif path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
     else:
-        folder.unlink()
+        path.unlink(missing_ok=True)
 
 
 def copy(source: Path, target: Path) -> None:
     """Copy a folder of files that will not change, sharing their bytes where that is possible."""
     if is_remote(source):
-        _remote(source).copy(f"{source}/", f"{target}/", recursive=True)
+        s3.copy(_remote(source), str(source), str(target))
     else:
         shutil.copytree(source, target, copy_function=_link_or_copy)
 
@@ -88,23 +122,3 @@ def _link_or_copy(source: str, target: str) -> None:
         os.link(source, target)
     except OSError:
         shutil.copyfile(source, target)
-
-
-def publish(store: Path, destination: Path, attic: Path) -> None:
-    """Put a finished store in the place of whatever is at its destination."""
-    if not is_remote(store):
-        if destination.exists():
-            destination.rename(attic)
-        store.rename(destination)
-        return
-    # Objects cannot be renamed together, so the root metadata guards the rest while it is copied.
-    root = json.loads((store / "zarr.json").read_bytes())
-    root["attributes"][MARK]["complete"] = False
-    (destination / "zarr.json").write_text(json.dumps(root))
-    for old in list(destination.iterdir()):
-        if old.name != "zarr.json":
-            remove(old)
-    for new in store.iterdir():
-        if new.name != "zarr.json":
-            copy(new, destination / new.name)
-    (destination / "zarr.json").write_bytes((store / "zarr.json").read_bytes())

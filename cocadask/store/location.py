@@ -2,13 +2,14 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 from urllib.parse import unquote, urlsplit
 
 import numpy as np
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore, MemoryStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore, ZipStore
 
 from cocadask.data import Matrix
 from cocadask.errors import InputError, without_secrets
@@ -26,6 +27,7 @@ def local_path(location: Location) -> Path | None:
     text = os.fspath(location)
     if text.startswith("file://"):
         text = unquote(urlsplit(text).path)
+        text = re.sub(r"^/(?=[A-Za-z]:)", "", text) if os.name == "nt" else text
     elif _SCHEME.match(text):
         return None
     return Path(text).expanduser().resolve()
@@ -56,21 +58,84 @@ def shown(location: Location) -> str:
 
 
 def is_within(inner: Location, outer: Location) -> bool:
-    """Whether a location is another, or lies below it."""
-    below, above = (f"{str(local_path(p) or shown(p)).rstrip('/')}/" for p in (inner, outer))
-    return below.startswith(above)
+    """Whether a location is another, or lies below it, under whatever names the two are given."""
+    below, above = _place(inner), _place(outer)
+    if isinstance(below, str) or isinstance(above, str):
+        return f"{below}/".startswith(f"{above}/")
+    # Bind mounts, and disks that ignore case, give one folder several paths.
+    return below.is_relative_to(above) or any(_is_same(p, above) for p in (below, *below.parents))
+
+
+def _place(location: Location) -> Path | str:
+    """The path or URL that holds the bytes. In a chain such as zip::s3://, that is the last."""
+    text = os.fspath(location)
+    if local_path(text) is None:
+        text = re.sub(r"^s3a://", "s3://", text.rpartition("::")[2].removeprefix("local://"))
+    return local_path(text) or shown(text).rstrip("/")
+
+
+def _is_same(one: Path, other: Path) -> bool:
+    try:
+        # Some network file systems number every file 0.
+        return one.samefile(other) and other.stat().st_ino != 0
+    except OSError:
+        return False
+
+
+def parent_of(location: Location) -> str | None:
+    """The folder around a location, unless that is a host, a bucket's root or an archive's."""
+    if (path := local_path(location)) is not None:
+        return str(path.parent)
+    first, chain, rest = os.fspath(location).partition("::")
+    if chain and "://" not in first:  # As in simplecache::s3://, where the path is further on.
+        inner = parent_of(rest) if first.endswith("cache") else None
+        return inner and f"{first}::{inner}"
+    found = re.fullmatch(r"(\w+://)(?:([^?]*)/)?[^/?]+/*(\?.*)?", first)
+    if found is None or not (found[2] or chain):
+        return None
+    return f"{found[1]}{found[2] or ''}{found[3] or ''}{chain}{rest}"
+
+
+def below(location: Location, name: str) -> str:
+    """The location of a member of a folder."""
+    if (path := local_path(location)) is not None:
+        return str(path / name)
+    first, chain, rest = os.fspath(location).partition("::")
+    if chain and "://" not in first:
+        return f"{first}::{below(rest, name)}" if "cache" in first else f"{first}://{name}::{rest}"
+    folder, mark, query = first.partition("?")
+    return f"{folder if folder.endswith('/') else f'{folder}/'}{name}{mark}{query}{chain}{rest}"
+
+
+def unwrapped(store: Store) -> Store:
+    while isinstance(store, WrapperStore):
+        store = store._store
+    return store
 
 
 def name_of(store: Store) -> str:
     """The path or URL of an open store, for messages."""
+    store = unwrapped(store)
     if isinstance(store, FsspecStore):
-        return shown(store.fs.unstrip_protocol(store.path))
-    return str(store).removeprefix("file://")
+        return shown(getattr(store.fs, "sync_fs", store.fs).unstrip_protocol(store.path))
+    return str(store.path) if isinstance(store, ZipStore) else str(store).removeprefix("file://")
+
+
+def can_list(store: Store) -> bool:
+    """A web server need not list its files, and what it does list need not be all."""
+    store = unwrapped(store)
+    if not isinstance(store, FsspecStore):
+        return store.supports_listing
+    filesystem = getattr(store.fs, "sync_fs", store.fs)
+    filesystem = getattr(filesystem, "fs", filesystem)  # Behind a cache.
+    return "http" not in filesystem.protocol
 
 
 def is_in_memory(array: Matrix) -> bool:
     """Whether an array exists only in this process, out of the reach of workers."""
-    return isinstance(array, np.ndarray) or isinstance(getattr(array, "store", 0), MemoryStore)
+    return isinstance(array, np.ndarray) or (
+        hasattr(array, "store_path") and isinstance(unwrapped(array.store), MemoryStore)
+    )
 
 
 def not_found(location: Location) -> InputError:
@@ -94,7 +159,8 @@ def open_store(location: Location) -> Store:
             "the environment: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE."
         )
     try:
-        return FsspecStore.from_url(os.fspath(location).rstrip("/"), read_only=True)
+        url = os.fspath(location).rstrip("/")
+        return FsspecStore.from_url(url, _reading_options(url), read_only=True)
     except (ImportError, ValueError) as error:
         raise InputError(
             f"Cannot open {shown(location)}: {error}. "
@@ -102,13 +168,29 @@ def open_store(location: Location) -> Store:
         ) from error
 
 
-def remote_versions(location: Location) -> list[tuple[str, int, object]]:
-    """The name, size and entity tag of each object under a URL; none where there are no tags."""
+def open_filesystem(location: Location) -> tuple[Any, str] | None:
+    """The fsspec file system of a URL and the path in it, or None if it cannot be listed."""
     import fsspec
 
-    open_store(location)  # For its errors.
-    filesystem, root = fsspec.url_to_fs(os.fspath(location).rstrip("/"), use_listings_cache=False)
-    if "s3" not in filesystem.protocol:
-        return []
-    objects = filesystem.find(root, detail=True)
-    return sorted((name.removeprefix(root), o["size"], o["ETag"]) for name, o in objects.items())
+    if not can_list(open_store(location)):
+        return None
+    url = os.fspath(location).rstrip("/")
+    filesystem, root = fsspec.url_to_fs(url, **_reading_options(url))
+    return filesystem, root
+
+
+def _reading_options(url: str) -> dict[str, Any]:
+    # Other programs write there too, so a listing must never come from a cache.
+    options = {"use_listings_cache": False}
+    if url.startswith(("s3://", "s3a://")):
+        import fsspec
+
+        filesystem, root = fsspec.url_to_fs(url, **options)
+        from botocore.exceptions import NoCredentialsError
+
+        try:
+            with suppress(OSError):  # Which the reading itself will report.
+                filesystem.info(f"{root}/zarr.json")
+        except NoCredentialsError:  # A public bucket needs none.
+            return {**options, "anon": True}
+    return options

@@ -6,15 +6,16 @@ import json
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 from uuid import uuid4
 
 import locket
 
 from cocadask.errors import InputError, JobError, warn
-from cocadask.store import folders
+from cocadask.store import folders, s3
 
 LOCK = "cocadask.lock"
 
@@ -22,9 +23,22 @@ LOCK = "cocadask.lock"
 _RENEWAL_SECONDS = 2.0
 _LEASE_SECONDS = 5 * _RENEWAL_SECONDS
 
+# How file systems without locks answer. 524 is the kernel's own ENOTSUPP, which Cray DVS lets out.
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, 524)
 
-def locked(folder: Path) -> AbstractContextManager[Callable[[], None]]:
-    """Create a folder if need be, and hold it. Yields a check that it is still held."""
+
+class Hold:
+    """A job's hold on its work folder. That of a file lock cannot be lost."""
+
+    def check(self) -> None:
+        """Stop the job if the folder is no longer its own. This is cheap enough for each block."""
+
+    def confirm(self) -> None:
+        """Likewise, but ask the storage. For before anything that cannot be undone."""
+
+
+def locked(folder: Path) -> AbstractContextManager[Hold]:
+    """Create a folder if need be, and hold it."""
     return _leased(folder) if folders.is_remote(folder) else _file_locked(folder)
 
 
@@ -35,7 +49,7 @@ def _busy(folder: Path) -> InputError:
 
 
 @contextmanager
-def _file_locked(folder: Path) -> Iterator[Callable[[], None]]:
+def _file_locked(folder: Path) -> Iterator[Hold]:
     """The operating system drops this lock when its process ends, however that happens."""
     lock = locket.lock_file(folder / LOCK, timeout=0)
     try:
@@ -44,81 +58,111 @@ def _file_locked(folder: Path) -> Iterator[Callable[[], None]]:
     except locket.LockError:
         raise _busy(folder) from None
     except OSError as error:
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+        if error.errno not in _NO_LOCKS:
             raise InputError(
                 f"Cannot write in {folder.parent}: {error.strerror}. Choose another output path."
             ) from error
         message = f"{folder.parent} has no file locks: run only one job at a time on this output."
         warn(message)
     try:
-        yield lambda: None
+        yield Hold()
     finally:
         with suppress(locket.LockError):
             lock.release()
 
 
 @contextmanager
-def _leased(folder: Path) -> Iterator[Callable[[], None]]:
-    """Object stores have no locks, so a live job shows itself by rewriting a small object.
-
-    A newcomer watches for a change and compares no clocks, which may differ between machines.
-    """
-    path, holder = folder / LOCK, uuid4().hex
-    if seen := _read_lease(path):
-        deadline = time.monotonic() + _LEASE_SECONDS
-        while time.monotonic() < deadline:
-            time.sleep(_RENEWAL_SECONDS / 4)
-            if (now := _read_lease(path)) is None:
-                break
-            if now != seen:
-                raise _busy(folder)
-
-    def renew(count: int) -> None:
-        path.write_text(json.dumps([holder, count]))
-
-    renew(0)
-    time.sleep(0.2)  # Of two jobs that start together, the later writer wins.
-    if _read_lease(path) != [holder, 0]:
-        raise _busy(folder)
-
-    def is_held() -> bool:
-        lease = _read_lease(path)
-        return isinstance(lease, list) and lease[0] == holder
-
-    def confirm() -> None:
-        if not is_held():
-            raise JobError(f"This job stalled, and another has taken over in {folder}.")
-
-    done = threading.Event()
+def _leased(folder: Path) -> Iterator[Hold]:
+    lease, done = _Lease(folder), threading.Event()
+    lease.take()
 
     def keep_renewing() -> None:
-        count = 0
         while not done.wait(_RENEWAL_SECONDS):
-            count += 1
             with suppress(Exception):  # The next renewal may well succeed.
-                if not is_held():
-                    if _read_lease(path) is not None:  # Another's, and not just cleared away.
-                        _thread.interrupt_main(signal.SIGTERM)  # The command line stops on this.
+                if not lease.renew():
+                    if lease.read() is not None:  # Another's, and not just cleared away.
+                        # The command line stops on this at once. Python stops at its next block.
+                        _thread.interrupt_main(signal.SIGTERM)
                     return
-                renew(count)
 
     thread = threading.Thread(target=keep_renewing, daemon=True)
     thread.start()
     try:
-        yield confirm
+        yield lease
     finally:
         done.set()
         thread.join()
-        with suppress(OSError, JobError):
-            confirm()
-            if any(entry.name != LOCK for entry in folder.iterdir()):
-                path.write_text("null")  # Released, and still the mark that the folder is ours.
-            else:
-                path.unlink(missing_ok=True)
+        with suppress(OSError):
+            lease.release()
 
 
-def _read_lease(path: Path) -> object:
-    try:
-        return json.loads(folders.read(path))
-    except FileNotFoundError:
-        return None
+class _Lease(Hold):
+    """Object stores have no locks, so a live job shows itself by rewriting a small object.
+
+    A newcomer watches for a change and compares no clocks, which may differ between machines. Each
+    write replaces only the version that was read, so of two jobs that try at once, one fails.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._path = folder, folder / LOCK
+        self._fs: Any = getattr(folder, "fs")  # noqa: B009
+        self._holder, self._count = uuid4().hex, 0
+        self._renewed, self._is_lost = time.monotonic(), False
+
+    def take(self) -> None:
+        tag, seen = self._version()
+        deadline = time.monotonic() + _LEASE_SECONDS
+        while seen is not None and time.monotonic() < deadline:
+            time.sleep(_RENEWAL_SECONDS / 4)
+            tag, now = self._version()
+            if now not in (seen, None):
+                raise _busy(self._folder)
+            seen = now
+        self._write(tag, [self._holder, 0])
+        time.sleep(0.2)  # On a server that ignores the condition, the later writer wins.
+        if not self._is_ours(self.read()):
+            raise _busy(self._folder)
+        self._renewed = time.monotonic()
+
+    def renew(self) -> bool:
+        """Returns False if the lease is lost."""
+        started, (tag, lease) = time.monotonic(), self._version()
+        self._count += 1
+        if not self._is_ours(lease):
+            self._is_lost = True
+        elif self._write(tag, [self._holder, self._count]):
+            self._renewed = started
+        return not self._is_lost
+
+    def release(self) -> None:
+        tag, lease = self._version()
+        if not self._is_ours(lease):
+            return
+        if any(entry.name != LOCK for entry in folders.entries(self._folder)):
+            self._write(tag, None)  # Released, and still the mark that the folder is ours.
+        else:
+            folders.remove(self._path)
+
+    def check(self) -> None:
+        if self._is_lost or time.monotonic() - self._renewed > _LEASE_SECONDS / 2:
+            self.confirm()
+
+    def confirm(self) -> None:
+        if not self._is_ours(self.read()):
+            raise JobError(f"This job stalled, and another has taken over in {self._folder}.")
+
+    def read(self) -> object:
+        try:
+            return json.loads(folders.read(self._path))
+        except FileNotFoundError:
+            return None
+
+    def _version(self) -> tuple[str | None, object]:
+        # In this order, a lease that changes in between makes the next write fail.
+        return s3.entity_tag(self._fs, str(self._path)), self.read()
+
+    def _is_ours(self, lease: object) -> bool:
+        return isinstance(lease, list) and lease[0] == self._holder
+
+    def _write(self, tag: str | None, lease: object) -> bool:
+        return s3.replace_version(self._fs, str(self._path), tag, json.dumps(lease).encode())

@@ -1,6 +1,6 @@
 """Build a store beside its destination, and move it into place only when it is complete."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,10 +8,11 @@ from typing import Any
 
 from cocadask.errors import DamagedStoreError, InputError, JobError
 from cocadask.store import folders
-from cocadask.store.location import Location, writable_path
-from cocadask.store.lock import LOCK, locked
+from cocadask.store.location import Location, is_within, writable_path
+from cocadask.store.lock import LOCK, Hold, locked
 from cocadask.store.ownership import check_replaceable, work_folder
 from cocadask.store.provenance import describe_run
+from cocadask.store.publish import publish
 from cocadask.store.writer import StoreWriter, Writer
 
 
@@ -22,6 +23,7 @@ class Output:
     store: Writer
     scratch: Path
     provenance: dict[str, Any] = field(default_factory=dict)
+    hold: Hold = field(default_factory=Hold)
 
 
 @contextmanager
@@ -35,7 +37,7 @@ def new_output(location: Location, kind: str, *, force: bool = False) -> Iterato
     check_replaceable(location, force)
     work = work_folder(path)
     is_new = not work.exists()
-    with own_folder(work) as confirm_lock:
+    with own_folder(work) as hold:
         try:
             if not path.exists() and (work / "replaced").exists():  # Killed between two renames.
                 (work / "replaced").rename(path)
@@ -43,44 +45,46 @@ def new_output(location: Location, kind: str, *, force: bool = False) -> Iterato
             for leftover in ("store", "replaced"):
                 folders.remove(work / leftover)
             store = StoreWriter(work / "store", kind)
-            output = Output(store, work / "scratch")
+            output = Output(store, work / "scratch", hold=hold)
             output.scratch.mkdir(exist_ok=True)
             with discarding_damage(output.scratch):
                 yield output
-            confirm_lock()
-            store.finish({**describe_run(), **output.provenance})
+            hold.confirm()
+            store.finish({**describe_run(), **output.provenance}, sync=True)
             check_replaceable(location, force)  # A long job leaves time for something to appear.
-            folders.publish(work / "store", path, work / "replaced")
+            hold.confirm()
+            publish(work / "store", path, work / "replaced")
         except InputError:
             if is_new:
-                _clear(work)
+                _clear(work, hold)
             raise
-        _clear(work)
+        _clear(work, hold)
 
 
 def remove_leftovers(location: Location) -> None:
     """Remove the work folder of a job that was killed just after it published its store."""
     work = work_folder(writable_path(location))
     if (work / LOCK).exists() and not (work / "store").exists():
-        with own_folder(work):
-            _clear(work)
+        with own_folder(work) as hold:
+            _clear(work, hold)
 
 
 @contextmanager
-def own_folder(work: Path) -> Iterator[Callable[[], None]]:
+def own_folder(work: Path) -> Iterator[Hold]:
     """Hold a work folder against other jobs. It is removed if the block leaves it empty."""
-    if work.exists() and not (work / LOCK).exists() and (work.is_file() or any(work.iterdir())):
+    if work.exists() and not (work / LOCK).exists() and (work.is_file() or folders.entries(work)):
         raise InputError(
             f"{work} is needed for work files, but holds something else. "
             "Move it, or choose another output path."
         )
-    with locked(work) as confirm:
+    with locked(work) as hold:
         try:
-            yield confirm
+            yield hold
         finally:
             # The lock file marks the folder as ours, so it goes last, and only if all else went.
-            with suppress(OSError):
-                if all(entry.name == LOCK for entry in work.iterdir()):
+            with suppress(OSError, JobError):
+                if all(entry.name == LOCK for entry in folders.entries(work)):
+                    hold.confirm()
                     folders.remove(work)
 
 
@@ -91,7 +95,7 @@ def discarding_damage(scratch: Path) -> Iterator[None]:
         yield
     except DamagedStoreError as error:
         for stage in scratch.iterdir():
-            if f"{stage}/" in f"{error.store}/":
+            if is_within(error.store, str(stage)):
                 folders.remove(stage)
                 raise JobError(
                     f"Work files in {stage} were damaged ({error.fault}), and have been removed. "
@@ -100,7 +104,8 @@ def discarding_damage(scratch: Path) -> Iterator[None]:
         raise
 
 
-def _clear(work: Path) -> None:
-    for entry in list(work.iterdir()):
+def _clear(work: Path, hold: Hold) -> None:
+    hold.confirm()
+    for entry in folders.entries(work):
         if entry.name != LOCK:
             folders.remove(entry)

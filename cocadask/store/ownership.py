@@ -6,16 +6,22 @@ from pathlib import Path
 from typing import Any, Literal
 
 from cocadask.errors import InputError, listing
+from cocadask.store import folders
 from cocadask.store.location import Location, is_within, shown, writable_path
+from cocadask.store.lock import LOCK
 from cocadask.store.schema import MARK, bears_mark
 
 Status = Literal["absent", "outdated", "up to date"]
+
+# What a stored result is to the job that finds it. It is "superseded" if an earlier release made it
+# for this job and got its labels wrong, and "unknown" if the job's input cannot be compared.
+Kinship = Literal["same", "superseded", "other", "unknown"]
 
 
 def output_status(
     location: Location,
     inputs: Iterable[Location],
-    job_key: Callable[[], str],
+    kinship_of: Callable[[dict[str, Any]], Kinship],
     *,
     force: bool,
     updates: bool,
@@ -24,13 +30,43 @@ def output_status(
     earlier, may_replace = existing_store(location, inputs), force
     if earlier is not None and not force:
         provenance = earlier.get("provenance", {})
-        is_same_job = provenance.get("job") == job_key()
-        if is_same_job and earlier[MARK]["complete"]:
+        kinship = kinship_of(provenance)
+        if kinship == "same" and earlier[MARK]["complete"]:
             return "up to date"
-        # The same job is incomplete if it was stopped while copying its result to an object store.
-        may_replace = is_same_job or bool(updates and provenance.get("updatable"))
+        # The same job is incomplete if it was stopped while copying its result into place.
+        is_ours = kinship in ("same", "superseded")
+        may_replace = is_ours or bool(updates and provenance.get("updatable"))
+        if kinship == "unknown" and not may_replace:
+            raise InputError(
+                f"{shown(location)} exists. Whether it is the result of this input cannot be told, "
+                "since the input is lazy or on a web server. Choose another output path, or "
+                "replace it with --force."
+            )
     check_replaceable(location, may_replace)
+    _check_publishable(writable_path(location))
     return "absent" if earlier is None else "outdated"
+
+
+def _check_publishable(path: Path) -> None:
+    """Refuse now what would otherwise fail, or be lost, once the work is done."""
+    protect_work_folders(path)
+    for folder in (path.parent, path):
+        folders.require_writable(folder)
+    if not folders.is_remote(path) and path.is_dir():
+        for variable in filter(Path.is_dir, folders.entries(path)):
+            folders.require_writable(variable)
+
+
+def protect_work_folders(path: Path) -> None:
+    """Refuse an output in a job's work folder, which that job clears."""
+    for folder in (path, *path.parents):
+        # Of the folder that `run` holds, it clears only the stages.
+        held = folder.parent if folder.name == "stages" else folder
+        if (folder.name == "stages" or folder.name.endswith(".partial")) and (held / LOCK).exists():
+            raise InputError(
+                f"The output {path} is within {folder}, where a job keeps its work files. "
+                "Choose another output path."
+            )
 
 
 def existing_store(location: Location, inputs: Iterable[Location] = ()) -> dict[str, Any] | None:
@@ -40,8 +76,8 @@ def existing_store(location: Location, inputs: Iterable[Location] = ()) -> dict[
     """
     path = writable_path(location)
     for source in inputs:
-        _protect_input(source, path)
-    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        protect_input(source, path, work_folder(path))
+    if not path.exists() or (path.is_dir() and not folders.entries(path)):
         return None
     try:
         attributes: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
@@ -65,8 +101,8 @@ def check_replaceable(location: Location, force: bool) -> None:
             f"{shown(location)} exists, and is not the result of this input and these options. "
             "Choose another output path, or replace it with --force."
         )
-    ours = {"zarr.json", ".DS_Store", *attributes[MARK]["variables"]}
-    names = (entry.name for entry in writable_path(location).iterdir())
+    ours = {"zarr.json", *attributes[MARK]["variables"]}
+    names = (entry.name for entry in folders.entries(writable_path(location)))
     # A store that was never finished does not list its variables yet.
     if attributes[MARK].get("complete") and (foreign := sorted(set(names) - ours)):
         raise InputError(
@@ -75,11 +111,14 @@ def check_replaceable(location: Location, force: bool) -> None:
         )
 
 
-def _protect_input(source: Location, path: Path) -> None:
-    output, work = str(path), str(work_folder(path))
-    if is_within(source, output) or is_within(source, work) or is_within(output, source):
+def protect_input(source: Location, output: Path, *work: Path) -> None:
+    """Refuse an output within an input, and an input within what the job replaces or clears."""
+    replaced = [output, *work]
+    if not folders.is_remote(output) and (output / "zarr.json").is_file():
+        replaced += folders.entries(output)  # A variable may be mounted elsewhere on its own.
+    if is_within(str(output), source) or any(is_within(source, str(place)) for place in replaced):
         raise InputError(
-            f"The output {shown(output)} overlaps the input {shown(source)}, which is never "
+            f"The output {shown(str(output))} overlaps the input {shown(source)}, which is never "
             "changed. Choose another output path."
         )
 

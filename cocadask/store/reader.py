@@ -9,13 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 from zarr.abc.store import Store
-from zarr.storage import LocalStore
 
 from cocadask.data import Array, Axis, Matrix, as_text
 from cocadask.errors import DamagedStoreError, InputError
-from cocadask.store.arrays import VerifiedStore, ZarrArray
+from cocadask.store.arrays import PinnedStore, VerifiedStore, ZarrArray
 from cocadask.store.chunks import ChunkedArray
-from cocadask.store.location import Location, local_path, name_of, open_store, shown
+from cocadask.store.location import (
+    Location,
+    can_list,
+    local_path,
+    name_of,
+    open_store,
+    shown,
+    unwrapped,
+)
 from cocadask.store.schema import FORMAT_VERSION, KINDS, MARK, bears_mark
 
 if TYPE_CHECKING:
@@ -67,13 +74,18 @@ class StoreReader:
                 count += 1
         return count
 
-    def to_xarray(self) -> xr.Dataset:
+    def to_xarray(self, *, load_summary: bool = False) -> xr.Dataset:
+        """Lazily, except that `load_summary` reads what has one number for each component."""
         import xarray as xr
 
-        dataset: xr.Dataset = xr.open_zarr(self.group.store, consolidated=False, zarr_format=3)
+        store = PinnedStore(unwrapped(self.group.store), self.provenance)
+        dataset: xr.Dataset = xr.open_zarr(store, consolidated=False, zarr_format=3)
+        for variable in dataset.data_vars.variables.values():
+            if load_summary and set(variable.dims) <= {"group", "component"}:
+                variable.load(scheduler="synchronous")
         parts: list[Any] = [dataset, *dataset.variables.values()]
         for part in parts:  # A job that is given one of these must not replace its store.
-            part.encoding["source"] = str(self.folder or "")
+            part.encoding["source"] = str(self.folder or name_of(store))
         return dataset
 
 
@@ -89,7 +101,7 @@ def open_node(location: Location) -> ZarrArray | zarr.Group:
     store = open_store(location)
     try:
         node = zarr.open(store, mode="r")
-        if isinstance(node, zarr.Group) and isinstance(store, LocalStore):
+        if isinstance(node, zarr.Group) and can_list(store):
             # Consolidated metadata goes stale, and a folder can be listed without it.
             return zarr.open_group(store, mode="r", use_consolidated=False)
         return node
@@ -99,10 +111,20 @@ def open_node(location: Location) -> ZarrArray | zarr.Group:
             "Give the folder that holds zarr.json, .zgroup or .zarray."
         ) from None
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"The Zarr metadata of {shown(location)} is damaged or unsupported ({error}). "
-            "Restore the store from a copy, or write it again."
-        ) from error
+        raise unreadable(shown(location), error) from error
+
+
+def unreadable(name: str, error: Exception) -> InputError:
+    """For an error from Zarr about a store's metadata."""
+    if "rectilinear" in str(error).lower():
+        return InputError(
+            f"{name} has rectilinear chunks, of several sizes, which cocadask does not read. "
+            "Write it again with chunks of one size."
+        )
+    return InputError(
+        f"The Zarr metadata of {name} is damaged or unsupported ({error}). "
+        "Restore the store from a copy, or write it again."
+    )
 
 
 def is_ours(node: ZarrArray | zarr.Group) -> bool:

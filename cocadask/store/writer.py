@@ -11,7 +11,7 @@ import zarr
 from numpy.typing import ArrayLike, DTypeLike
 
 from cocadask.data import Array, Axis, Matrix
-from cocadask.store import folders
+from cocadask.store import durable, folders
 from cocadask.store.arrays import ZarrArray, create_array
 from cocadask.store.chunks import ChunkedArray
 from cocadask.store.schema import FORMAT_VERSION, KINDS, LATER, MARK, Variable, stored_name
@@ -113,11 +113,20 @@ class StoreWriter(Writer):
         folders.copy(array.folder / "c", self.path / name / "c")
         (self.path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
 
-    def finish(self, provenance: Mapping[str, Any]) -> None:
-        """Mark the store complete. Readers refuse it until then."""
+    def finish(self, provenance: Mapping[str, Any], *, sync: bool = False) -> None:
+        """Mark the store complete. Readers refuse it until then.
+
+        With `sync`, the data reach the disk before the mark does, and the mark before this returns.
+        """
+        sync = sync and not folders.is_remote(self.path)
+        if sync:
+            durable.sync_tree(self.path)
         coordinates = " ".join(name for name, v in self._variables.items() if v.is_coordinate)
         about = {"coordinates": coordinates, "provenance": dict(provenance)}
         self._group.update_attributes(self._mark(complete=True) | about)
+        if sync:
+            durable.sync(self.path / "zarr.json")
+            durable.sync(self.path)
 
     def _create(
         self,

@@ -6,7 +6,7 @@ from cocadask.jobs.config import Config
 from cocadask.jobs.request import Target
 from cocadask.store import folders
 from cocadask.store.output import own_folder
-from cocadask.store.ownership import existing_store
+from cocadask.store.ownership import existing_store, protect_input
 from cocadask.store.reader import read_store
 from cocadask.workflow.fit import FIT_TO_REPORT
 
@@ -19,14 +19,17 @@ def target_of(config: Config, force: bool, check_report: Callable[[], None]) -> 
 def run_config(config: Config, target: Target, present: Callable[[bool], None]) -> None:
     """Bring the result up to date, and call present(is_stale) for what is made from it."""
     assert target.cache is not None
-    existing_store(target.output, config.inputs)
+    request = FIT_TO_REPORT.request(config.inputs, config.analysis)
+    existing_store(target.output, request.locations)
+    for source in request.locations:
+        protect_input(source, target.cache)
     work = target.cache.parent
     with own_folder(work):
         for certificate in work.glob("tls-*"):  # A killed job leaves its own behind.
             folders.remove(certificate)
         forced = work / "forced"  # So that a forced run which was stopped can be continued.
         if target.force and not forced.exists():
-            FIT_TO_REPORT.request(config.inputs, config.analysis).status_at(target)
+            request.status_at(target)
             folders.remove(target.cache)  # Only now that the job is known not to be refused there.
             forced.touch()
         FIT_TO_REPORT.store(config.inputs, target, config.analysis)
@@ -34,7 +37,8 @@ def run_config(config: Config, target: Target, present: Callable[[bool], None]) 
 
         provenance = read_store(target.output).provenance
         note = config.output / ".cocadask-presented"  # Not in `work`, which users may delete.
-        version = f"{provenance['job']} {provenance['created']}".encode()
+        parts = provenance["job"], provenance["created"], *provenance.get("labels", ())
+        version = " ".join(parts).encode()
         is_stale = not note.exists() or note.read_bytes() != version
         present(is_stale)
         if is_stale:
@@ -42,4 +46,4 @@ def run_config(config: Config, target: Target, present: Callable[[bool], None]) 
             for stage in list(target.cache.glob("*")):
                 if stage.name not in used:
                     folders.remove(stage)
-            folders.write_atomically(note, version)
+            folders.write_atomically(note, version, sync=True)

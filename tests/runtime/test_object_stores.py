@@ -3,19 +3,27 @@
 import functools
 import http.server
 import json
+import logging
 import os
 import socket
 import subprocess
 import sys
 import threading
 import time
+import warnings
 
+import anndata
 import boto3
 import pytest
+import xarray as xr
 import zarr
 from support import COMMAND, assert_same_bits, frame, planted, run
 
-from cocadask import fit, open_dataset
+from cocadask import DataWarning, InputError, JobError, fit, open_dataset
+from cocadask.readers.arrays import zarr_store
+from cocadask.store import folders, lock
+from cocadask.store.location import writable_path
+from cocadask.store.output import new_output
 
 SECRET = "dummy-secret-key"
 
@@ -148,3 +156,109 @@ def test_a_failing_server_gives_a_retry_or_an_error_never_fill_values(tmp_path, 
         assert SECRET not in (tmp_path / "out" / "zarr.json").read_text()
     else:
         assert "Check the storage" in done.stderr
+
+
+def upload(s3, folder, name, **settings):
+    for file in filter(lambda path: path.is_file(), folder.rglob("*")):
+        key = f"{name}/{file.relative_to(folder)}"
+        s3.put_object(Bucket="study", Key=key, Body=file.read_bytes(), **settings)
+
+
+def test_on_s3_labels_are_those_of_now_and_count_for_the_result(s3, tmp_path):
+    counts = xr.Dataset({"counts": (("sample", "gene"), planted(30, 12))})
+    counts.to_zarr(tmp_path / "a", zarr_format=2)  # Whose consolidated metadata goes stale.
+    upload(s3, tmp_path / "a", "named.zarr")
+    source, genes = "s3://study/named.zarr/counts", [f"G{i}" for i in range(12)]
+    assert fit(source, 1, 4, output=tmp_path / "out").feature[0] == "0"
+    counts.assign_coords(gene=genes).to_zarr(tmp_path / "b", zarr_format=2)
+    upload(s3, tmp_path / "b" / "gene", "named.zarr/gene")
+    for location in (source, "s3://study/named.zarr"):
+        assert zarr_store.read(location).features.names.tolist() == genes
+    with pytest.raises(InputError, match="is not the result of this input"):
+        fit(source, 1, 4, output=tmp_path / "out")
+
+
+def test_anndata_at_a_url_does_not_lose_its_names_silently(s3, tmp_path):
+    with anndata.settings.override(zarr_write_format=2), warnings.catch_warnings(action="ignore"):
+        anndata.AnnData(frame(planted(30, 12))).write_zarr(tmp_path)
+    upload(s3, tmp_path, "cells.zarr")
+    for location in ("s3://study/cells.zarr", tmp_path / "X"):
+        with pytest.warns(DataWarning, match="samples and features are numbered"):
+            zarr_store.read(location)
+
+
+def test_a_public_bucket_is_read_without_credentials(s3, tmp_path, monkeypatch):
+    zarr.create_array(tmp_path / "x", data=planted(30, 12))
+    upload(s3, tmp_path / "x", "public.zarr", ACL="public-read")
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    run("fit", "s3://study/public.zarr", "-o", tmp_path / "out", "--sparsity", 4)
+    assert_same_bits(open_dataset(tmp_path / "out"), fit(planted(30, 12), 2, 4))
+
+
+def test_an_output_name_is_never_a_pattern(s3):
+    others = [f"run1.zarr{part}" for part in ("/x/c/0", ".partial/store/expression/c/0/1")]
+    for key in others:
+        s3.put_object(Bucket="study", Key=key, Body=b"another job's")
+    for _ in range(2):
+        with new_output("s3://study/run[1].zarr", "data", force=True) as output:
+            output.store.write("sample", ["a"])
+            output.store.write("feature", ["x"])
+            array = output.store.create("expression", (1, 2), "f8", (1, 1))
+            array[...] = 7
+            array.resize((1, 1))
+    assert open_dataset("s3://study/run[1].zarr").expression.values.tolist() == [[7]]
+    assert (keys(s3, "run1."), keys(s3, "run[1].zarr.partial")) == (sorted(others), [])
+
+
+@pytest.mark.parametrize("failures", [1, 99])
+def test_a_removal_that_fails_is_tried_again_and_then_an_error(s3, monkeypatch, failures):
+    s3.put_object(Bucket="study", Key="stuck/0.npz", Body=b"")
+    folder, refused = writable_path("s3://study/stuck"), []
+
+    def call_s3(method, call=folder.fs.call_s3, **request):
+        if method == "delete_objects" and len(refused) < failures:  # As S3 answers, with 200.
+            refused.append(request)
+            return {"Errors": [{"Key": "stuck/0.npz", "Code": "InternalError"}]}
+        return call(method, **request)
+
+    monkeypatch.setattr(folder.fs, "call_s3", call_s3)
+    if failures == 1:
+        folders.remove(folder)
+        assert keys(s3, "stuck/") == []
+    else:
+        with pytest.raises(OSError, match=r"Cannot remove 'stuck/0.npz'.*InternalError"):
+            folders.remove(folder)
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_of_two_jobs_that_find_a_lease_free_only_the_first_takes_it(s3, monkeypatch, released):
+    lease = {"Bucket": "study", "Key": f"race{released}/cocadask.lock"}
+    if released:
+        s3.put_object(Body=b"null", **lease)
+    write = lock.s3.replace_version
+
+    def overtaken(*arguments):
+        s3.put_object(Body=b'["first", 0]', **lease)
+        return write(*arguments)
+
+    monkeypatch.setattr(lock.s3, "replace_version", overtaken)
+    with pytest.raises(InputError, match="Another job is running"):
+        lock.locked(writable_path(f"s3://study/race{released}")).__enter__()
+    assert s3.get_object(**lease)["Body"].read() == b'["first", 0]'
+
+
+def test_a_job_in_python_stops_at_the_stage_after_it_lost_its_lease(s3, monkeypatch, caplog):
+    monkeypatch.setattr(lock, "_LEASE_SECONDS", 0)  # As after a stall.
+    lease, stages = {"Bucket": "study", "Key": "lost.zarr.partial/cocadask.lock"}, []
+
+    def take_over(record):
+        if hasattr(record, "record"):
+            stages.append(record.record["stage"])
+            s3.put_object(Body=b'["another", 0]', **lease)
+
+    monkeypatch.setattr(logging.getLogger("cocadask"), "filters", [take_over])
+    with caplog.at_level("INFO", "cocadask"), pytest.raises(JobError, match="has taken over"):
+        fit(planted(30, 12), 1, 4, output="s3://study/lost.zarr")
+    assert (len(stages), keys(s3, "lost.zarr/")) == (1, [])
+    assert s3.get_object(**lease)["Body"].read() == b'["another", 0]'

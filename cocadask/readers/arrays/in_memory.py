@@ -12,6 +12,7 @@ import zarr
 from cocadask.data import Array, Axis, Data, Matrix, as_text, is_sparse, require_matrix
 from cocadask.errors import InputError, listing
 from cocadask.readers.arrays.orientation import has_samples_in_columns
+from cocadask.readers.arrays.zarr_objects import checked
 
 _WHAT = "The input"
 
@@ -78,7 +79,7 @@ def matrix_of(source: Any) -> Matrix:
     """The unlabelled NumPy, Dask or Zarr array in a source."""
     values = unlabelled(source)
     require_matrix(values, _WHAT)
-    return values
+    return checked(values)
 
 
 def unlabelled(source: Any) -> Matrix:

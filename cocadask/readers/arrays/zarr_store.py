@@ -4,79 +4,111 @@ Nothing is loaded but the labels.
 """
 
 import warnings
-from base64 import b64decode
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import zarr
 
-from cocadask.data import Array, Axis, Data, Matrix, as_text, require_matrix
+from cocadask.data import Axis, Data, Matrix, as_text, require_matrix
 from cocadask.errors import InputError, listing, warn
 from cocadask.readers.arrays.in_memory import as_dask
 from cocadask.readers.arrays.orientation import has_samples_in_columns
+from cocadask.readers.arrays.zarr_encoding import decoded_labels, decoded_matrix
+from cocadask.store.absent import guarded
 from cocadask.store.arrays import ZarrArray
-from cocadask.store.location import Location, local_path, name_of, shown
-from cocadask.store.reader import dims_of, is_ours, open_node, read_store
+from cocadask.store.location import Location, below, can_list, local_path, parent_of, shown
+from cocadask.store.reader import dims_of, is_ours, open_node, read_store, unreadable
+
+# Told the matrix before its labels are built, which for a tall one take much memory.
+Admit = Callable[[Matrix], None]
+
+_DENIED = range(400, 408)  # Statuses of HTTP.
 
 
-def read(location: Location, samples_in: str | None = None) -> Data:
-    name = shown(location)
-    node = open_node(location)
-    if is_ours(node):
-        return _read_ours(location, samples_in)
+def read(location: Location, samples_in: str | None = None, admit: Admit | None = None) -> Data:
+    name, node = shown(location), open_node(location)
     group: zarr.Group | None
     if isinstance(node, zarr.Group):
+        if is_ours(node):
+            return _read_ours(location, samples_in, admit)
         group, array = node, _only_matrix(node, name)
     else:
-        parent = _parent(location)
-        if parent is not None and is_ours(parent) and dims_of(node) == ("sample", "feature"):
-            return _read_ours(name_of(parent.store), samples_in)
-        group, array = parent, node
+        group, array = _parent(location), node
+        if group is not None and is_ours(group) and dims_of(node) == ("sample", "feature"):
+            return _read_ours(str(parent_of(location)), samples_in, admit)
     require_matrix(array, name)
-    _warn_of_absent_chunks(array, name)
+    values, dims = decoded_matrix(guarded(array, name)), dims_of(array) or ("", "")
+    is_turned = samples_in == "columns" or (samples_in is None and has_samples_in_columns(dims))
+    values = as_dask(values).T if is_turned else values
+    if admit is not None:
+        admit(values)
 
-    dims = dims_of(array) or ("", "")
-    values = _decoded(array)
-    rows, columns = (_axis(group, *side) for side in zip(dims, array.shape, strict=True))
-    if samples_in == "columns" or (samples_in is None and has_samples_in_columns(dims)):
-        values, rows, columns = as_dask(values).T, columns, rows
-    return Data(values, rows, columns, simulated=node.attrs.get("simulated") is True)
+    _warn_of_anndata(location, group)
+    rows, columns = (_axis(group, *side, name) for side in zip(dims, array.shape, strict=True))
+    axes = (columns, rows) if is_turned else (rows, columns)
+    return Data(values, *axes, simulated=node.attrs.get("simulated") is True)
 
 
-def _read_ours(location: Location, samples_in: str | None) -> Data:
+def label_locations(location: Location) -> list[str]:
+    """The arrays outside a location from which `read` takes its labels."""
+    if (group := _parent(location)) is None or isinstance(node := open_node(location), zarr.Group):
+        return []
+    names = sorted(key for dim in set(dims_of(node)) for key in _along(group, dim, shown(location)))
+    return [below(str(parent_of(location)), key) for key in names]
+
+
+def _read_ours(location: Location, samples_in: str | None, admit: Admit | None) -> Data:
     store = read_store(location, "data")
     if samples_in == "columns":
         raise InputError(
             f"{shown(location)} is a cocadask store, which has its samples in rows. "
             "Leave out --samples-in, or give it when the file is ingested."
         )
+    if admit is not None:
+        admit(store.matrix("expression"))
     axes = store.read_axis("sample"), store.read_axis("feature")
     return Data(store.matrix("expression"), *axes, simulated="simulated" in store.provenance)
 
 
 def _parent(location: Location) -> zarr.Group | None:
     """The group around an array, which may hold its labels."""
-    path = local_path(location)
-    if path is None or not any((path.parent / name).is_file() for name in ("zarr.json", ".zgroup")):
+    if (folder := parent_of(location)) is None:
         return None
-    parent = open_node(path.parent)
+    if (path := local_path(folder)) is not None:
+        is_group = any((path / name).is_file() for name in ("zarr.json", ".zgroup"))
+        parent = open_node(path) if is_group else None
+    else:
+        try:
+            parent = open_node(folder)
+        except Exception as error:
+            # Access may be granted to the array alone. Any other failure could hide labels.
+            is_denied = isinstance(error, PermissionError) or getattr(error, "status", 0) in _DENIED
+            is_absent = isinstance(error, InputError) and error.__cause__ is None
+            if not (is_denied or is_absent):
+                raise
+            return None
     return parent if isinstance(parent, zarr.Group) else None
 
 
-def _arrays(group: zarr.Group) -> dict[str, ZarrArray]:
+def _arrays(group: zarr.Group, name: str) -> dict[str, ZarrArray]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Object at .* is not recognized")  # Such as a README.
-        return dict(sorted(group.arrays()))
+        try:
+            return dict(sorted(group.arrays()))
+        except (ValueError, KeyError, TypeError) as error:
+            raise unreadable(name, error) from error
 
 
 def _only_matrix(group: zarr.Group, name: str) -> ZarrArray:
     matrices = {
         key: array
-        for key, array in _arrays(group).items()
+        for key, array in _arrays(group, name).items()
         if array.ndim == 2 and array.dtype.kind in "biuf"
     }
     if "expression" in matrices or len(matrices) == 1:
         return matrices["expression" if "expression" in matrices else next(iter(matrices))]
+    if _is_anndata(group):
+        raise InputError(f"{name} is AnnData at a URL. Download it, and give its path.")
     found = f"several matrices: {listing(matrices)}" if matrices else "no matrix of numbers"
     raise InputError(
         f"{name} holds {found}. Give the path of one samples x features array, "
@@ -84,50 +116,43 @@ def _only_matrix(group: zarr.Group, name: str) -> ZarrArray:
     )
 
 
-def _axis(group: zarr.Group | None, dim: str, length: int) -> Axis:
-    along = {
-        key: _labels(array)
-        for key, array in (_arrays(group) if group is not None and dim else {}).items()
-        if dims_of(array) == (dim,) and array.shape == (length,)
-    }
-    names = along.pop(dim, range(length))
-    return Axis(as_text(names), along)
+def _along(group: zarr.Group | None, dim: str, name: str) -> dict[str, ZarrArray]:
+    if group is None or not dim:
+        return {}
+    arrays = _arrays(group, name)
+    if dim not in arrays and not can_list(group.store):  # The names can still be asked for.
+        arrays |= {dim: names} if isinstance(names := group.get(dim), zarr.Array) else {}
+    return {key: array for key, array in arrays.items() if dims_of(array) == (dim,)}
 
 
-def _labels(array: ZarrArray) -> Array:
-    values = np.asarray(array[...])
-    return values if values.dtype.kind in "biuf" else as_text(values)
+def _axis(group: zarr.Group | None, dim: str, length: int, name: str) -> Axis:
+    along = {}
+    for key, array in _along(group, dim, name).items():
+        if array.shape != (length,):
+            warn(
+                f"{name} has {length:,} entries along {dim!r}, and its labels {key!r} have "
+                f"{array.shape[0]:,}, so they were left out. Write the store again."
+            )
+            continue
+        # An annotation that is wholly missing is not stored, and is read as what it is.
+        fill = array.fill_value
+        is_gap = fill in ("", b"") or (isinstance(fill, float | np.floating) and np.isnan(fill))
+        along[key] = decoded_labels(guarded(array, quiet=is_gap and key != dim))
+    return Axis(as_text(along.pop(dim, range(length))), along)
 
 
-def _warn_of_absent_chunks(array: ZarrArray, name: str) -> None:
-    """Zarr leaves out chunks that are all fill, so a lost chunk cannot be told from such a one."""
-    if name.startswith(("http://", "https://")):  # A web server need not list its files.
-        return
-    if (absent := array.nchunks - array.nchunks_initialized) > 0:
+def _warn_of_anndata(location: Location, group: zarr.Group | None) -> None:
+    """Its names are in tables, which only the reader of AnnData files knows."""
+    folder = parent_of(location)
+    if group is not None and folder is not None and folder.endswith(("layers", "raw")):
+        group = _parent(folder)
+    if group is not None and _is_anndata(group):
         warn(
-            f"{absent:,} of the {array.nchunks:,} chunks of {name} are not stored, and read as "
-            f"{array.fill_value}. That is normal if they hold nothing else; if not, the store is "
-            "incomplete."
+            f"{shown(location)} is read as a bare array, so its samples and features are numbered. "
+            "For their names, give the path of the whole AnnData folder on this machine, with "
+            "--layer if need be."
         )
 
 
-def _decoded(array: ZarrArray) -> Matrix:
-    """The array itself, or a lazy array with xarray's missing-value marks and packing undone."""
-    attributes: dict[str, Any] = dict(array.attrs)
-    marks = [*np.ravel(attributes.get("missing_value", []))]
-    if array.metadata.zarr_format == 2:
-        # xarray takes the fill value for the mark. A fill of 0 is Zarr's default, and a value.
-        marks += [array.fill_value] if dims_of(array) and array.fill_value else []
-    elif (fill := attributes.get("_FillValue")) is not None:  # A float's is in base 64.
-        marks += [*np.frombuffer(b64decode(fill), "<f8")] if isinstance(fill, str) else [fill]
-    marks = [mark for mark in marks if not np.isnan(mark)]
-    scale, offset = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
-    if not marks and (scale, offset) == (1, 0):
-        return array
-    import xarray as xr
-
-    missing = np.array(marks).astype(array.dtype).astype(np.float64)
-    encoding = {"missing_value": missing, "scale_factor": scale, "add_offset": offset}
-    encoded = xr.Dataset({"x": (("row", "column"), as_dask(array).astype(np.float64), encoding)})
-    with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):  # Two marks.
-        return xr.decode_cf(encoded)["x"].data
+def _is_anndata(group: zarr.Group) -> bool:
+    return all(isinstance(group.get(name), zarr.Group) for name in ("obs", "var"))
