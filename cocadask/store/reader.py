@@ -121,10 +121,7 @@ def unreadable(name: str, error: Exception) -> InputError:
             f"{name} has rectilinear chunks, of several sizes, which cocadask does not read. "
             "Write it again with chunks of one size."
         )
-    return InputError(
-        f"The Zarr metadata of {name} is damaged or unsupported ({error}). "
-        "Restore the store from a copy, or write it again."
-    )
+    return DamagedStoreError(name, f"its Zarr metadata is unreadable or unsupported ({error})")
 
 
 def is_ours(node: ZarrArray | zarr.Group) -> bool:

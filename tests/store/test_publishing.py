@@ -10,9 +10,9 @@ import dask.array as da
 import pytest
 import xarray as xr
 import zarr
-from support import COMMAND, planted
+from support import COMMAND, assert_same_bits, frame, planted
 
-from cocadask import DataWarning, InputError, fit, open_dataset
+from cocadask import DataWarning, InputError, JobError, fit, open_dataset
 from cocadask.report.files import publish
 from cocadask.store import durable
 from cocadask.store.location import below, is_within, parent_of
@@ -131,3 +131,16 @@ def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatc
     with pytest.warns(DataWarning, match="has no file locks"):
         write_data(tmp_path / "out")
     assert open_dataset(tmp_path / "out").sizes["sample"] == 30
+
+
+def test_work_files_that_a_power_cut_emptied_are_redone(tmp_path, monkeypatch):
+    frame(X).T.to_csv(source := tmp_path / "x.csv")
+    with monkeypatch.context() as killed:
+        killed.delattr("cocadask.store.output.publish")
+        with pytest.raises(NameError):
+            fit(source, 1, 4, output=tmp_path / "out")
+    for metadata in (tmp_path / "out.partial").rglob("zarr.json"):
+        metadata.write_bytes(b"")
+    with pytest.raises(JobError, match="were damaged"):
+        fit(source, 1, 4, output=tmp_path / "out")
+    assert_same_bits(fit(source, 1, 4, output=tmp_path / "out"), fit(source, 1, 4))
