@@ -7,6 +7,7 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
+from cocadask.data import is_sparse
 from cocadask.readers.arrays.in_memory import is_a
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.fingerprint import Fingerprint, fingerprint, unique
@@ -47,6 +48,16 @@ def _content(source: Any) -> Any:
         return ["DataArray", _variable(source.variable), _variables(source.coords)]
     if is_a(source, "xarray", "Dataset"):
         return ["Dataset", _variables(source.data_vars), _variables(source.coords)]
+    if is_a(source, "polars", "DataFrame") or is_a(source, "pyarrow", "Table"):
+        return ["table", _content(source.to_pandas())]
+    if is_sparse(source):
+        matrix = source if source.format in ("csr", "csc") else source.tocsr()
+        return [matrix.format, matrix.shape, _content([matrix.data, matrix.indices, matrix.indptr])]
+    if is_a(source, "anndata", "AnnData") and not source.isbacked:
+        layers = [[str(name), _content(layer)] for name, layer in source.layers.items()]
+        raw = None if source.raw is None else _content([source.raw.X, source.raw.var])
+        values = None if source.X is None else _content(source.X)
+        return ["AnnData", values, layers, raw, _content([source.obs, source.var])]
     raise _UnknownError
 
 
@@ -56,6 +67,9 @@ def _index(index: Any) -> Any:
 
 def _columns(frame: Any) -> Any:
     types = frame.dtypes.astype(str).to_numpy()
+    if len(types) and all(kind.startswith("Sparse") for kind in types):  # Never made dense.
+        arrays = (column.array for _, column in frame.items())
+        return [types, [_content([a.sp_values, a.sp_index.to_int_index().indices]) for a in arrays]]
     # Columns of several types would become one array of objects.
     kinds = sorted(set(types))
     parts = [frame] if len(kinds) == 1 else (frame.loc[:, types == kind] for kind in kinds)

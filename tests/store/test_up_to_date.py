@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from anndata import AnnData
+from scipy.sparse import csr_array
 from support import assert_same_bits, frame, planted
 
 from cocadask import InputError, fit, open_dataset
@@ -69,6 +71,12 @@ OBJECTS = {
     "xarray": (
         lambda: xr.DataArray(frame(X)).assign_coords(age=("dim_0", range(30))),
         lambda: xr.DataArray(frame(X)).assign_coords(age=("dim_0", range(1, 31))),
+    ),
+    "sparse": (lambda: csr_array(X), lambda: csr_array(X[::-1])),
+    "sparse frame": tuple(lambda v=v: frame(v).astype("Sparse[float, 0]") for v in (X, X[::-1])),
+    "AnnData": (
+        lambda: AnnData(frame(X), layers={"counts": csr_array(X)}),
+        lambda: AnnData(frame(X), layers={"counts": csr_array(X + 1)}),
     ),
     "Zarr": (lambda: zarr.array(X), lambda: zarr.array(X + 1)),
 }
