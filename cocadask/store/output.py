@@ -56,17 +56,19 @@ def new_output(location: Location, kind: str, *, force: bool = False) -> Iterato
             publish(work / "store", path, work / "replaced")
         except InputError:
             if is_new:
-                _clear(work, hold)
+                hold.confirm()
+                _clear(work)
             raise
-        _clear(work, hold)
+        hold.confirm()
+        _clear(work)
 
 
 def remove_leftovers(location: Location) -> None:
     """Remove the work folder of a job that was killed just after it published its store."""
     work = work_folder(writable_path(location))
     if (work / LOCK).exists() and not (work / "store").exists():
-        with own_folder(work) as hold:
-            _clear(work, hold)
+        with own_folder(work):
+            _clear(work)
 
 
 @contextmanager
@@ -104,8 +106,7 @@ def discarding_damage(scratch: Path) -> Iterator[None]:
         raise
 
 
-def _clear(work: Path, hold: Hold) -> None:
-    hold.confirm()
+def _clear(work: Path) -> None:
     for entry in folders.entries(work):
         if entry.name != LOCK:
             folders.remove(entry)

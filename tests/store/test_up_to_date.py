@@ -5,6 +5,7 @@ import shutil
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 import zarr
@@ -73,7 +74,9 @@ OBJECTS = {
         lambda: xr.DataArray(frame(X)).assign_coords(age=("dim_0", range(1, 31))),
     ),
     "sparse": (lambda: csr_array(X), lambda: csr_array(X[::-1])),
-    "sparse frame": tuple(lambda v=v: frame(v).astype("Sparse[float, 0]") for v in (X, X[::-1])),
+    "sparse frame": tuple(
+        lambda v=v: frame(v).astype(pd.SparseDtype(float, 0)) for v in (X, X[::-1])
+    ),
     "AnnData": (
         lambda: AnnData(frame(X), layers={"counts": csr_array(X)}),
         lambda: AnnData(frame(X), layers={"counts": csr_array(X + 1)}),
