@@ -1,4 +1,4 @@
-# A template for one GEO series; docs/tutorial.md walks through it.
+# A template for sparse components of one GEO series. docs/guide-arrays.md says where its files come from.
 # Any flag of `cocadask fit` can be a key under `analysis`. Paths are relative to this file.
 input: GSE14520-GPL571_series_matrix.txt.gz
 output: results

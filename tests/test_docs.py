@@ -16,7 +16,8 @@ from cocadask.options.queue import Queue
 from cocadask.store.schema import KINDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SITE = ROOT / "docs" / "index.md"  # The site's table of contents, which Sphinx checks.
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {SITE})]
 BLOCK = re.compile(r"(?:`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.S | re.M)
 
 # Files that pages tell the reader to bring, and the real ones that stand in for them.
@@ -25,6 +26,10 @@ DOWNLOADS = {
     SERIES: f"formats/{SERIES}",
     "GPL96.annot.gz": "arrays/GPL96.txt.gz",
     "brain_counts.tsv.gz": "programs/brain_counts.tsv.gz",
+    "brain_counts.samples.tsv": "programs/brain_counts.samples.tsv",
+    "blood_cells.h5ad": "programs/blood_cells.h5ad",
+    "human_go.gmt.gz": "programs/human_go.gmt.gz",
+    "human_hallmark.gmt": "programs/human_hallmark.gmt",
     "bladder.tsv.gz": "arrays/bladder.tsv.gz",
     "bladder.samples.tsv": "arrays/bladder.samples.tsv",
 }
