@@ -53,7 +53,7 @@ def _tune(analysis: Analysis, fit: Fit) -> None:
 
 def _solve(analysis: Analysis, fit: Fit) -> None:
     estimated = estimate(fit.job, fit.codes, fit.kept.deviation, analysis)
-    fit.variables |= solve(fit.job, estimated, fit.model)
+    fit.variables |= solve(fit.job, estimated, fit.model, with_membership=True)
 
 
 def _measure_ties(fit: Fit) -> None:

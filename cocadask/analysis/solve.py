@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cocadask.analysis.options import Analysis
+from cocadask.analysis.ranking import membership_of
 from cocadask.analysis.solver import Solver, dense_bytes
 from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.errors import InputError
@@ -104,7 +105,9 @@ def encode_all(
     return codes, found.take(found.usable)
 
 
-def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
+def solve(
+    job: Job, estimated: Estimate, model: Model, with_membership: bool = False
+) -> dict[str, Array]:
     """The stored variables of a matrix's components."""
     codes = estimated.codes
     identity = codes.key, estimated.matrix is None, model.record()
@@ -119,6 +122,8 @@ def solve(job: Job, estimated: Estimate, model: Model) -> dict[str, Array]:
         variables = describe_on(
             operator, extract(operator, model.n_components, find, model.deflator)
         )
+        if with_membership:
+            variables["membership"] = membership_of(operator, variables["loadings"])
         if estimated.matrix is None and codes.has_gaps and not codes.is_resample:
             # Without the matrix, only the pairs that the components rest on can be reviewed.
             selected = np.flatnonzero(variables["loadings"].any(axis=0))

@@ -53,7 +53,7 @@ class Result:
 
     @property
     def has_programs(self) -> bool:
-        return "membership" in self
+        return "strength" in self
 
     @property
     def fits(self) -> list["Fit"]:
@@ -98,7 +98,7 @@ class Fit:
     def leading(self, component: int) -> Indices:
         """A component's features, by their membership if it is a program and else by loading."""
         order = by_magnitude(self["loadings"][component])
-        if "membership" in self:
+        if self.result.has_programs:
             order = order[np.argsort(-self["membership"][component, order], kind="stable")]
         return order
 
