@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from cocadask.analysis.doubts import warn_of_repeats
+from cocadask.analysis.heatmap import add_heatmap
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.solve import varied
 from cocadask.analysis.state import Run
@@ -36,6 +37,9 @@ def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: 
         cost = costs.encode(pearson) + costs.score(pearson.shape, n_components)
         plan.add(_score_pearson, cost.within("pearson-all"))
     plan.add(_keep, problem.by_blocks("distribution", n_selected, problem.source.itemsize))
+    add_heatmap(plan, problem, analysis.most_components, n_groups)
+    if not analysis.programs:
+        plan.add(_spare_annotation)
 
 
 def _weights(run: Run) -> Floats:
@@ -91,3 +95,10 @@ def _keep(run: Run) -> None:
         "selected_feature": names[selected],
         "selected_occurrence": occurrences(names, selected),
     }
+
+
+def _spare_annotation(run: Run) -> None:
+    """An annotation called `membership` keeps the name that release 1.0.0 stored it under."""
+    keys = *run.data.samples.annotations, *run.prepared.data.features.annotations
+    if "membership" in map(str.casefold, keys):
+        del run.variables["membership"]
