@@ -29,6 +29,7 @@ class Config:
     analysis: Analysis
     resources: Resources
     cluster: Queue | None
+    gene_sets: tuple[str, ...] = ()
 
     def overridden(self, flags: Mapping[str, Any]) -> "Config":
         """With resources from flags. One that says where to run overrules the config on that."""
@@ -83,6 +84,7 @@ def _parse(document: Any, folder: Path) -> Config:
     command = "fit" if top.get("command", "") in _NULLS else str(top["command"])
     if command not in _COMMANDS:
         raise InputError(f"'command' must be 'fit' or 'programs', not {command!r}.")
+    gene_sets = _gene_sets(top.pop("gene_sets", ""), folder)
     for key in top.keys() - {"command", "input", "output", *_SECTIONS}:
         raise _unknown(key, "at the top level", ["command", "input", "output", *_SECTIONS], command)
     inputs, output = top.get("input"), top.get("output")
@@ -107,7 +109,15 @@ def _parse(document: Any, folder: Path) -> Config:
         _COMMANDS[command](analysis),
         Resources.pick(resources),
         Queue.pick(cluster) if cluster else None,
+        gene_sets,
     )
+
+
+def _gene_sets(value: Any, folder: Path) -> tuple[str, ...]:
+    paths = value if isinstance(value, list) else [value]
+    if not all(isinstance(path, str) for path in paths):
+        raise InputError("'gene_sets' must be the path of a GMT file, or a list of such paths.")
+    return tuple(_resolved(path, folder) for path in paths if path not in _NULLS)
 
 
 def _section(top: dict[str, Any], command: str, section: str, folder: Path) -> dict[str, Any]:
@@ -144,6 +154,8 @@ def _mapping(value: Any, what: str) -> dict[str, Any]:
 
 
 def _unknown(key: str, place: str, known: Iterable[str], command: str) -> InputError:
+    if key.replace("-", "_") in ("gene_sets", "gene_set", "genesets"):
+        return InputError(f"{key!r} does not belong {place}. Give 'gene_sets' at the top level.")
     homes = [name for name in _SECTIONS if key in _spellings(command, name)]
     if homes:
         return InputError(f"{key!r} does not belong {place}. Move it to the section {homes[0]!r}.")
