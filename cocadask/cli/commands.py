@@ -22,6 +22,7 @@ from cocadask.options.resources import Resources, Strategy
 from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import Tuning
 from cocadask.prepare.pipeline import STEPS
+from cocadask.readers.side_tables.gmt import read_collections
 from cocadask.report import text
 from cocadask.report.folder import check_folder, present
 from cocadask.store.location import shown
@@ -205,33 +206,45 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     """Run a config from files to result, report and tables, redoing only what has changed."""
     config = read_config(path).overridden(given(values))
     target = target_of(config, force, partial(check_folder, config.output))
+    collections = read_collections(config.gene_sets)  # A bad file must not cost a fit.
     logs.silence_dask()
     if dry_run:
         _perform(FIT_TO_REPORT, config.inputs, target, config.analysis, dry_run)
         return
-    run_config(config, target, partial(present, config.output))
+    run_config(config, target, partial(present, config.output, collections=collections))
     click.echo(text.components(read_store(target.output)))
     click.echo(f"\nThe report is {config.output / 'report.html'}")
 
 
-@command("result.zarr -o report.html")
+_gene_sets = click.option(
+    "--gene-sets",
+    metavar="FILE.gmt",
+    multiple=True,
+    help="Test each component against these gene sets, plain or compressed. May be repeated.",
+)
+
+
+@command("result.zarr -o report.html --gene-sets hallmark.gmt")
 @click.argument("result", metavar="RESULT.zarr")
 @output("REPORT.html")
-def report(result: str, output: str, force: bool) -> None:
+@_gene_sets
+def report(result: str, output: str, gene_sets: tuple[str, ...], force: bool) -> None:
     """Write a result as one self-contained HTML page."""
     from cocadask.report.page.html import write_report
 
-    click.echo(write_report(result, output, force=force))
+    click.echo(write_report(result, output, read_collections(gene_sets), force=force))
 
 
 @command("result.zarr -o tables")
 @click.argument("result", metavar="RESULT.zarr")
 @output("DIR")
-def export(result: str, output: str, force: bool) -> None:
+@_gene_sets
+def export(result: str, output: str, gene_sets: tuple[str, ...], force: bool) -> None:
     """Write a result's tables as TSV and as one workbook, and its components as GMT gene sets."""
     from cocadask.report.export.write import export
 
-    click.echo("\n".join(map(str, export(result, output, force=force))))
+    written = export(result, output, read_collections(gene_sets), force=force)
+    click.echo("\n".join(map(str, written)))
 
 
 @command("result.zarr --verify")

@@ -2,7 +2,9 @@
 
 import re
 
-from cocadask.data import Axis
+import numpy as np
+
+from cocadask.data import Array, Axis
 
 # Characters that end a line, reverse the text around them, or are illegal in XML.
 _CONTROL = re.compile(
@@ -14,7 +16,7 @@ _FORMULA = re.compile(r"[\s']*[=+\-@]")
 # GEO data sets call the gene symbol IDENTIFIER.
 _SYMBOLS = r".*symbols?", r"gene|gene.?names?|feature.?name|identifier"
 # What platforms put in the place of a symbol.
-NO_SYMBOL = "", "---", "--Control"
+_NO_SYMBOL = "", "---", "--Control"
 _DESCRIPTIONS = (r".*(name|description|title)",)
 
 
@@ -50,6 +52,23 @@ def shortened(name: object, limit: int = 80) -> str:
 def symbol_key(features: Axis) -> str | None:
     """The feature annotation that holds gene symbols, judged by its name."""
     return _first_match(features, _SYMBOLS)
+
+
+def symbols_in(cell: str) -> list[str]:
+    """The symbols of one probe.
+
+    >>> symbols_in("HBA1 /// HBA2"), symbols_in("---")
+    (['HBA1', 'HBA2'], [])
+    """
+    return [symbol for symbol in map(str.strip, cell.split("///")) if symbol not in _NO_SYMBOL]
+
+
+def gene_names(features: Axis) -> Array:
+    """Symbols where the features are probes or identifiers that have one, and else their names."""
+    if (key := symbol_key(features)) is None:
+        return features.names
+    symbols = features.annotations[key]
+    return np.where(np.isin(symbols, _NO_SYMBOL), features.names, symbols)
 
 
 def label_key(features: Axis) -> str | None:

@@ -3,35 +3,48 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from cocadask.analysis.ranking import Ranking, ranking
 from cocadask.data import Array, Axis, Indices, Mask
-from cocadask.errors import InputError
+from cocadask.errors import InputError, listing
 from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.report.dataset import DatasetReader
+from cocadask.report.names import gene_names
 from cocadask.solvers.tpower.path import noise_level
 from cocadask.solvers.vectors import by_magnitude
 from cocadask.store.location import Location, shown
-from cocadask.store.reader import StoreReader, dims_of, read_store
+from cocadask.store.reader import StoreReader, read_store
+from cocadask.store.schema import KINDS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Source: TypeAlias = "Location | xr.Dataset"
 
 
-def open_result(location: Location, kinds: Sequence[str]) -> "Result":
-    store = read_store(location)
-    if store.kind not in kinds:
+def open_result(source: Source, kinds: Sequence[str]) -> "Result":
+    if isinstance(source, str | PathLike):
+        result = Result(read_store(source), source)
+    else:
+        result = Result(DatasetReader(source), source.encoding.get("source") or None)
+    if (kind := result.store.kind) not in kinds:
         makers = " or ".join(f"'cocadask {kind}'" for kind in kinds)
         raise InputError(
-            f"{shown(location)} is a {store.kind} store, which this command cannot "
-            f"present. Give the output of {makers}."
+            f"{shown(result.location or 'The Dataset')} is a {kind} store, which this command "
+            f"cannot present. Give the output of {makers}."
         )
-    return Result(store)
+    return result
 
 
 class Result:
-    """A store, of which each variable is read once."""
+    """A store or a Dataset, of which each variable is read once."""
 
-    def __init__(self, store: StoreReader) -> None:
-        self.store, self.provenance = store, store.provenance
+    def __init__(self, store: StoreReader | DatasetReader, location: Location | None = None):
+        self.store, self.location, self.provenance = store, location, store.provenance
         self.options = self.provenance.get("options", {})
         self._values: dict[str, Array] = {}
 
@@ -51,6 +64,14 @@ class Result:
     def features(self) -> Axis:
         return self.store.read_axis("feature")
 
+    @cached_property
+    def genes(self) -> Array:
+        return gene_names(self.features)
+
+    @property
+    def noun(self) -> str:
+        return "program" if self.has_programs else "component"
+
     @property
     def has_programs(self) -> bool:
         return "strength" in self
@@ -61,6 +82,19 @@ class Result:
         if "group" not in self:
             return [Fit(self, None)]
         return [Fit(self, index) for index in range(len(self["group"]))]
+
+    def fit_of(self, group: object) -> "Fit":
+        """The fit of a group, which need not be named if there is only one."""
+        fits = {fit.group: fit for fit in self.fits}
+        if group is None and len(fits) == 1:
+            return self.fits[0]
+        if None in fits:
+            raise InputError("The result was not fitted by groups. Leave `group` out.")
+        if group is None or str(group) not in fits:
+            raise InputError(
+                f"The result has a fit for each of {listing(fits)}. Set `group` to one."
+            )
+        return fits[str(group)]
 
     @property
     def comparisons(self) -> list["Fit"]:
@@ -79,10 +113,11 @@ class Fit:
         return self.prefix + name in self.result
 
     def __getitem__(self, name: str) -> Array:
-        dims = dims_of(self.result.store.arrays[self.prefix + name])
+        values = self.result[self.prefix + name]
+        dims = KINDS[self.result.store.kind][self.prefix + name].dims
         parts: dict[str, Any] = {"group": self.index, "component": slice(self.n_components)}
-        where = tuple(parts.get(dim, slice(None)) for dim in dims)
-        return np.asarray(self.result[self.prefix + name][where])
+        dims = ("group",) * (values.ndim - len(dims)) + dims
+        return np.asarray(values[tuple(parts.get(dim, slice(None)) for dim in dims)])
 
     @cached_property
     def n_components(self) -> int:
@@ -95,12 +130,16 @@ class Fit:
     def numbers(self) -> Array:
         return self.result["component"][: self.n_components]
 
-    def leading(self, component: int) -> Indices:
-        """A component's features, by their membership if it is a program and else by loading."""
+    def leading(self, component: int, by_membership: bool = False) -> Indices:
+        """The features with a loading, largest first. Those of a program go by membership."""
         order = by_magnitude(self["loadings"][component])
-        if self.result.has_programs:
-            order = order[np.argsort(-self["membership"][component, order], kind="stable")]
+        if "membership" in self and (by_membership or self.result.has_programs):
+            order = order[np.argsort(-abs(self["membership"][component, order]), kind="stable")]
         return order
+
+    def ranking(self, component: int) -> Ranking:
+        membership = self["membership"][component] if "membership" in self else None
+        return ranking(self["loadings"][component], membership, len(self.members))
 
     @property
     def group(self) -> str | None:

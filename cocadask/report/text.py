@@ -10,7 +10,7 @@ from cocadask.kernels.paths import kernel_path
 from cocadask.options.resources import format_bytes
 from cocadask.planning.budget import PROCESS
 from cocadask.planning.plan import Plan
-from cocadask.report.names import NO_SYMBOL, shortened, symbol_key, visible
+from cocadask.report.names import shortened, visible
 from cocadask.report.result import Fit, Result
 from cocadask.store.ownership import Status
 from cocadask.store.reader import StoreReader, dims_of, read_store
@@ -73,8 +73,7 @@ def components(store: StoreReader) -> str:
         for i in range(fit.n_components)
     ]
     first = ["group"] * ("group" in result)
-    noun = "program" if result.has_programs else "component"
-    numbers = [noun, "features", *(heading for heading, _ in figures.values())]
+    numbers = [result.noun, "features", *(heading for heading, _ in figures.values())]
     align = "<" * len(first) + ">" * len(numbers) + "<"
     return table([*first, *numbers, "leading features"], rows, align)
 
@@ -88,13 +87,7 @@ def _loadings(fit: Fit, component: int) -> str:
 
 
 def _genes(fit: Fit, program: int) -> str:
-    """By their symbols, where the features are probes or identifiers that have some."""
-    features, order = fit.result.features, fit.leading(program)
-    names = features.names[order]
-    if key := symbol_key(features):
-        symbols = features.annotations[key][order]
-        names = np.where(np.isin(symbols, NO_SYMBOL), names, symbols)
-    leading = list(dict.fromkeys(names))[:_LEADING_GENES]
+    leading = list(dict.fromkeys(fit.result.genes[fit.leading(program)]))[:_LEADING_GENES]
     return ", ".join(shortened(name, 24) for name in leading) + "  [noise]" * bool(
         fit["is_noise"][program]
     )

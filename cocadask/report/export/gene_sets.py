@@ -6,14 +6,10 @@ from pathlib import Path
 
 from cocadask.data import Array
 from cocadask.readers.annotations import free_key
-from cocadask.report.names import NO_SYMBOL, inert, symbol_key
+from cocadask.report.names import inert, symbol_key, symbols_in
 from cocadask.report.result import Fit, Result
-from cocadask.solvers.vectors import by_magnitude
 
 GeneSet = list[str]
-
-# What platforms put between the symbols of one probe.
-_BETWEEN_SYMBOLS = re.compile(r"\s*///\s*")
 
 
 def gene_sets(result: Result) -> dict[str, list[GeneSet]]:
@@ -31,24 +27,29 @@ def write_gmt(sets: Iterable[GeneSet], path: Path) -> None:
 
 
 def _whole(fits: Sequence[Fit], names: Array) -> Iterator[GeneSet]:
-    for name, description, vector in _components(fits):
-        yield [name, description, *names[by_magnitude(vector)]]
+    for name, description, fit, i in _components(fits):
+        yield [name, description, *names[fit.leading(i)]]
 
 
 def _of_symbols(result: Result) -> Iterator[GeneSet]:
     if key := symbol_key(result.features):
         for name, description, *cells in _whole(result.fits, result.features.annotations[key]):
-            yield [name, description, *_symbols(cells)]
+            yield [name, description, *(symbol for cell in cells for symbol in symbols_in(cell))]
 
 
 def _signed(fits: Sequence[Fit], names: Array) -> Iterator[GeneSet]:
-    for name, description, vector in _components(fits):
-        for suffix, side, sign in (("UP", "positive", 1), ("DN", "negative", -1)):
-            members = names[by_magnitude(vector * (sign * vector > 0))]
-            yield [f"{name}_{suffix}", f"{description}: {side} loadings", *members]
+    """A program has no negative loading, so its second set is of what moves the other way."""
+    for name, description, fit, i in _components(fits):
+        order = fit.leading(i)
+        is_up = fit["loadings"][i, order] > 0
+        yield [f"{name}_UP", f"{description}: positive loadings", *names[order[is_up]]]
+        side, falling = "negative loadings", order[~is_up]
+        if fit.result.has_programs:
+            side, falling = "negative membership", fit.ranking(i).falling
+        yield [f"{name}_DN", f"{description}: {side}", *names[falling]]
 
 
-def _components(fits: Sequence[Fit]) -> Iterator[tuple[str, str, Array]]:
+def _components(fits: Sequence[Fit]) -> Iterator[tuple[str, str, Fit, int]]:
     """Tools want names without spaces or punctuation, which differ in more than case."""
     taken: set[str] = set()
     for fit in fits:
@@ -56,16 +57,12 @@ def _components(fits: Sequence[Fit]) -> Iterator[tuple[str, str, Array]]:
         if fit.group is not None:
             stem = free_key(re.sub(r"\W+", "_", fit.group.lower()).strip("_") or "group", taken)
             taken.add(stem)
-        for number, vector in enumerate(fit["loadings"], 1):
+        for i, number in enumerate(fit.numbers):
             description = f"{fit.estimator} component {number}"
             if stem:
-                yield f"{stem}_component_{number}", f"{description} of {fit.group}", vector
+                yield f"{stem}_component_{number}", f"{description} of {fit.group}", fit, i
             else:
-                yield f"component_{number}", description, vector
-
-
-def _symbols(cells: Sequence[str]) -> list[str]:
-    return [s for cell in cells for s in _BETWEEN_SYMBOLS.split(cell) if s not in NO_SYMBOL]
+                yield f"component_{number}", description, fit, i
 
 
 def _field(name: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from cocadask.data import Array, as_text
 from cocadask.readers.annotations import free_key
 from cocadask.report.association import associations
+from cocadask.report.enrichment import Match, enrichment
 from cocadask.report.result import Fit, Result
 
 # Columns of equal length, by heading.
@@ -29,16 +30,23 @@ class Table:
     blocks: Callable[[], Iterator[Block]]
 
 
-def tables(result: Result) -> list[Table]:
+def tables(result: Result, matches: Sequence[Match] = ()) -> list[Table]:
     """Every table that a result has something for."""
     found = []
     for name, (make, has_it) in _OF_FITS.items():
         fits = result.comparisons if name.startswith("pearson_") else result.fits
         if any(map(has_it, fits)):
             found.append(Table(name, partial(_by_group, make, fits)))
+    if matches:
+        found.append(enrichment_table(result, matches))
     if len((dropped := _dropped(result))["name"]):
         found.append(Table(_DROPPED, lambda: iter([dropped])))
     return found
+
+
+def enrichment_table(result: Result, matches: Sequence[Match]) -> Table:
+    tests = partial(enrichment, found=matches)
+    return Table(_ENRICHMENT, partial(_by_group, tests, result.fits))
 
 
 def _by_group(make: Callable[[Fit], Block], fits: Sequence[Fit]) -> Iterator[Block]:
@@ -68,9 +76,26 @@ def _loadings(fit: Fit) -> Block:
         "feature": features.names,
         "loading": fit["loadings"][rows, columns],
     }
-    for name in ("membership", "selection_frequency"):
+    # The columns of a plain fit stay where they were released.
+    for name in ("membership",) * fit.result.has_programs + ("selection_frequency",):
         block |= {name: fit[name][rows, columns]} if name in fit else {}
     block["input_position"] = fit.result["input_position"][columns]  # Names may repeat.
+    return _annotated(block, features.annotations)
+
+
+def _ranking(fit: Fit) -> Block:
+    sides = [side for i in range(fit.n_components) for side in fit.ranking(i)]
+    rows, falls = np.divmod(np.repeat(np.arange(len(sides)), [len(side) for side in sides]), 2)
+    columns = np.concatenate(sides)
+    features = fit.result.features.take(columns)
+    block = {
+        "component": rows + 1,
+        "direction": as_text(["with", "against"])[falls],
+        "rank": np.concatenate([np.arange(len(side)) for side in sides]) + 1,
+        "feature": features.names,
+        "membership": fit["membership"][rows, columns],
+        "loading": fit["loadings"][rows, columns],
+    }
     return _annotated(block, features.annotations)
 
 
@@ -161,6 +186,7 @@ def _annotated(block: Block, annotations: Mapping[str, Array]) -> Block:
 _OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
     "components": (_components, lambda fit: "variance" in fit or "recommended_sparsity" in fit),
     "loadings": (_loadings, lambda fit: "loadings" in fit),
+    "ranking": (_ranking, lambda fit: "membership" in fit),
     "scores": (_scores, lambda fit: "scores" in fit),
     "membership": (_membership, lambda fit: "membership" in fit),
     "tuning": (_tuning, lambda fit: "candidate_sparsity" in fit),
@@ -170,5 +196,5 @@ _OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
     "pearson_scores": (_scores, lambda fit: "scores" in fit),
     "associations": (_associations, lambda f: f.result.store.kind == "fit" and associations(f)),
 }
-_DROPPED = "dropped"
-TABLES = *_OF_FITS, _DROPPED
+_ENRICHMENT, _DROPPED = "enrichment", "dropped"
+TABLES = *_OF_FITS, _ENRICHMENT, _DROPPED

@@ -1,29 +1,34 @@
 """A result as a folder of tables and gene sets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from cocadask.readers.side_tables.gmt import Collection
+from cocadask.report.enrichment import Match, matches
 from cocadask.report.export.gene_sets import GENE_SETS, gene_sets, write_gmt
 from cocadask.report.export.tables import TABLES, tables
 from cocadask.report.export.tsv import write_tsv
 from cocadask.report.files import check_tables, destination, publish_tables
-from cocadask.report.result import Result, open_result
-from cocadask.store.location import Location
+from cocadask.report.result import Result, Source, open_result
+from cocadask.store.location import Location, writable_path
 
 _WORKBOOK = "results.xlsx"
 # Every file that an export can hold, for a check before there is a result to export.
 EXPORT_NAMES = (*map("{}.tsv".format, TABLES), *map("{}.gmt".format, GENE_SETS), _WORKBOOK)
 
 
-def export(result: Location, output: Location, *, force: bool = False) -> list[Path]:
+def export(
+    result: Source, output: Location, collections: Sequence[Collection] = (), *, force: bool = False
+) -> list[Path]:
     """Write a fit, tune or project store into the folder `output`, and return the files.
 
     `force` replaces an earlier export. Other files in the folder are never touched.
     """
-    writers = _writers(open_result(result, ("fit", "tune", "project")))
-    folder = destination(output, result)
+    opened = open_result(result, ("fit", "tune", "project"))
+    writers = _writers(opened, matches(opened, collections))
+    folder = destination(output, opened.location) if opened.location else writable_path(output)
     check_tables(folder, list(writers), force)
     # All are finished before any is replaced, so that a damaged store costs no earlier export.
     with TemporaryDirectory(prefix="cocadask-") as staging:
@@ -32,10 +37,10 @@ def export(result: Location, output: Location, *, force: bool = False) -> list[P
         return publish_tables([Path(staging, name) for name in writers], folder, force)
 
 
-def _writers(result: Result) -> dict[str, Callable[[Path], None]]:
+def _writers(result: Result, matched: Sequence[Match]) -> dict[str, Callable[[Path], None]]:
     from cocadask.report.export.workbook import write_workbook  # The names need no openpyxl.
 
-    found = tables(result)
+    found = tables(result, matched)
     return {
         **{f"{table.name}.tsv": partial(write_tsv, table) for table in found},
         **{f"{name}.gmt": partial(write_gmt, sets) for name, sets in gene_sets(result).items()},

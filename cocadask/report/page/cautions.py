@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 from cocadask.analysis.doubts import TIES, remedy_for_repeats, repeats, rests_on_ties
 from cocadask.data import Mask
@@ -9,6 +10,7 @@ from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.kernels.scores import mostly_lost
 from cocadask.prepare.counts.depth import REMEDY
 from cocadask.report.association import LEVEL, Association
+from cocadask.report.enrichment import Match
 from cocadask.report.names import shortened
 from cocadask.report.result import Fit, Result
 from cocadask.solvers.components import numbered
@@ -34,19 +36,35 @@ def cautions(fits: Sequence[Fit], links: Sequence[Sequence[Association]]) -> lis
     for fit, found in zip(fits, links, strict=True):
         for title, advice, applies in _doubts(fit) + _batches(found, len(fits)):
             if applies.any():
-                where = numbered("program" if fit.result.has_programs else "component", applies)
+                where = numbered(fit.result.noun, applies)
                 where += "" if fit.group is None else f" of {shortened(fit.group)}"
                 places.setdefault((title, advice), []).append(where)
     of_fits = [Caution(title, _some(found), advice) for (title, advice), found in places.items()]
-    return _of_input(fits[0].result) + _of_repeats(fits) + of_fits + _of_samples(fits[0].result)
+    return _of_repeats(fits) + of_fits + _of_samples(fits[0].result)
 
 
-def _of_input(result: Result) -> list[Caution]:
-    if not (ratio := result.provenance.get("unequal_depth")):
-        return []
-    places = f"the samples' totals differ {ratio:g}-fold"
-    advice = f"Correlations follow that depth, and not the biology. Set --normalise to {REMEDY}."
-    return [Caution("The input looks like raw counts of unequal depth", places, advice)]
+def flags(fit: Fit, links: Sequence[Association], n_fits: int) -> list[list[str]]:
+    """The titles of the cautions that apply to each component."""
+    found: list[list[str]] = [[] for _ in fit.numbers]
+    for later, earlier, _ in repeats(fit["scores"][fit.members]):
+        found[later - 1].append(f"Repeats {earlier}")
+    for title, _, applies in _doubts(fit) + _batches(links, n_fits):
+        for titles in compress(found, applies):
+            titles += [title] * (title not in titles)
+    return found
+
+
+def of_input(result: Result, matches: Sequence[Match]) -> list[Caution]:
+    """Those that bear on every component, and so come before them."""
+    found = []
+    if ratio := result.provenance.get("unequal_depth"):
+        places = f"the samples' totals differ {ratio:g}-fold"
+        advice = (
+            f"Correlations follow that depth, and not the biology. Set --normalise to {REMEDY}."
+        )
+        found.append(Caution("The input looks like raw counts of unequal depth", places, advice))
+    texts = [match.mismatch.removesuffix(".") for match in matches if match.mismatch]
+    return found + [Caution("Few names match the gene sets", text, "") for text in texts]
 
 
 def _of_repeats(fits: Sequence[Fit]) -> list[Caution]:
@@ -60,7 +78,11 @@ def _of_repeats(fits: Sequence[Fit]) -> list[Caution]:
         )
     ]
     advice = f"{remedy_for_repeats(fits[0].result.options.get('deflation', 'projection'))}."
-    return [Caution("Repeats an earlier component", _some(places), advice)] if places else []
+    return (
+        [Caution(f"Repeats an earlier {fits[0].result.noun}", _some(places), advice)]
+        if places
+        else []
+    )
 
 
 def _of_samples(result: Result) -> list[Caution]:

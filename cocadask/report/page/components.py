@@ -2,23 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from cocadask.data import Array
-from cocadask.report.association import Association
+from cocadask.data import Array, Indices
+from cocadask.report.enrichment import FALSE_DISCOVERY_RATE, Match, enrichment
 from cocadask.report.result import Fit
 
 _FIGURES = (
     *("variance", "adjusted_variance", "variance_ratio"),
     *("converged", "reproducibility", "p_value", "strength", "is_noise"),
 )
+_MOST_SETS = 5
 
 
 @dataclass(frozen=True)
 class Feature:
     name: str
     label: str  # Such as the gene symbol of a probe, or empty.
+    gene: str  # Its symbol, or else its name.
     loading: float
     frequency: float | None
     membership: float | None
@@ -28,39 +31,60 @@ class Feature:
 class Component:
     number: int
     n_features: int
-    n_negative: int
-    features: list[Feature]  # The leading ones.
+    n_rising: int
+    n_falling: int
+    rising: list[Feature]  # The leading ones,
+    falling: list[Feature]  # and of those that move the other way.
     figures: dict[str, float]  # By their names in the store.
-    follows: Association | None  # The annotation that it follows most, beyond chance.
 
 
-def components(
-    fit: Fit, links: Sequence[Association], labels: Array | None, count: int, most_features: int
-) -> list[Component]:
+def components(fit: Fit, labels: Array | None, count: int, most_features: int) -> list[Component]:
     """The first `count` components. `labels` has a text for every feature."""
-    names, found = fit.result.features.names, []
+    found = []
     for i, vector in enumerate(fit["loadings"][:count]):
-        order = fit.leading(i)
-        frequency = fit["selection_frequency"][i] if "selection_frequency" in fit else None
-        features = [
-            Feature(
-                names[j],
-                "" if labels is None or labels[j] == names[j] else labels[j],
-                vector[j],
-                None if frequency is None else frequency[j],
-                fit["membership"][i, j] if "membership" in fit else None,
-            )
-            for j in order[:most_features]
-        ]
+        sides = fit.ranking(i)
+        rising, falling = (_features(fit, i, side[:most_features], labels) for side in sides)
         figures = {name: fit[name][i].item() for name in _FIGURES if name in fit}
-        clear = [link for link in links if link.is_clear[i]]
-        follows = clear[np.argmax([link.share[i] for link in clear])] if clear else None
-        negative = int((vector < 0).sum())
-        found.append(Component(i + 1, len(order), negative, features, figures, follows))
+        sizes = np.count_nonzero(vector), len(sides.rising), len(sides.falling)
+        found.append(Component(i + 1, *sizes, rising, falling, figures))
     return found
+
+
+def best_sets(fit: Fit, matches: Sequence[Match]) -> list[list[dict[str, Any]]]:
+    """For each component, the first rows of its enrichment that are beyond chance."""
+    if not matches:
+        return [[] for _ in fit.numbers]
+    tests = enrichment(fit, matches)
+    is_clear = (tests["q_value"] <= FALSE_DISCOVERY_RATE) & (tests["n_shared"] > 1)
+    return [
+        [
+            {name: column[row] for name, column in tests.items()}
+            for row in np.flatnonzero(is_clear & (tests["component"] == number))[:_MOST_SETS]
+        ]
+        for number in fit.numbers
+    ]
 
 
 def overlaps(fit: Fit, other: Fit) -> list[tuple[int, int]]:
     """For each component of `other`, the one of `fit` that shares most features, and how many."""
     shared = (other["loadings"] != 0).astype(float) @ (fit["loadings"] != 0).T
     return [(int(row.argmax()) + 1, int(row.max())) for row in shared]
+
+
+def _features(fit: Fit, i: int, positions: Indices, labels: Array | None) -> list[Feature]:
+    names, genes = fit.result.features.names, fit.result.genes
+    loadings, frequency, membership = (
+        fit[name][i] if name in fit else [None] * len(names)
+        for name in ("loadings", "selection_frequency", "membership")
+    )
+    return [
+        Feature(
+            names[j],
+            "" if labels is None or labels[j] == names[j] else labels[j],
+            genes[j],
+            loadings[j],
+            frequency[j],
+            membership[j],
+        )
+        for j in positions
+    ]

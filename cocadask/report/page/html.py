@@ -1,39 +1,44 @@
 """A result as one HTML page that needs no other file, no network and no script."""
 
 import re
+from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from cocadask._version import __version__
 from cocadask.errors import counted
 from cocadask.options.resources import format_bytes
+from cocadask.readers.side_tables.gmt import Collection
 from cocadask.report.association import LEVEL
+from cocadask.report.enrichment import FALSE_DISCOVERY_RATE, matches
 from cocadask.report.files import check_page, destination, publish
+from cocadask.report.heatmap import LIMIT
 from cocadask.report.names import shortened
 from cocadask.report.page.sections import sections
-from cocadask.report.result import open_result
-from cocadask.store.location import Location, shown
+from cocadask.report.result import Result, Source, open_result
+from cocadask.store.location import Location, shown, writable_path
 
 
-def write_report(result: Location, output: Location, *, force: bool = False) -> Path:
+def write_report(
+    result: Source, output: Location, collections: Sequence[Collection] = (), *, force: bool = False
+) -> Path:
     """Write the report of a fit or tune store, and return its path.
 
     `force` replaces an earlier report, but no other file.
     """
     opened = open_result(result, ("fit", "tune"))
-    path = destination(output, result)
+    path = destination(output, opened.location) if opened.location else writable_path(output)
     check_page(path, force)
-    inputs = opened.provenance.get("inputs", [])
     page = _environment().get_template("page.html")
     html = page.render(
-        sections(opened),
+        sections(opened, matches(opened, collections)),
         result=opened,
         provenance=opened.provenance,
         options=opened.options,
-        # Data from Python have no file to be named after.
-        title=_file_name(inputs[0]["source"] if "fingerprint" in inputs[0] else shown(result)),
+        title=_title(opened),
     )
     check_page(path, force)  # Drawing leaves time for something to appear.
     publish(BytesIO(html.encode(errors="backslashreplace")), path)
@@ -49,7 +54,10 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(name=shortened, counted=counted, bytes=format_bytes, show=_show)
-    environment.globals.update(version=__version__, level=LEVEL)
+    environment.filters.update(breakable=_breakable)
+    environment.globals.update(
+        version=__version__, level=LEVEL, rate=FALSE_DISCOVERY_RATE, limit=LIMIT
+    )
     return environment
 
 
@@ -57,5 +65,13 @@ def _show(number: float, form: str = ",") -> str:
     return format(number, form).replace("-", "\N{MINUS SIGN}") if number == number else "n/a"
 
 
-def _file_name(source: str) -> str:
+def _breakable(name: str) -> Markup:
+    """Lets a line end after an underscore, of which the names of gene sets have many."""
+    return Markup("_<wbr>").join(name.split("_"))
+
+
+def _title(result: Result) -> str:
+    """Data from Python have no file to be named after."""
+    first = result.provenance["inputs"][0]
+    source = first["source"] if "fingerprint" in first else shown(result.location or "your data")
     return re.split(r"[/\\]", source.rstrip("/\\"))[-1]

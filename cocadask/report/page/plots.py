@@ -8,6 +8,7 @@ import numpy as np
 
 from cocadask.data import Array, label_texts
 from cocadask.report.association import Association
+from cocadask.report.categories import most_telling
 from cocadask.report.page import figures
 from cocadask.report.page.figures import COLOURS, GREY, SHAPES, VERMILION, Layer
 from cocadask.report.result import Fit, Result
@@ -45,8 +46,8 @@ def score_plots(fit: Fit, links: Sequence[Association]) -> ScorePlots:
     key = None
     if fit.group is not None:
         layers = [Layer(fit.group, fit.members, VERMILION)]
-    elif key := _most_telling(links, n_shown):
-        layers = _categories(fit.result.samples.annotations[key])
+    elif key := most_telling(links, n_shown):
+        layers = largest_categories(fit.result.samples.annotations[key])
     else:
         layers = [Layer("samples", np.arange(n_samples), COLOURS[0])]
     rest = np.setdiff1d(np.arange(n_samples), np.concatenate([layer.samples for layer in layers]))
@@ -72,7 +73,7 @@ def quantile_plots(result: Result, labels: Array | None) -> QuantilePlots:
         (fit,), names = result.fits, result["selected_feature"]
         chosen = np.sort(np.random.default_rng(0).permutation(len(names))[:_N_QQ_PLOTS])
         stored = result.store.arrays["distribution"]
-        names, values = names[chosen], np.asarray(stored.oindex[chosen])
+        names, values = names[chosen], np.asarray(stored[chosen, :])
     captions = [_labelled(name, result.features.names, labels) for name in names]
     panels = list(zip(captions, map(figures.qq_plot, values), strict=True))
     return QuantilePlots(fit.group, len(fit.members), panels)
@@ -94,12 +95,7 @@ def _labelled(name: str, names: Array, labels: Array | None) -> str:
     return f"{name} ({found.pop()})" if len(found) == 1 and found.isdisjoint({"", name}) else name
 
 
-def _most_telling(links: Sequence[Association], n_components: int) -> str | None:
-    shares = {a.annotation: a.share[:n_components].sum() for a in links if a.n_levels}
-    return max(shares, key=shares.__getitem__, default=None)
-
-
-def _categories(values: Array) -> list[Layer]:
+def largest_categories(values: Array) -> list[Layer]:
     """The largest categories, as many as there are colours."""
     labels = label_texts(values)
     largest = Counter(labels[labels != ""]).most_common(len(COLOURS))
@@ -111,10 +107,11 @@ def _categories(values: Array) -> list[Layer]:
 
 def _score_panel(fit: Fit, first: int, layers: Sequence[Layer]) -> tuple[str, str]:
     scores, shares = fit["scores"], fit["variance_ratio"]
-    titles = [f"Component {i} ({share:.2%})" for i, share in enumerate(shares, 1)]
+    noun = fit.result.noun
+    titles = [f"{noun.capitalize()} {i} ({share:.2%})" for i, share in enumerate(shares, 1)]
     if len(titles) == 1:
         order, labels = np.arange(1, len(scores) + 1), ("Sample, in input order", titles[0])
-        return f"{fit.estimator}, component 1", figures.scatter(order, scores[:, 0], labels, layers)
+        return f"{fit.estimator}, {noun} 1", figures.scatter(order, scores[:, 0], labels, layers)
     x, y = scores[:, first : first + 2].T
     image = figures.scatter(x, y, (titles[first], titles[first + 1]), layers)
-    return f"{fit.estimator}, components {first + 1} and {first + 2}", image
+    return f"{fit.estimator}, {noun}s {first + 1} and {first + 2}", image

@@ -6,21 +6,34 @@ from typing import Any
 
 import numpy as np
 
+from cocadask.analysis.heatmap import MOST_GROUPS
 from cocadask.data import Array, Floats
 from cocadask.report.association import Association, associations
+from cocadask.report.enrichment import Match
 from cocadask.report.names import label_key
-from cocadask.report.page import figures, plots, record
-from cocadask.report.page.cautions import cautions
-from cocadask.report.page.components import Component, components, overlaps
+from cocadask.report.page import figures, heatmaps, plots, record
+from cocadask.report.page.cautions import cautions, flags, of_input
+from cocadask.report.page.components import Component, best_sets, components, overlaps
+from cocadask.report.page.highest import Highest, highest
 from cocadask.report.result import Fit, Result
 
-MOST_COMPONENTS, MOST_PROGRAMS = 20, 30  # Of one fit.
-MOST_GROUPS = 8  # In full; fewer if they would hold more than twice MOST_COMPONENTS.
+MOST_COMPONENTS, MOST_PROGRAMS = 20, 100  # Of one fit. Groups in full hold at most twice that.
 MOST_ROWS = 600  # Of the table of all components.
-MOST_FEATURES = 100  # Of one component.
+MOST_FEATURES = 100  # Of one component in each direction; fewer if all would pass MOST_LISTED.
+MOST_LISTED = 4000
 MOST_ANNOTATIONS = 20
 MOST_NAMES = 100  # Of dropped features, and of skipped groups.
-_LEADING = 4
+_LEADING = 20  # Enough for a line of distinct symbols.
+
+
+@dataclass(frozen=True)
+class Line:
+    """What the first screen says of a component."""
+
+    component: Component
+    gene_sets: list[dict[str, Any]]
+    highest: Highest
+    flags: list[str]
 
 
 @dataclass(frozen=True)
@@ -28,23 +41,28 @@ class Detail:
     """One fit in full."""
 
     fit: Fit
+    lines: list[Line]
     components: list[Component]
     compared: list[tuple[Component, tuple[int, int]]]  # Pearson's, each with its overlap.
     links: Sequence[Association]
+    by_samples: heatmaps.BySamples | None
+    by_categories: heatmaps.ByCategories | None
     scores: plots.ScorePlots
     curves: list[plots.Curve]
     null: Floats | None
     null_image: str | None
 
 
-def sections(result: Result) -> dict[str, Any]:
+def sections(result: Result, matches: Sequence[Match]) -> dict[str, Any]:
     """The variables of the page's template."""
     most = MOST_PROGRAMS if result.has_programs else MOST_COMPONENTS
     fits, count = result.fits, min(len(result["component"]), most)
     links = [associations(fit) if "scores" in fit else [] for fit in fits]
     common = {
         "n_shown": count,
-        "noun": "program" if result.has_programs else "component",
+        "noun": result.noun,
+        "matches": matches,
+        "first_cautions": of_input(result, matches),
         "cautions": cautions(fits, links),
         "preparation": record.preparation(result),
         "omissions": list(record.omissions(result)),
@@ -53,31 +71,45 @@ def sections(result: Result) -> dict[str, Any]:
     if result.store.kind == "tune":
         return common | {"curves": plots.curves(fits[0], count)}
 
-    key, leading = label_key(result.features), _LEADING * (1 + result.has_programs)
+    key = label_key(result.features)
     labels = None if key is None else result.features.annotations[key]
-    order = np.argsort([-len(fit.members) for fit in fits], kind="stable")
-    listed = [(fits[i], links[i]) for i in order[: MOST_ROWS // count]]
-    in_full = listed[: min(MOST_GROUPS, 2 * most // count)]
+    order = np.argsort([-len(fit.members) for fit in fits], kind="stable")[: MOST_ROWS // count]
+    lines = {i: _lines(fits[i], links[i], matches, count, len(fits)) for i in order}
+    in_full = order[: min(MOST_GROUPS, 2 * most // count)]
+    n_listed = min(MOST_FEATURES, MOST_LISTED // (len(in_full) * count))
     return common | {
         "label_key": key,
         "most_annotations": MOST_ANNOTATIONS,
-        "overview": [(f, components(f, found, labels, count, leading)) for f, found in listed],
-        "details": [_detail(fit, found, labels, count) for fit, found in in_full],
+        "shades": heatmaps.SHADES,
+        "overview": [(fits[i], lines[i]) for i in order],
+        "details": [_detail(fits[i], links[i], lines[i], labels, n_listed) for i in in_full],
         "quantiles": plots.quantile_plots(result, labels),
     }
 
 
-def _detail(fit: Fit, links: Sequence[Association], labels: Array | None, count: int) -> Detail:
-    compared = []
+def _lines(
+    fit: Fit, links: Sequence[Association], matches: Sequence[Match], count: int, n_fits: int
+) -> list[Line]:
+    found, sets = components(fit, None, count, _LEADING), best_sets(fit, matches)
+    return list(map(Line, found, sets, highest(fit, links, count), flags(fit, links, n_fits)))
+
+
+def _detail(
+    fit: Fit, links: Sequence[Association], lines: list[Line], labels: Array | None, n_listed: int
+) -> Detail:
+    compared, count = [], len(lines)
     if other := fit.comparison:
-        theirs = components(other, [], labels, count, _LEADING)
+        theirs = components(other, None, count, _LEADING)
         compared = list(zip(theirs, overlaps(fit, other), strict=False))
     null = fit["null_variance"][:count] if "null_variance" in fit else None
     return Detail(
         fit,
-        components(fit, links, labels, count, MOST_FEATURES),
+        lines,
+        components(fit, labels, count, n_listed),
         compared,
         links,
+        heatmaps.by_samples(fit, links, count),
+        heatmaps.by_categories(fit, links, count),
         plots.score_plots(fit, links),
         plots.curves(fit, count) if "candidate_sparsity" in fit else [],
         null,

@@ -1,0 +1,63 @@
+"""In which samples each component is high."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from cocadask.report.association import Association
+from cocadask.report.categories import categories, standard_scores
+from cocadask.report.result import Fit
+
+# Among thousands of samples a difference can be beyond chance, and yet too small to tell of.
+_LEAST_SHARE, _LEAST_MEAN = 0.1, 0.5
+# Further categories or samples are named if they come this close to the highest.
+_CLOSE, _MOST_NAMED = 0.75, 3
+# A sample stands out if it is this many standard deviations above the mean, and few others are.
+_OUTSTANDING, _MOST_OUTSTANDING = 2.0, 20
+
+
+@dataclass(frozen=True)
+class Highest:
+    annotation: str | None  # None if the names are those of samples.
+    names: list[str]
+    n_more: int = 0  # That are about as high.
+    share: float = 0  # Of the score's variance, which the annotation accounts for.
+
+
+def highest(fit: Fit, links: Sequence[Association], count: int) -> list[Highest]:
+    """The categories of the annotation that a score follows most, or else single samples."""
+    scores, categories_of = standard_scores(fit), cache(partial(categories, fit))
+
+    def by_annotation(link: Association, i: int) -> Highest | None:
+        if link.n_levels:
+            found = categories_of(link.annotation)
+            means = found.means[:, i]
+            order = np.argsort(-means, kind="stable")
+            names = list(found.names[order[: max(1, sum(means >= _CLOSE * means.max()))]])
+            is_large = means.max() >= _LEAST_MEAN
+        else:
+            values = fit.result.samples.annotations[link.annotation][fit.members]
+            score = scores[is_known := ~np.isnan(values), i]
+            ranks = np.unique(values[is_known], return_inverse=True)[1]
+            rises = ranks @ (score - score.mean()) > 0
+            names, is_large = ["high values" if rises else "low values"], False
+        if not is_large and link.share[i] < _LEAST_SHARE:
+            return None
+        return Highest(
+            link.annotation, names[:_MOST_NAMED], len(names[_MOST_NAMED:]), link.share[i]
+        )
+
+    def of_component(i: int) -> Highest:
+        for link in sorted(links, key=lambda link: -link.share[i]):
+            if link.is_clear[i] and (found := by_annotation(link, i)):
+                return found
+        order = np.argsort(-scores[:, i], kind="stable")
+        n_high = max(1, np.count_nonzero(scores[:, i] >= _OUTSTANDING))
+        if n_high > _MOST_OUTSTANDING:
+            return Highest(None, [])
+        names = fit.result.samples.names[fit.members[order[:n_high]]]
+        return Highest(None, list(names[:2]), len(names[2:]))
+
+    return [of_component(i) for i in range(min(count, fit.n_components))]
