@@ -11,8 +11,11 @@ from cocadask._version import __version__
 from cocadask.errors import ConvergenceWarning, DataWarning, InputError, JobError
 
 if TYPE_CHECKING:
+    from cocadask import plot
+    from cocadask.api.annotate import annotate
     from cocadask.api.arrays import latent_correlation, normal_scores, rank, spearman
     from cocadask.api.matrices import nearest_psd, sparse_pca
+    from cocadask.api.results import enrichment, write_report, write_tables
     from cocadask.api.stores import fit, open_dataset, programs, project
     from cocadask.estimators import COCA, CopulaPCA, GenePrograms
 
@@ -25,19 +28,26 @@ __all__ = [
     "InputError",
     "JobError",
     "__version__",
+    "annotate",
+    "enrichment",
     "fit",
     "latent_correlation",
     "nearest_psd",
     "normal_scores",
     "open_dataset",
+    "plot",
     "programs",
     "project",
     "rank",
     "sparse_pca",
     "spearman",
+    "write_report",
+    "write_tables",
 ]
 
 _HOMES = {
+    "api.annotate": ("annotate",),
+    "api.results": ("enrichment", "write_report", "write_tables"),
     "api.arrays": ("latent_correlation", "normal_scores", "rank", "spearman"),
     "api.matrices": ("nearest_psd", "sparse_pca"),
     "estimators": ("COCA", "CopulaPCA", "GenePrograms"),
@@ -47,6 +57,8 @@ _HOMES = {
 if not TYPE_CHECKING:  # Type checkers would take any misspelt name for one of these.
 
     def __getattr__(name: str) -> Any:
+        if name == "plot":
+            return import_module(f"{__name__}.plot")
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(f"{__name__}.{module}"), name)

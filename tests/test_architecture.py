@@ -26,7 +26,7 @@ LAYERS = [
     {"jobs"},
     {"workflow"},
     {"report"},
-    {"api", "cli", "estimators", "__init__", "__main__"},
+    {"api", "cli", "estimators", "plot", "__init__", "__main__"},
 ]
 # Third-party packages that the lowest layers are confined to, and those that stay in one part.
 ONLY = {0: {"numpy"}, 1: {"numpy", "scipy", "threadpoolctl"}, 2: {"numpy"}, 3: {"numpy"}}
