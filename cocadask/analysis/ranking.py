@@ -23,7 +23,7 @@ def membership_of(operator: Operator, loadings: Floats) -> Floats:
     images = operator.product(loadings)
     variances = np.vecdot(images, loadings)
     scale = np.outer(np.sqrt(variances.clip(0)), np.sqrt(operator.diagonal().clip(0)))
-    return np.divide(images, scale, out=np.zeros_like(images), where=scale > 0).clip(-1, 1)
+    return np.asarray((images / np.where(scale > 0, scale, np.inf)).clip(-1, 1))
 
 
 def ranking(loadings: Floats, membership: Floats | None, n_samples: int) -> Ranking:

@@ -129,8 +129,8 @@ def _by_gene(adata: Any, fit: Fit) -> dict[str, Array]:
     ours, positions = result.features.names, result["input_position"]
     is_whole = result.provenance["shape"][1] == len(theirs)
     if not result.provenance.get("named", True) and not _are_numbers(theirs):
-        counts = result["counted_feature"] if "counted_feature" in result else ()
-        if is_whole or len(counts) == len(theirs):
+        is_counted = "counted_feature" in result and len(result["counted_feature"]) == len(theirs)
+        if is_whole or is_counted:
             theirs = as_text(range(len(theirs)))
     if is_whole and (theirs[positions] == ours).all():  # Then names may repeat.
         places = np.full(len(theirs), -1)

@@ -9,6 +9,9 @@ from cocadask.data import Array, Floats, Indices, label_texts
 from cocadask.report.association import Association
 from cocadask.report.result import Fit
 
+# A category stands out if its mean is this many standard deviations above that of all samples.
+LEAST_PEAK = 0.5
+
 
 @dataclass(frozen=True)
 class Categories:
@@ -45,11 +48,14 @@ def most_telling(links: Sequence[Association], n_components: int) -> str | None:
 def diagonal_order(means: Floats) -> tuple[Indices, Indices]:
     """Orders of the categories and of the components that put each component's peak on a diagonal.
 
-    Categories come in the order of the first component that peaks in them.
+    Categories come in the order of the first component that peaks in them. Components that have no
+    peak come last.
 
-    >>> diagonal_order(np.array([[0.0, 2, 0], [1, 0, 3]]))
-    (array([1, 0]), array([2, 0, 1]))
+    >>> diagonal_order(np.array([[0.1, 0, 2, 0], [0, 1, 0, 3]]))
+    (array([1, 0]), array([3, 1, 2, 0]))
     """
-    peaks = means.argmax(axis=0)
-    order = np.array(list(dict.fromkeys([*peaks, *range(len(means))])))
-    return order, np.lexsort((-means.max(axis=0), np.argsort(order)[peaks]))
+    peaks, heights = means.argmax(axis=0), means.max(axis=0)
+    peaked, flat = np.flatnonzero(heights >= LEAST_PEAK), np.flatnonzero(heights < LEAST_PEAK)
+    order = np.array(list(dict.fromkeys([*peaks[peaked], *range(len(means))])))
+    peaked = peaked[np.lexsort((-heights[peaked], np.argsort(order)[peaks[peaked]]))]
+    return order, np.concatenate([peaked, flat])

@@ -15,7 +15,7 @@ LIMIT = 2.5  # The normal score of the strongest colour.
 COLOUR_MAP = "RdBu_r"
 # A category with a smaller share of the columns has no room for its name.
 _LEAST_SHARE = 1 / 70
-_LEAST_ROWS = 3
+_LEAST_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def heatmap(fit: Fit, components: Sequence[int], by: str | None, most_rows: int)
     """Samples are sorted by the categories of `by`, and components by the one where they peak."""
     rows, columns = fit.result["heatmap_row"], fit.result["heatmap_column"]
     shown = np.flatnonzero(columns[fit.members] >= 0)
-    shown = shown[_alike_together(standard_scores(fit)[np.ix_(shown, components)])]
+    shown = shown[_alike_together(standard_scores(fit)[shown][:, components])]
     spans: list[tuple[str, int]] = []
     if by is not None:
         found = categories(fit, by)

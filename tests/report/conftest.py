@@ -3,6 +3,7 @@
 import warnings
 from html.parser import HTMLParser
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -122,6 +123,23 @@ def awkward(fit):
     return fit(planted(48, len(every)), 1, len(every), labels=labels, group_by="kind")
 
 
+@pytest.fixture(scope="session")
+def programs(tmp_path_factory):
+    """Probes p0 to p7 are high in the liver, where p8 is low. p10 to p14 are high in the lung."""
+    rng, tissue = np.random.default_rng(0), np.repeat(["skin", "liver", "lung"], 30)
+    X = rng.normal(size=(90, 40))
+    X[:, :9] += (3 * (tissue == "liver") + rng.normal(size=90))[:, None] * ([1] * 8 + [-0.6])
+    X[:, 10:15] += (2 * (tissue == "lung") + 1.5 * rng.normal(size=90))[:, None]
+    labels = {
+        "tissue": ("sample", tissue),
+        "age": ("sample", rng.uniform(20, 80, 90)),
+        "symbol": ("feature", ["G0", "G0", "G2 /// H2", "---", *(f"G{i}" for i in range(4, 40))]),
+    }
+    path = tmp_path_factory.mktemp("programs") / "result.zarr"
+    cocadask.programs(labelled(X, [f"p{i}" for i in range(40)], **labels), output=path)
+    return path
+
+
 class Page(HTMLParser):
     """A report's text, its tags with their attributes, and its tables' rows by class or id."""
 
@@ -160,7 +178,10 @@ class Page(HTMLParser):
 def page(tmp_path_factory):
     folder, numbers, pages = tmp_path_factory.mktemp("pages"), count(), {}
 
-    def of(store):
+    def of(store, **options):
+        if options or not isinstance(store, Path):
+            path = cocadask.write_report(store, folder / f"{next(numbers)}.html", **options)
+            return Page(path.read_text(encoding="utf-8"))
         if store not in pages:
             path = write_report(store, folder / f"{next(numbers)}.html")
             pages[store] = Page(path.read_text(encoding="utf-8"))

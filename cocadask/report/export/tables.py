@@ -188,7 +188,7 @@ _OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
     "loadings": (_loadings, lambda fit: "loadings" in fit),
     "ranking": (_ranking, lambda fit: "membership" in fit),
     "scores": (_scores, lambda fit: "scores" in fit),
-    "membership": (_membership, lambda fit: "membership" in fit),
+    "membership": (_membership, lambda fit: fit.result.has_programs),
     "tuning": (_tuning, lambda fit: "candidate_sparsity" in fit),
     "permutations": (_permutations, lambda fit: "null_variance" in fit),
     "pearson_components": (_components, lambda fit: "variance" in fit),

@@ -46,7 +46,7 @@ def cautions(fits: Sequence[Fit], links: Sequence[Sequence[Association]]) -> lis
 def flags(fit: Fit, links: Sequence[Association], n_fits: int) -> list[list[str]]:
     """The titles of the cautions that apply to each component."""
     found: list[list[str]] = [[] for _ in fit.numbers]
-    for later, earlier, _ in repeats(fit["scores"][fit.members]):
+    for later, earlier, _ in _repeats(fit):
         found[later - 1].append(f"Repeats {earlier}")
     for title, _, applies in _doubts(fit) + _batches(links, n_fits):
         for titles in compress(found, applies):
@@ -67,22 +67,21 @@ def of_input(result: Result, matches: Sequence[Match]) -> list[Caution]:
     return found + [Caution("Few names match the gene sets", text, "") for text in texts]
 
 
+def _repeats(fit: Fit) -> list[tuple[int, int, float]]:
+    return repeats(fit["scores"][fit.members], fit.result.options.get("non_negative", False))
+
+
 def _of_repeats(fits: Sequence[Fit]) -> list[Caution]:
     places = [
         f"{i} repeats {j} (r = {r:.2f})"
         + ("" if fit.group is None else f" in {shortened(fit.group)}")
         for fit in fits
         if "scores" in fit
-        for i, j, r in repeats(
-            fit["scores"][fit.members], fit.result.options.get("non_negative", False)
-        )
+        for i, j, r in _repeats(fit)
     ]
     advice = f"{remedy_for_repeats(fits[0].result.options.get('deflation', 'projection'))}."
-    return (
-        [Caution(f"Repeats an earlier {fits[0].result.noun}", _some(places), advice)]
-        if places
-        else []
-    )
+    title = f"Repeats an earlier {fits[0].result.noun}"
+    return [Caution(title, _some(places), advice)] if places else []
 
 
 def _of_samples(result: Result) -> list[Caution]:
@@ -106,7 +105,8 @@ def _doubts(fit: Fit) -> list[tuple[str, str, Mask]]:
             advice = "It adds nothing to the earlier components. Ask for fewer components."
             is_empty = ~(each["variance_ratio"] > _NO_SHARE)
             doubts.append((f"No variance added{whose}", advice, is_empty))
-    if "variance" in fit:
+    # A program was found in what is new, however little that is, and tested there against noise.
+    if "variance" in fit and not fit.result.has_programs:
         advice = f"Under {_LEAST_NEW_SHARE:.0%} of the variance is new: see the adjusted variance."
         is_old = fit["adjusted_variance"] < _LEAST_NEW_SHARE * fit["variance"]
         doubts.append(("Largely repeats earlier components", advice, is_old))

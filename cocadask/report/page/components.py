@@ -45,7 +45,7 @@ def components(fit: Fit, labels: Array | None, count: int, most_features: int) -
         sides = fit.ranking(i)
         rising, falling = (_features(fit, i, side[:most_features], labels) for side in sides)
         figures = {name: fit[name][i].item() for name in _FIGURES if name in fit}
-        sizes = np.count_nonzero(vector), len(sides.rising), len(sides.falling)
+        sizes = int(np.count_nonzero(vector)), len(sides.rising), len(sides.falling)
         found.append(Component(i + 1, *sizes, rising, falling, figures))
     return found
 

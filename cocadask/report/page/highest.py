@@ -7,11 +7,11 @@ from functools import cache, partial
 import numpy as np
 
 from cocadask.report.association import Association
-from cocadask.report.categories import categories, standard_scores
+from cocadask.report.categories import LEAST_PEAK, categories, standard_scores
 from cocadask.report.result import Fit
 
 # Among thousands of samples a difference can be beyond chance, and yet too small to tell of.
-_LEAST_SHARE, _LEAST_MEAN = 0.1, 0.5
+_LEAST_SHARE = 0.1
 # Further categories or samples are named if they come this close to the highest.
 _CLOSE, _MOST_NAMED = 0.75, 3
 # A sample stands out if it is this many standard deviations above the mean, and few others are.
@@ -36,7 +36,9 @@ def highest(fit: Fit, links: Sequence[Association], count: int) -> list[Highest]
             means = found.means[:, i]
             order = np.argsort(-means, kind="stable")
             names = list(found.names[order[: max(1, sum(means >= _CLOSE * means.max()))]])
-            is_large = means.max() >= _LEAST_MEAN
+            if _MOST_NAMED < len(names) == len(order) - 1:
+                names = [f"all but {found.names[order[-1]]}"]
+            is_large = means.max() >= LEAST_PEAK
         else:
             values = fit.result.samples.annotations[link.annotation][fit.members]
             score = scores[is_known := ~np.isnan(values), i]
@@ -54,7 +56,7 @@ def highest(fit: Fit, links: Sequence[Association], count: int) -> list[Highest]
             if link.is_clear[i] and (found := by_annotation(link, i)):
                 return found
         order = np.argsort(-scores[:, i], kind="stable")
-        n_high = max(1, np.count_nonzero(scores[:, i] >= _OUTSTANDING))
+        n_high = max(1, int(np.count_nonzero(scores[:, i] >= _OUTSTANDING)))
         if n_high > _MOST_OUTSTANDING:
             return Highest(None, [])
         names = fit.result.samples.names[fit.members[order[:n_high]]]

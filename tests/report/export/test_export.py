@@ -171,7 +171,8 @@ def test_an_annotation_is_never_taken_for_a_variable_of_its_name(plain, tmp_path
 
 
 def test_the_early_check_knows_every_file_of_an_export(grouped, tmp_path):
-    assert {path.name for path in export(grouped, tmp_path)} == set(EXPORT_NAMES)
+    written = cocadask.write_tables(grouped, tmp_path, gene_sets={"some": ["g0", "g1"]})
+    assert {path.name for path in written} == set(EXPORT_NAMES) - {"membership.tsv"}  # Of programs.
 
 
 def test_the_early_check_loads_no_large_library():

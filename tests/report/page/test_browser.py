@@ -75,7 +75,7 @@ def test_the_page_renders_alone_and_runs_nothing(chromium, awkward, names, page,
     assert all(name in text for name in names["awkward"][:3])
     assert guarded == {
         "title": "result.zarr: cocadask report",
-        "drawn": 4 + 16,
+        "drawn": len(report.images),
         "scripts": 0,
         "requests": 0,
         "overflow": 0,

@@ -22,15 +22,23 @@ def test_the_figures_are_those_of_the_store(checked, page):
     expected = [stored.variance, stored.adjusted_variance, shares.cumsum(), shares]
     assert_allclose(variance.T, expected, atol=0.006)
     assert_allclose([number(row[-1]) for row in tables["null"][1:]], stored.p_value)
-    assert_allclose([number(r[3]) for r in tables["overview"][1:]], stored.reproducibility, 0.01)
+    overview = dict(zip(tables["overview"][0], np.array(tables["overview"][1:]).T, strict=True))
+    assert_allclose(list(map(number, overview["Reproducibility"])), stored.reproducibility, 0.01)
 
-    listed = [row for row in tables["loadings"] if row[1] != "Loading"]
-    loadings = stored.loadings.values
-    places = [(i, j) for i, v in enumerate(loadings) for j in np.argsort(-abs(v)) if v[j]]
+    listed = [row for row in tables["loadings"] if row[1] != "Membership"]
+    loadings, membership = stored.loadings.values, stored.membership.values
+    places = [
+        (i, j)
+        for i, v in enumerate(loadings)
+        for sign in (1, -1)
+        for j in np.argsort(-sign * membership[i])
+        if sign * v[j] > 0
+    ]
     assert len(listed) == len(places)
-    for (name, loading, _, frequency), (i, j) in zip(listed, places, strict=True):
+    for (name, correlation, _, loading, frequency), (i, j) in zip(listed, places, strict=True):
         assert name == f"{stored.feature.values[j]} {stored.gene_symbol.values[j]}"
         assert number(loading) == pytest.approx(loadings[i, j], abs=5e-4)
+        assert number(correlation) == pytest.approx(membership[i, j], abs=5e-3)
         assert frequency == f"{stored.selection_frequency.values[i, j]:.0%}"
 
 
@@ -59,8 +67,8 @@ def test_groups_and_what_was_left_out(grouped, page):
         assert expected in found.text
     assert ["g23", "constant"] in found.tables["pairs"]
     assert any(row[0] == "skin" for row in found.tables["pairs"])
-    # For each group: two score plots, two curves and the null.
-    assert len(found.images) == 2 * 5 + 16
+    # For each group: two score plots, two curves, the null, and the heatmap's bar and two strips.
+    assert len(found.images) == 2 * 8 + 16
 
 
 def test_plots_show_the_right_samples(grouped, checked, monkeypatch):
@@ -159,9 +167,9 @@ def test_many_samples_and_groups_stay_small(fit, page, monkeypatch):
 
 
 def test_a_long_component_is_cut_and_says_so(fit, page):
-    found = page(fit(planted(20, 150), 1, 150))
-    assert "The largest 100 of 150 loadings are shown" in found.text
-    assert sum(row[1] != "Loading" for row in found.tables["loadings"]) == 100
+    found = page(fit(planted(20, 150, sizes=[150]), 1, 150))
+    assert "The first 100 of 150 are shown" in found.text
+    assert sum(row[1] != "Membership" for row in found.tables["loadings"]) == 100
 
 
 def test_a_component_that_repeats_another_is_pointed_out(fit, page):
