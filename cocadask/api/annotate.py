@@ -68,7 +68,7 @@ def annotate(
     >>> rng = np.random.default_rng(0)
     >>> adata = anndata.AnnData(rng.normal(size=(100, 30)))
     >>> adata.X[:, :5] += 2 * rng.normal(size=(100, 1))
-    >>> cocadask.annotate(adata, cocadask.programs(adata.to_df()))
+    >>> cocadask.annotate(adata, cocadask.programs(adata))
     >>> list(adata.obs), adata.obsm["X_program"].shape, adata.varm["program_loadings"].shape
     (['program_1'], (100, 1), (30, 1))
     """

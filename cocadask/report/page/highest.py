@@ -27,7 +27,7 @@ class Highest:
 
 
 def highest(fit: Fit, links: Sequence[Association], count: int) -> list[Highest]:
-    """The categories of the annotation that a score follows most, or else single samples."""
+    """The categories of the annotation that a score follows most; else a trend; else samples."""
     scores, categories_of = standard_scores(fit), cache(partial(categories, fit))
 
     def by_annotation(link: Association, i: int) -> Highest | None:
@@ -52,7 +52,7 @@ def highest(fit: Fit, links: Sequence[Association], count: int) -> list[Highest]
         )
 
     def of_component(i: int) -> Highest:
-        for link in sorted(links, key=lambda link: -link.share[i]):
+        for link in sorted(links, key=lambda link: (not link.n_levels, -link.share[i])):
             if link.is_clear[i] and (found := by_annotation(link, i)):
                 return found
         order = np.argsort(-scores[:, i], kind="stable")

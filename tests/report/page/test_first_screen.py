@@ -32,7 +32,7 @@ def test_a_line_says_what_a_program_is(programs, report):
     assert first[1] == ", ".join(list(dict.fromkeys(symbols))[:6]) + " ↓ G8"
     assert first[2].startswith(f"{HOSTILE} 4 of 4, q = 0.0009")  # 2 * 35 / C(39, 4).
     assert first[3].startswith("liver (tissue, ")
-    assert second[2] == ""
+    assert second[2] == "none"
     assert second[3].startswith("lung (tissue, ")
     assert "script" not in {tag for tag, _ in report.tags}
 
