@@ -3,6 +3,7 @@
 import json
 import pickle
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -69,9 +70,10 @@ def test_inspect(results):
 def test_a_report_has_the_same_figures_in_its_tables(release, tmp_path):
     def numbers(page):
         before_provenance = page.read_text().partition('id="provenance"')[0]
-        return re.findall(r"<td[^>]*>([^<]*\d[^<]*)</td>", before_provenance)
+        cells = re.findall(r"<(?:td|a)[^>]*>([^<]*\d[^<]*)</(?:td|a)>", before_provenance)
+        return Counter(cell for cell in cells if ", " not in cell)  # Not the line of leading genes.
 
     cases.invoke(f"report study/result.zarr -o '{tmp_path}/report.html'")
     old = numbers(release / "study" / "report.html")
-    assert len(old) > 10
-    assert_in_order(numbers(tmp_path / "report.html"), old)
+    assert old.total() > 10
+    assert old <= numbers(tmp_path / "report.html")  # Its sections may come in another order.
