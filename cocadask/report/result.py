@@ -12,12 +12,12 @@ from cocadask.analysis.ranking import Ranking, ranking
 from cocadask.data import Array, Axis, Indices, Mask
 from cocadask.errors import InputError, listing
 from cocadask.kernels.estimators import ESTIMATORS
-from cocadask.report.dataset import DatasetReader
 from cocadask.report.names import gene_names
 from cocadask.solvers.tpower.path import noise_level
 from cocadask.solvers.vectors import by_magnitude
+from cocadask.store.dataset import DatasetReader, Reader
 from cocadask.store.location import Location, shown
-from cocadask.store.reader import StoreReader, read_store
+from cocadask.store.reader import read_store
 from cocadask.store.schema import KINDS
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def open_result(source: Source, kinds: Sequence[str]) -> "Result":
 class Result:
     """A store or a Dataset, of which each variable is read once."""
 
-    def __init__(self, store: StoreReader | DatasetReader, location: Location | None = None):
+    def __init__(self, store: Reader, location: Location | None = None):
         self.store, self.location, self.provenance = store, location, store.provenance
         self.options = self.provenance.get("options", {})
         self._values: dict[str, Array] = {}

@@ -25,7 +25,9 @@ class DatasetReader:
         self.kind: str = mark["kind"]
         self.provenance: dict[str, Any] = dataset.attrs["provenance"]
         self.arrays: dict[Any, Any] = dict(dataset.variables)
-        self._coordinates = list(map(str, dataset.coords))
+        # xarray lists a store's coordinates as the file system does, which may be in any order.
+        names = dict.fromkeys([*mark["variables"], *dataset.coords])
+        self._coordinates = [name for name in names if name in dataset.coords]
         if not self._is_whole(mark["variables"]):
             raise InputError(f"This Dataset is only a part of a result, or is reshaped. {_REMEDY}")
 
@@ -60,7 +62,11 @@ class DatasetReader:
             number != place for place, number in enumerate(self.read("component"), 1)
         ):
             return False
-        return self.kind != "fit" or len(self.arrays["sample"]) == self.provenance["shape"][0]
+        if self.kind != "fit":
+            return True
+        lengths = np.square(self.read("loadings")).sum(axis=-1)  # 1, or 0 where a group has fewer.
+        has_samples = len(self.arrays["sample"]) == self.provenance["shape"][0]
+        return bool(has_samples and np.allclose(lengths, lengths > 0))
 
 
 # A result, wherever it is held.

@@ -99,7 +99,7 @@ def test_only_the_stages_after_a_change_are_redone(tmp_path):
         (tmp_path / "run.yaml").write_text(HEAD + f"analysis: {{log2: true, {analysis}}}")
         return run("run", tmp_path / "run.yaml", "--log-format", "json", code=code)
 
-    last = ["solve", "score", "distribution"]
+    last = ["solve", "score", "distribution", "heatmap"]
     assert redone(run_with("sparsity: 5")) == ["ingest", "log2", "rank", "correlate", *last]
     written = report.stat().st_mtime_ns
     assert redone(run_with("sparsity: 5")) == []
