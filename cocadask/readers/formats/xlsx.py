@@ -1,6 +1,7 @@
 """Excel workbooks, streamed as the same rows that delimited text gives."""
 
 import datetime
+import re
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
@@ -18,6 +19,9 @@ from cocadask.readers.text.rows import Row, joined
 
 # A sheet of notes is told from a table within so many rows.
 _FIRST_ROWS = 200
+# Excel's escapes of an underscore and of white space. openpyxl undoes the first only in shared
+# strings, after which a name such as _x0041_ cannot be told from an escape, so the rest stay.
+_ESCAPES = re.compile(r"_x00(5F|09|0A|0D)_", re.I)
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
@@ -97,4 +101,5 @@ def _as_text(value: object) -> str:
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    return str(value)
+    text = str(value)
+    return _ESCAPES.sub(lambda match: chr(int(match[1], 16)), text) if "_x" in text else text

@@ -1,6 +1,7 @@
 """Tables as an Excel workbook. Its cells have types, so SEPT2 and 01005 stay as they are."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from cocadask.report.names import visible
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 1_048_576, 16_384, 2_000_000
 # Excel's numbers are floats, which cannot hold every integer past this.
 _EXACT = 2**53
+# Excel reads _x0041_ as A, unless the first underscore is itself written in that way.
+_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def write_workbook(tables: Sequence[Table], path: Path) -> None:
@@ -59,7 +62,7 @@ def _cell(sheet: Any, value: object) -> Any:
         return value
     if isinstance(value, int) and abs(value) <= _EXACT:
         return value
-    cell = openpyxl.cell.WriteOnlyCell(sheet, visible(value))
+    cell = openpyxl.cell.WriteOnlyCell(sheet, _ESCAPE.sub("_x005F_", visible(value)))
     # openpyxl would take "=..." for a formula, and the format keeps a cell text when it is edited.
     cell.data_type, cell.number_format = "s", "@"
     return cell
