@@ -116,10 +116,11 @@ def simulate(**values: Any) -> None:
 @flags(Reading)
 @flags(Resources, only=("memory",))
 def ingest(files: tuple[str, ...], **values: Any) -> None:
-    """Read files into a store. Several are joined by feature name, each as a batch.
+    """Read files into a store. Several are joined by feature name.
 
-    Formats are recognised by content, gzipped or not: delimited text, xlsx, GCT, GEO series
-    matrix, GDS and AnnData.
+    Formats are recognised by content, gzipped or not: delimited text, xlsx, Parquet, GCT, RES, GEO
+    series matrix, GDS and family SOFT, 10x and AnnData. FILE may also be a 10x folder, or a glob
+    in quotes. A file of several samples is a batch, and a file of one sample gives it its name.
     """
     write_ingested(files, _target(values), Reading.pick(given(values)))
     _announce(values["output"])

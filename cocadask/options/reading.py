@@ -22,6 +22,19 @@ class Reading(Options):
         NAMES,
         "Columns of a table that are annotations, besides those that are recognised.",
     )
+    value_columns: str | None = option(
+        None,
+        text("GLOB"),
+        "The columns of a table to read, such as '* Intensity'. The rest of a heading is its name.",
+    )
+    name_column: str | None = option(
+        None,
+        text("NAME"),
+        "The column of a table that names its rows, by heading or number. [default: the first]",
+    )
+    annotation_rows: str | tuple[str, ...] | None = option(
+        None, NAMES, "Rows of a table that are labels of its columns, even if they hold numbers."
+    )
     layer: str | None = option(
         None, text("NAME"), "The layer of an AnnData file to read, or 'raw'. [default: X]"
     )

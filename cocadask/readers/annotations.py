@@ -5,7 +5,8 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from cocadask.data import Array, as_text
+from cocadask.data import Array, Axis, as_text
+from cocadask.errors import listing, warn
 from cocadask.readers.text.numbers import MISSING
 
 # No leading zero, and no exponent without a sign: 007 and 2310009E13 are codes.
@@ -13,6 +14,8 @@ _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]\d\d?)?", re.A)
 
 # Other spellings of a missing number can be real words: "none", "-", the fly gene "nan".
 _MISSING_TEXT = ("NA", "#N/A")
+# Where a few words among numbers are the rule: chromosome X, or several identifiers in one cell.
+_MIXED = re.compile(r"chr|seq|contig|(^|[^a-z])ids?$|name|symbol|title|identifier|entrez", re.I)
 
 
 def typed(cells: Sequence[str]) -> Array:
@@ -42,6 +45,30 @@ def _round_trips(numbers: Mapping[str, float]) -> bool:
         or cell == np.format_float_positional(number)
         for cell, number in numbers.items()
     )
+
+
+def check_numbers(name: str, axis: Axis) -> None:
+    """Warn of an annotation that is text only because of a stray cell or two."""
+    for key, values in axis.annotations.items():
+        if values.dtype.kind != "O" or _MIXED.search(key):
+            continue
+        strays: list[int] = []
+        numbers = set()
+        for position, cell in enumerate(values):
+            if _PLAIN_NUMBER.fullmatch(cell):
+                numbers.add(cell)
+            elif cell not in MISSING:
+                strays.append(position)
+            if len(strays) > min(1 + len(values) // 20, 5):
+                break
+        else:
+            # Codes such as 007 are text on purpose.
+            if len(numbers) > 2 and strays and not any(values[i].isdigit() for i in strays):
+                warn(
+                    f"{name}: the annotation {key!r} holds numbers, but is kept as text because of "
+                    f"{listing(values[strays])} for {listing(axis.names[strays])}. Write a plain "
+                    "number there, or NA."
+                )
 
 
 def free_key(key: str, taken: Container[str]) -> str:

@@ -28,6 +28,8 @@ class Contents:
     samples_in: str
     samples: Axis
     features: Axis
+    # The column that was read, if the file holds one sample and does not name it.
+    measure: str | None = None
 
     @classmethod
     def oriented(cls, format: str, samples_in: str, rows: Axis, columns: Axis) -> "Contents":

@@ -4,6 +4,9 @@ from cocadask.errors import InputError
 
 LINE_CHARACTERS = 64 * 2**20
 COLUMNS = 2_000_000
+ROWS = 100_000_000
+# Rows that differ take a byte each even when compressed. Beyond this many, that is required.
+ANY_LINES = 1_200_000
 # A spreadsheet may save every one of its 1,048,576 rows.
 EMPTY_LINES = 1_100_000
 DECOMPRESSED_BYTES = 2**40
@@ -18,6 +21,11 @@ def check_expansion(name: str, compressed: int, decompressed: int) -> None:
             f"{name} decompresses to over {EXPANSION} times its size or over 1 TiB, which is the "
             "limit. If it really is your data, decompress it first."
         )
+
+
+def check_rows(where: str, count: int) -> None:
+    if count > ROWS:
+        raise InputError(f"{where} has over {ROWS:,} rows, which is the limit. Give fewer.")
 
 
 def check_columns(where: str, count: int) -> None:

@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from itertools import chain
 
 from cocadask.errors import counted, listing, warn
+from cocadask.readers.annotations import check_numbers
 from cocadask.readers.interface import Contents
+from cocadask.readers.text.one_sample import TALLY
 
 # The months that gene symbols resemble: FEB3, MARCH1, APR3, SEPT2, OCT4, NOV1, DEC1.
 _MONTH = "(feb|mar|apr|sep|oct|nov|dec)"
@@ -14,10 +16,7 @@ _DATE = re.compile(
     rf"\d\d?-{_MONTH}(-\d\d|-\d{{4}})?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d|\d\d?/\d\d?/\d{{4}}", re.I
 )
 # Spreadsheet totals, and the tallies of unassigned reads that HTSeq and STAR add.
-_TOTAL = re.compile(
-    r"(Grand )?([Tt]otals?|TOTALS?)|Sum|Mean|Average|N_(unmapped|multimapping|noFeature|ambiguous)|"
-    r"__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
-)
+_TOTAL = re.compile(rf"(Grand )?([Tt]otals?|TOTALS?)|Sum|Mean|Average|(?!ambiguous$)({TALLY})")
 _SYMBOL_KEY = re.compile(r"symbol|name|identifier|^gene$|^description$", re.I)
 
 
@@ -30,7 +29,11 @@ def check_names(name: str, contents: Contents) -> None:
     features = contents.features
     symbols = [values for key, values in features.annotations.items() if _SYMBOL_KEY.search(key)]
     check_symbols(name, chain(features.names, *(v for v in symbols if v.dtype.kind == "O")))
-    for noun, axis in (("sample", contents.samples), ("feature", features)):
+    axes = {"sample": contents.samples, "feature": features}
+    if contents.measure is not None:  # The file will name its sample.
+        del axes["sample"]
+    for noun, axis in axes.items():
+        check_numbers(name, axis)
         if blank := int((axis.names == "").sum()):
             warn(f"{name} has {counted(blank, noun)} without a name, kept with an empty one.")
         if totals := list(filter(_TOTAL.fullmatch, axis.names)):

@@ -1,19 +1,15 @@
 """Read users' files into a data store."""
 
-import logging
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cocadask.errors import InputError, counted, listing
 from cocadask.options.reading import Reading
 from cocadask.options.resources import MIB
 from cocadask.planning.budget import FORMAT_LIBRARIES
-from cocadask.readers.formats.recognise import read_file
+from cocadask.readers.files import read_files
 from cocadask.readers.input_file import InputFile
-from cocadask.readers.interface import Contents, Sink
-from cocadask.readers.join import Part, Spool, join
+from cocadask.readers.listing import input_files
 from cocadask.readers.side_tables.sample_table import annotate
 from cocadask.runtime.job import Job
 from cocadask.store import folders
@@ -23,8 +19,6 @@ from cocadask.store.writer import StoreWriter
 
 BLOCK_BYTES = 32 * MIB
 BLOCKS_IN_MEMORY = 6
-
-log = logging.getLogger("cocadask")
 
 
 @dataclass(frozen=True)
@@ -64,15 +58,7 @@ def write_data(
         if sparse is None
         else SparseAppender(store, block_bytes, sparse)
     )
-    if len(inputs) == 1:
-        contents = _read(inputs[0], reading, appender)
-    else:
-        with tempfile.TemporaryDirectory(dir=local_scratch) as folder:
-            parts = []
-            for number, file in enumerate(inputs):
-                spool = Spool(Path(folder) / str(number), block_bytes)
-                parts.append(Part(file.name, _read(file, reading, spool), spool))
-            contents = join(parts, appender)
+    contents = read_files(inputs, reading, appender)
     appender.close()
 
     samples, features = contents.samples, contents.features
@@ -83,29 +69,3 @@ def write_data(
     return Ingested(
         len(samples), len(features), appender.n_missing, contents.format, contents.samples_in
     )
-
-
-def input_files(files: Sequence[Location], scratch: Path | None) -> list[InputFile]:
-    inputs: dict[Path, InputFile] = {}
-    for location in files:
-        file = InputFile.at(location, scratch)
-        if inputs.setdefault(file.path, file) is not file:
-            raise InputError(f"{file.name} is given twice. Give each file once.")
-    if not inputs:
-        raise InputError("There is no file to read. Give at least one.")
-    return list(inputs.values())
-
-
-def _read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
-    contents = read_file(file, reading, sink)
-    keys = [*contents.features.annotations, *contents.samples.annotations]
-    log.info(
-        "Read %s: %s, samples in %s, %s x %s%s",
-        file.name,
-        contents.format,
-        contents.samples_in,
-        counted(len(contents.samples), "sample"),
-        counted(len(contents.features), "feature"),
-        f"; annotations {listing(keys)}" if keys else "",
-    )
-    return contents

@@ -2,10 +2,10 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers import limits
 from cocadask.readers.arrays.frames import axis_of
+from cocadask.readers.formats import hdf5
+from cocadask.readers.formats.anndata_chunks import check_chunks
 from cocadask.readers.formats.anndata_matrix import stored_matrix
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Dimension, Sink
@@ -35,9 +37,10 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
         )
     samples_in = reading.samples_in or "rows"
     dims: tuple[Dimension, Dimension] = ("sample", "feature")
-    with _open_root(file) as root:
+    with _open_root(file) as (root, has):
         with _reading(file.name):
             key, var_key = _keys(file.name, root, reading.layer)
+            _check_parts(file.name, [root[key], root["obs"], root[var_key]], has)
             matrix = stored_matrix(root[key], f"{key} of {file.name}")
             limits.check_columns(file.name, matrix.shape[1 - matrix.axis])
             obs, var = _axis(root, "obs"), _axis(root, var_key)
@@ -58,44 +61,50 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
 def _reading(name: str) -> Iterator[None]:
     with damaged_as_input_error(name, "AnnData"), warnings.catch_warnings():
         # anndata warns of its older layouts, which are no fault of the data.
-        warnings.simplefilter("ignore")
+        warnings.filterwarnings("ignore", module=r"(?!cocadask\.readers\.formats\.anndata_chunks)")
         yield
 
 
 @contextmanager
-def _open_root(file: InputFile) -> Iterator[Group]:
+def _open_root(file: InputFile) -> Iterator[tuple[Group, Callable[[str], bool] | None]]:
+    """The root and, for Zarr, a test for its keys.
+
+    Consolidated metadata are not used: they may be stale, and one type that Zarr does not know,
+    anywhere in the store, makes them unreadable.
+    """
     if file.path.is_dir():
         with _reading(file.name):
-            root = zarr.open_group(LocalStore(file.path, read_only=True), mode="r")
-        yield root
+            store = LocalStore(file.path, read_only=True)
+            root = zarr.open_group(store, mode="r", use_consolidated=False)
+        yield root, lambda key: (file.path / key).exists()
+    elif file.start().startswith(b"PK"):
+        with file.decompressed() as path, ExitStack() as stack:
+            with _reading(file.name):
+                with zipfile.ZipFile(path) as archive:
+                    members = set(archive.namelist())
+                zipped = stack.enter_context(ZipStore(path, mode="r"))
+                top = _outermost_group(members)
+                root = zarr.open_group(zipped, path=top, mode="r", use_consolidated=False)
+            yield root, members.__contains__
+    else:
+        with hdf5.opened(file) as root:
+            yield root, None
+
+
+def _outermost_group(members: Iterable[str]) -> str:
+    """It is one folder down if the folder itself was zipped."""
+    paths = map(PurePosixPath, members)
+    outermost = min((p.parts[:-1] for p in paths if p.name in ZARR_GROUP_FILES), key=len)
+    return "/".join(outermost)
+
+
+def _check_parts(name: str, nodes: list[Group], has: Callable[[str], bool] | None) -> None:
+    """Of the matrix and then its tables."""
+    if has is not None:
+        check_chunks(name, nodes[0], nodes[1:], has)
         return
-    with file.decompressed() as path:
-        with _reading(file.name):
-            is_zip = file.start().startswith(b"PK")
-            handle, root = _open_zip(path) if is_zip else _open_hdf5(path)
-        with closing(handle):
-            yield root
-
-
-def _open_hdf5(path: Path) -> tuple[Any, Group]:
-    import h5py
-
-    handle = h5py.File(path, "r")
-    return handle, handle
-
-
-def _open_zip(path: Path) -> tuple[Any, Group]:
-    """The outermost group, which is one folder down if the folder itself was zipped."""
-    with zipfile.ZipFile(path) as archive:
-        members = map(PurePosixPath, archive.namelist())
-        groups = [member.parts[:-1] for member in members if member.name in ZARR_GROUP_FILES]
-    outermost = min(groups, key=len)
-    store = ZipStore(path, mode="r")
-    try:
-        return store, zarr.open_group(store, path="/".join(outermost), mode="r")
-    except BaseException:
-        store.close()
-        raise
+    for node in nodes:
+        hdf5.require_readable(name, node)
 
 
 def _keys(name: str, root: Group, layer: str | None) -> tuple[str, str]:

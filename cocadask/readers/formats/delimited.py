@@ -1,21 +1,23 @@
-"""Delimited text, as R, pandas, Excel, UCSC Xena, cBioPortal and featureCounts write it."""
+"""Delimited text, as R, pandas, Excel, portals, vendors and counting programs write it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
-from cocadask.data import Array, Axis
-from cocadask.errors import listing, warn
+from cocadask.data import Axis
 from cocadask.options.reading import Reading
-from cocadask.readers.annotations import typed_columns
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.interface import Contents, Sink
+from cocadask.readers.orientation import check_orientation
 from cocadask.readers.text.body import read_body
 from cocadask.readers.text.column_names import heads_names
 from cocadask.readers.text.header import Table, find_table
-from cocadask.readers.text.layout import Layout, infer_layout
+from cocadask.readers.text.label_rows import LabelRows
+from cocadask.readers.text.layout import infer_layout
 from cocadask.readers.text.lines import open_lines
-from cocadask.readers.text.numbers import is_numeral, is_word
-from cocadask.readers.text.rows import Row, cells_of, split_rows
+from cocadask.readers.text.numbers import is_numeral
+from cocadask.readers.text.one_sample import headless_table, without_tallies
+from cocadask.readers.text.rows import Row, split_rows, take_head
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
@@ -26,36 +28,31 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
 def read_rows(
     name: str, format: str, rows: Iterator[Row], reading: Reading, sink: Sink
 ) -> Contents:
-    """Read a table whose layout has to be inferred."""
-    samples_in = reading.samples_in or "columns"
-    table = find_table(name, rows, _is_data)
-    layout = infer_layout(table, reading)
-    table, annotations = _take_annotation_rows(table, layout)
+    """Read a table whose header has to be found."""
+    head = take_head(rows)
+    table = None if reading.samples_in == "rows" else headless_table(name, head, rows)
+    return read_table(table or find_table(name, chain(head, rows), _is_data), format, reading, sink)
+
+
+def read_table(
+    table: Table, format: str, reading: Reading, sink: Sink, texts: Collection[int] = ()
+) -> Contents:
+    """Read a table whose layout has to be inferred. `texts` are columns known not to be numbers."""
+    samples_in, labels = reading.samples_in or "columns", LabelRows(reading)
+    table = labels.take_levels(labels.take_chosen(table))
+    layout = infer_layout(table, reading, texts)
+    table = labels.take_words(table, layout)
+    is_one_sample = samples_in == "columns" and len(layout.values) == 1
+    if is_one_sample:
+        table = without_tallies(table)
     row_axis, columns = read_body(table, layout, samples_in, sink)
-    return Contents.oriented(format, samples_in, row_axis, Axis(columns.names, annotations))
+    columns = Axis(columns.names, labels.annotations(table, layout))
+    contents = Contents.oriented(format, samples_in, row_axis, columns)
+    if is_one_sample and not columns.names[0]:
+        return replace(contents, measure=table.headings[layout.values[0]])
+    check_orientation(table.name, table.headings[layout.names or 0], contents, reading)
+    return contents
 
 
 def _is_data(cells: Sequence[str]) -> bool:
     return not heads_names(cells[0]) and any(is_numeral(c) or c == "NA" for c in cells[1:])
-
-
-def _take_annotation_rows(table: Table, layout: Layout) -> tuple[Table, dict[str, Array]]:
-    """Set aside the rows of words right below the header, such as each sample's class."""
-    found, n_rows = [], 0
-    for row in table.head:
-        cells = cells_of(row)
-        cells += [""] * (len(table.headings) - len(cells))
-        key, values = cells[layout.names or 0], [cells[i] for i in layout.values]
-        if any(map(is_numeral, values)):
-            break
-        if 2 * sum(map(is_word, values)) > len(values) or (not key and any(map(is_word, values))):
-            found.append((key, values))
-        elif key or layout.names is None:  # Otherwise it is a rule, or a row of absent units.
-            break
-        n_rows += 1
-    if found:
-        warn(
-            f"{table.name}: the rows {listing(key for key, _ in found)} below the header hold "
-            "text, and were read as annotations of the columns."
-        )
-    return replace(table, head=table.head[n_rows:]), typed_columns(found)

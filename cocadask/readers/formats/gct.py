@@ -2,10 +2,10 @@
 
 from itertools import dropwhile, islice
 
-from cocadask.data import Axis
+from cocadask.data import Array, Axis, label_texts
 from cocadask.errors import InputError, counted
 from cocadask.options.reading import Reading
-from cocadask.readers.annotations import typed_columns
+from cocadask.readers.annotations import typed, typed_columns
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.interface import Contents, Sink
 from cocadask.readers.text.body import read_body
@@ -13,6 +13,8 @@ from cocadask.readers.text.header import Table, table_from
 from cocadask.readers.text.layout import stated_layout
 from cocadask.readers.text.lines import open_lines
 from cocadask.readers.text.rows import Row, cells_of, split_rows
+
+_MISSING = frozenset({"-666", "-666.0"})
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
@@ -45,8 +47,20 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
         (cells[0], [cells[i] for i in layout.values])
         for cells in (_field_cells(table, row) for row in fields)
     )
-    columns = Axis(columns.names, annotations)
+    row_axis, columns = _unmarked(row_axis), _unmarked(Axis(columns.names, annotations))
     return Contents.oriented("GCT", samples_in, row_axis, columns)
+
+
+def _unmarked(axis: Axis) -> Axis:
+    """The Connectivity Map, which defined version 1.3, writes -666 for a missing annotation."""
+
+    def without_mark(values: Array) -> Array:
+        cells = label_texts(values).tolist()
+        if _MISSING.isdisjoint(cells):
+            return values
+        return typed(["" if cell in _MISSING else cell for cell in cells])
+
+    return Axis(axis.names, {key: without_mark(values) for key, values in axis.annotations.items()})
 
 
 def _shape(name: str, version: Row, shape: Row) -> list[int]:

@@ -24,8 +24,6 @@ _TITLE = re.compile(r"Value for GSM\d+: (.*?)(; src:.*)?")
 _OTHER_RECORDS = {
     "^platform": "a GEO platform record, which annotates probes",
     "^annotation": "a GEO platform annotation, which annotates probes",
-    "^series": "a GEO series record",
-    "^sample": "a GEO sample record",
 }
 
 

@@ -21,7 +21,6 @@ from cocadask.readers.text.rows import Row, cells_of, split_rows, unquoted
 _FIELD = re.compile(
     r'"?!Sample_(title|geo_accession|(?:source_name|characteristics)_ch\d) *"? *([\t,;])', re.I
 )
-_CHARACTERISTIC = re.compile(r"([^:]+):(?!//)(.*)")
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
@@ -73,7 +72,7 @@ def _annotations(name: str, fields: Sequence[Row], samples: Array) -> dict[str, 
             )
         for sample, cell in zip(order, cells, strict=False):
             if cell and field != "geo_accession":
-                key, value = _keyed(field, cell)
+                key, value = soft.keyed(field, cell)
                 entries[key][sample].append(value)
     return typed_columns(
         (key, ["; ".join(values[sample]) for sample in samples]) for key, values in entries.items()
@@ -86,11 +85,3 @@ def _described_samples(fields: Sequence[Row]) -> list[str]:
         if label.lower() == "!sample_geo_accession":
             return cells
     return []
-
-
-def _keyed(field: str, cell: str) -> tuple[str, str]:
-    match = _CHARACTERISTIC.fullmatch(cell) if field.startswith("characteristics") else None
-    if match is None:
-        return field.removesuffix("_ch1"), cell
-    channel = field.removeprefix("characteristics").removesuffix("_ch1")
-    return match[1].strip() + channel, match[2].strip()

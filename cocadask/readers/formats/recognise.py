@@ -5,17 +5,30 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path, PurePosixPath
 
 from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers import limits
-from cocadask.readers.formats import anndata_file, delimited, gct, geo_dataset, geo_series, xlsx
+from cocadask.readers.formats import (
+    anndata_file,
+    delimited,
+    gct,
+    geo_dataset,
+    geo_family,
+    geo_series,
+    hdf5,
+    parquet,
+    res,
+    soft,
+    tenx,
+    xlsx,
+)
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Reader, Sink
 from cocadask.readers.names import check_names
-from cocadask.readers.text.lines import open_lines
+from cocadask.readers.text.lines import Line, open_lines
 from cocadask.readers.text.rows import Row, split_rows
 from cocadask.store.location import Location, local_path
 
@@ -26,10 +39,28 @@ _READERS: dict[str, Reader] = {
     "GEO series matrix": geo_series.read,
     "GEO SOFT": geo_dataset.read,
     "AnnData": anndata_file.read,
+    "Parquet": parquet.read,
+    "RES": res.read,
+    "GEO family": geo_family.read,
+    "10x Matrix Market": tenx.read_matrix_market,
+    "10x HDF5": tenx.read_hdf5,
+}
+
+_TABLES = ("delimited", "xlsx", "Parquet")
+_STATED = ("GCT", "RES", "GEO series matrix", "GEO SOFT")
+# The formats in which an option has something to choose.
+_OPTIONS = {
+    "annotation_columns": (*_TABLES, *_STATED),
+    "name_column": (*_TABLES, *_STATED),
+    "value_columns": (*_TABLES, "GEO family"),
+    "annotation_rows": _TABLES,
 }
 
 _TELLING_LINES = {
     "GCT": re.compile(r'"?#1\.[23]"?[\s,;]*$'),
+    "10x Matrix Market": re.compile(r"\s*%%MatrixMarket", re.I),
+    # Only here is the column after a sample's without a heading.
+    "RES": re.compile(r'"?description"?([\t,;])"?accession"?\1[^\t,;]+(\1\1[^\t,;]|\1$)', re.I),
     "GEO series matrix": re.compile(r'"?!(series|sample)_\w+ *"? *([\t,;]|$)', re.I),
     "GEO SOFT": re.compile(
         r"\^(database|dataset|platform|annotation|series|sample)\s*(=|$)|!(dataset|platform)_", re.I
@@ -39,14 +70,12 @@ _TELLING_LINES = {
 # The first bytes of formats that are not read, with what they are and the remedy.
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
-    b"%%MatrixMarket": "a Matrix Market file, which has no names. Convert it to h5ad",
     b"<!DOCTYPE html": "a web page, as a failed download leaves. Download the file again",
     b"<html": "a web page, as a failed download leaves. Download the file again",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file with 'git lfs pull'",
     b"RDX2\n": "an R workspace. Save the matrix with write.table",
     b"RDX3\n": "an R workspace. Save the matrix with write.table",
     b"X\n\0\0\0": "an R object. Save the matrix with write.table",
-    b"PAR1\x15": "a Parquet file. Save the table as delimited text",
     b"\x93NUMPY": "a NumPy file. Load it in Python and pass the array, or save it as Zarr",
 }
 
@@ -64,11 +93,12 @@ def read_file(file: InputFile, reading: Reading, sink: Sink) -> Contents:
         raise InputError(
             f"{file.name} is not AnnData, so it has no layers. Leave out {Reading.named('layer')}."
         )
-    if reading.annotation_columns is not None and format == "AnnData":
-        raise InputError(
-            f"{file.name} is AnnData, which keeps its annotations apart. "
-            f"Leave out {Reading.named('annotation_columns')}."
-        )
+    for option, formats in _OPTIONS.items():
+        if getattr(reading, option) is not None and format not in formats:
+            raise InputError(
+                f"{file.name} is in the {format} format, which keeps its annotations apart from "
+                f"its values. Leave out {Reading.named(option)}."
+            )
     contents = _READERS[format](file, reading, sink)
     check_names(file.name, contents)
     return contents
@@ -97,7 +127,10 @@ def recognise(file: InputFile) -> str:
         return "AnnData"
     start = file.start()
     if start.startswith(b"\x89HDF"):
-        return "AnnData"
+        with hdf5.opened(file) as root, damaged_as_input_error(file.name, "HDF5"):
+            return "10x HDF5" if "obs" not in root and tenx.matrices_in(root) else "AnnData"
+    if start.startswith(b"PAR1\x15"):
+        return "Parquet"
     if start.startswith(b"PK\x03\x04"):
         return _archive_format(file)
     for magic, fault in _UNREAD.items():
@@ -108,8 +141,19 @@ def recognise(file: InputFile) -> str:
         for line in islice(lines, 3):
             for format, pattern in _TELLING_LINES.items():
                 if pattern.match(line.text):
-                    return format
+                    return _soft_format(chain([line], lines)) if format == "GEO SOFT" else format
     return "delimited"
+
+
+def _soft_format(lines: Iterator[Line]) -> str:
+    """A family starts with its series, and a platform's record with the platform."""
+    for line in lines:
+        key, _ = soft.entry_of(line)
+        if key in ("^series", "^sample"):
+            return "GEO family"
+        if key != "^database" and not key.startswith("!database_"):
+            break
+    return "GEO SOFT"
 
 
 def _archive_format(file: InputFile) -> str:

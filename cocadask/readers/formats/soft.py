@@ -8,6 +8,7 @@ from cocadask.options.reading import Reading
 from cocadask.readers.text.lines import Line
 
 _MARKER = re.compile(r'"?!(\w+_table_(?:begin|end))"?[\s,;]*', re.I)
+_CHARACTERISTIC = re.compile(r"([^:]+):(?!//)(.*)")
 
 
 def marker_of(line: Line) -> str | None:
@@ -20,6 +21,15 @@ def entry_of(line: Line) -> tuple[str, str]:
     """The key, in lower case, and the value of a line such as "!subset_type = time"."""
     key, _, value = line.text.partition("=")
     return key.strip().lower(), value.strip()
+
+
+def keyed(field: str, cell: str) -> tuple[str, str]:
+    """The key and value of a sample's annotation. A characteristic brings its own key."""
+    match = _CHARACTERISTIC.fullmatch(cell) if field.startswith("characteristics") else None
+    if match is None:
+        return field.removesuffix("_ch1"), cell
+    channel = field.removeprefix("characteristics").removesuffix("_ch1")
+    return match[1].strip() + channel, match[2].strip()
 
 
 def table_lines(name: str, lines: Iterator[Line], table: str) -> Iterator[Line]:

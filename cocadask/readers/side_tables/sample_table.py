@@ -8,15 +8,17 @@ import numpy as np
 
 from cocadask.data import Array, Axis, label_texts
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.readers.annotations import free_key, typed, typed_columns
+from cocadask.readers.annotations import check_numbers, free_key, typed, typed_columns
 from cocadask.readers.formats.recognise import open_rows
 from cocadask.readers.input_file import InputFile
+from cocadask.readers.text.column_names import heads_names, plain
 from cocadask.readers.text.header import Table, find_table
 from cocadask.readers.text.numbers import may_be_thousands
 from cocadask.readers.text.rows import cells_of
 from cocadask.store.location import Location
 
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
+_KEY = re.compile(r"samples?(id|name|no|number)?")
 
 
 def annotate(samples: Axis, location: Location) -> Axis:
@@ -40,6 +42,7 @@ def annotate(samples: Axis, location: Location) -> Axis:
         for i, (heading, *cells) in enumerate(zip(table.headings, *matched, strict=True))
         if i != key and (heading or any(cells))
     )
+    check_numbers(name, Axis(samples.names, columns))
     for heading, values in columns.items():
         _report_spellings(name, heading, values)
     return Axis(samples.names, _merged(name, samples, columns))
@@ -78,12 +81,41 @@ def _key_column(table: Table, records: dict[int, list[str]], samples: Axis) -> i
             f"{found}. Give a table with a row for each sample, spelled as in the data, and check "
             "that the data was read the right way round."
         )
-    # Among equals, a column without a heading is the likelier to be just row numbers.
-    key = max(range(len(columns)), key=lambda i: (matches[i], bool(table.headings[i])))
+    key = _likeliest(table, columns, matches, known)
     if table.headings[key] in known:
         raise InputError(
             f"{table.place(table.header_line, key)} names a sample where a header should be. "
             "Add a first line that names the columns."
+        )
+    return key
+
+
+def _likeliest(
+    table: Table, columns: Sequence[Sequence[str]], matches: Sequence[int], known: set[str]
+) -> int:
+    """Samples that are numbered match a column such as the order of the runs just as well."""
+    headings = table.headings
+    plausible = [i for i, count in enumerate(matches) if count >= 0.8 * max(matches)]
+    matched = {i: [cell if cell in known else "" for cell in columns[i]] for i in plausible}
+    plausible = [i for i in plausible if sum(map(bool, matched[i])) == matches[i]] or plausible
+
+    def rank(i: int) -> tuple[int, int, bool, bool]:
+        # A column without a heading is the likelier to be just row numbers.
+        heading = plain(headings[i])
+        is_named = bool(_KEY.fullmatch(heading)) + (heading == "sample")
+        return is_named, matches[i], bool(heading) and heads_names(headings[i]), bool(heading)
+
+    key = max(plausible, key=rank)
+    if rivals := [
+        headings[i] or f"column {i + 1}"
+        for i in plausible
+        if any(a and b and a != b for a, b in zip(matched[i], matched[key], strict=True))
+    ]:
+        warn(
+            f"{table.name} was joined by {headings[key] or f'column {key + 1}'!r}, but "
+            f"{listing(rivals)} would match the samples too, and pair them differently. A column "
+            "headed 'sample' is preferred: if the wrong one was used, give the right one that "
+            "heading."
         )
     return key
 

@@ -7,17 +7,22 @@ import numpy as np
 
 from cocadask.data import Axis, Floats, as_text
 from cocadask.errors import InputError, counted, listing, warn
+from cocadask.readers import limits
 from cocadask.readers.annotations import typed_columns
 from cocadask.readers.interface import Sink, row_dimension
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.layout import Layout
 from cocadask.readers.text.numbers import is_numeral, may_be_thousands, parse_cell, parse_cells
+from cocadask.readers.text.row_names import better_names
 from cocadask.readers.text.rows import Row
 
 # Text is parsed fastest in blocks of rows that fit the processor's cache.
 _BLOCK_BYTES = 2**21
 
 _WITH_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?")
+# A point that cannot mark thousands, a number that would have such a mark, and one that has it.
+_NOT_GROUPED = re.compile(r"\d\.(?!\d{3}(?![\deE]))|(?<![\d.])0\.|\d{4}")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
 def read_body(table: Table, layout: Layout, samples_in: str, sink: Sink) -> tuple[Axis, Axis]:
@@ -38,13 +43,14 @@ def read_body(table: Table, layout: Layout, samples_in: str, sink: Sink) -> tupl
             is_empty &= np.isnan(block).all(axis=0)
         sink.append(block, row_dimension(samples_in))
         n_rows += len(rows)
+        limits.check_rows(table.name, n_rows)
 
     if not n_rows or is_empty.all():
         raise InputError(
             f"{table.name} has no values below its header on line {table.header_line}. "
             "Give a table with rows of numbers."
         )
-    columns = Axis(as_text(table.headings[i] for i in layout.values))
+    columns = Axis(as_text(layout.value_names or (table.headings[i] for i in layout.values)))
     if samples_in == "columns" and is_empty.any():
         warn(
             f"{table.name} has no values for {listing(columns.names[is_empty])}. "
@@ -61,11 +67,12 @@ class _Splitter:
         self._table, self._values = table, layout.values
         self._width = len(table.headings)
         self._before, self._after = layout.values[0], self._width - 1 - layout.values[-1]
-        self.others = sorted(set(range(self._width)).difference(layout.values))
+        self.others = sorted(set(range(self._width)).difference(layout.values, layout.skipped))
+        self._is_scattered = bool(layout.skipped) or len(self.others) > self._before + self._after
 
     def split(self, row: Row) -> tuple[list[str], str]:
         text = self._fitted(row)
-        if len(self.others) > self._before + self._after:
+        if self._is_scattered:
             cells = text.split("\t")
             return [cells[i] for i in self.others], "\t".join([cells[i] for i in self._values])
         *before, text = text.split("\t", self._before)
@@ -113,6 +120,7 @@ def _has_decimal_commas(table: Table, layout: Layout, splitter: _Splitter) -> bo
     """Whether the first rows mark decimals with commas. The other mark is then refused."""
     texts = [splitter.split(row)[1] for row in table.head]
     if not any("," in text for text in texts):
+        _refuse_thousands_points(table, layout, texts)
         return False
     cells = [cell.strip() for text in texts for cell in text.split("\t")]
     commas = list(filter(_WITH_COMMA.fullmatch, cells))
@@ -127,6 +135,23 @@ def _has_decimal_commas(table: Table, layout: Layout, splitter: _Splitter) -> bo
             "and without thousands separators."
         )
     return True
+
+
+def _refuse_thousands_points(table: Table, layout: Layout, texts: Sequence[str]) -> None:
+    """Counts such as 625 beside 7.612, as a German spreadsheet shows them, are not fractions."""
+    if not any("." in text for text in texts) or any(map(_NOT_GROUPED.search, texts)):
+        return
+    columns = zip(*(text.split("\t") for text in texts), strict=True)
+    for position, column in zip(layout.values, columns, strict=True):
+        cells = [cell.strip() for cell in column]
+        grouped = next(filter(_GROUPED.fullmatch, cells), None)
+        if grouped and any(len(cell) > 1 and cell.isdigit() for cell in cells):
+            raise InputError(
+                f"{table.place(table.head[cells.index(grouped)].number, position)}: the point in "
+                f"{grouped!r} may mark thousands, as every point here has three digits after it "
+                "and all other numbers are whole and below 1000. Save the numbers without "
+                "thousands separators or, if they are fractions, all with their decimals."
+            )
 
 
 def _parse_slowly(
@@ -156,11 +181,17 @@ def _remedy(cell: str, decimal_comma: bool) -> str:
 
 
 def _row_axis(table: Table, layout: Layout, cells: dict[int, list[str]], n_rows: int) -> Axis:
-    names = Axis.unnamed(n_rows).names if layout.names is None else as_text(cells.pop(layout.names))
+    source: int | list[str] | None = layout.names
+    if layout.names is not None and layout.is_guess:
+        source = better_names(table, layout.names, cells)
+    if isinstance(source, int):
+        names = as_text(cells.pop(source))
+    else:
+        names = Axis.unnamed(n_rows).names if source is None else as_text(source)
     annotations = []
     for position, column in cells.items():
         heading = table.headings[position]
-        is_row_number = position + 1 == layout.names
+        is_row_number = isinstance(source, int) and position in (0, source - 1)
         if not heading and not is_row_number and any(map(is_numeral, column)):
             raise InputError(
                 f"{table.place(table.header_line, position)} has values but no heading. "

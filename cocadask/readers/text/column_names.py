@@ -20,13 +20,19 @@ _OF_FEATURES = re.compile(
     r".*detection(pval(ue)?)?\d*|"  # Illumina's tables have one beside each sample.
     r"(eff|effective|exonic|merged)(gene)?length|(start|end)(position|pos)|"
     r"(gene|transcript)(start|end|length)bp|gc(content|percent)|(percent|pct)gc|"
-    r"gid|gweight|gorder|notes?|comments?|cytoband|molweightkda|coverage|(unique)?peptides"
+    r"gid|gweight|gorder|notes?|comments?|cytoband|molweightkda|coverage|(unique)?peptides|"
+    r"n(proteotypic)?(sequences|peptides)|numberof[a-z]+|chrom(start|end)|genomiccoordinate"
 )
 _OF_SAMPLES = re.compile(
     r"(sample|patient|subject|donor|individual|batch|plate|run|lane|class|group|cluster|tissue)"
     r"(id|name|number|no|type)?|id|index|labels?|target|outcome|response|status|condition|"
-    r"treatment|diagnosis|replicate|age|sex|gender|stage|grade|dose|time|timepoint|day|rin|bmi"
+    r"treatment|diagnosis|replicate|age|sex|gender|stage|grade|dose|time|timepoint|day|rin|bmi|"
+    r"(image)?metadata.+"  # As CellProfiler marks them.
 )
+# Those of the headings above that samples, and genes, are also called.
+_ALSO_SAMPLES = re.compile(rf"{_THING}|pos|no|type|var|cv|fc|stat|count|size")
+_ALSO_FEATURES = re.compile(r"run|rin|lane|plate|id|cluster")
+_PUNCTUATION = re.compile(r"[\W_]")
 _IDENTIFIER = re.compile(
     r"gene|probe|name|symbol|feature|sample|transcript|protein|ensembl|entrez|accession|patient|"
     r"subject|index|clone|(^|[^a-z])(id|ref|orf|m.?z|row|cell|x)([^a-z]|$)"
@@ -40,7 +46,18 @@ def is_annotation(heading: str, samples_in: str) -> bool:
     (True, False)
     """
     pattern = _OF_SAMPLES if samples_in == "rows" else _OF_FEATURES
-    return pattern.fullmatch(re.sub(r"[\W_]", "", heading.lower())) is not None
+    return pattern.fullmatch(plain(heading)) is not None
+
+
+def may_be_a_name(heading: str, samples_in: str) -> bool:
+    """Whether the heading of an annotation could as well name a column of values."""
+    pattern = _ALSO_FEATURES if samples_in == "rows" else _ALSO_SAMPLES
+    return pattern.fullmatch(plain(heading)) is not None
+
+
+def plain(heading: str) -> str:
+    """A heading without the case and the punctuation in which its writers differ."""
+    return _PUNCTUATION.sub("", heading.lower())
 
 
 def heads_names(heading: str) -> bool:

@@ -5,7 +5,6 @@ import io
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from typing import NamedTuple
 
 from cocadask.errors import InputError, warn
@@ -54,12 +53,12 @@ def open_lines(file: InputFile, *, warn: bool = True) -> Iterator[Iterator[Line]
     encoding = encoding_of(file.start())
     errors = "surrogateescape" if encoding == "utf-8" else "strict"
     with file.open() as stream, io.TextIOWrapper(stream, encoding, errors) as text:
-        yield _lines(text, file.name, warn)
+        yield _lines(text, file.name, warn, limits.ANY_LINES + file.path.stat().st_size)
 
 
-def _lines(stream: io.TextIOBase, name: str, warn: bool) -> Iterator[Line]:
+def _lines(stream: io.TextIOBase, name: str, warn: bool, most: int) -> Iterator[Line]:
     last_filled = 0
-    for number in count(1):
+    for number in range(1, most + 1):
         text = _read_line(stream, name, number)
         if not text:
             return
@@ -78,6 +77,10 @@ def _lines(stream: io.TextIOBase, name: str, warn: bool) -> Iterator[Line]:
                 f"{name} has over {limits.EMPTY_LINES:,} empty lines after line {last_filled:,}, "
                 "which is the limit. Remove them."
             )
+    raise InputError(
+        f"{name} has over {most:,} lines, which is the limit for a compressed file of its size. "
+        "If it really is your data, decompress it first."
+    )
 
 
 def _read_line(stream: io.TextIOBase, name: str, number: int) -> str:

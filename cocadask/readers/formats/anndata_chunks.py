@@ -1,0 +1,77 @@
+"""Look for absent chunks in an AnnData Zarr store, which Zarr would read as zeros without a word.
+
+Zarr also leaves out each chunk that is all zeros. So what an absent chunk means depends on whether
+its array could have such a one.
+"""
+
+import logging
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import Any
+
+from cocadask.errors import InputError, listing, warn
+
+log = logging.getLogger("cocadask")
+
+# A sparse matrix may store a few zeros, and its first column has the index 0.
+_FEW = 16
+
+
+def check_chunks(name: str, matrix: Any, tables: list[Any], has: Callable[[str], bool]) -> None:
+    """`has` tells whether the store holds a key."""
+    for array in _arrays(matrix):
+        if absent := _absent(array, has):
+            if array is not matrix and max(absent.values()) > _FEW:
+                raise _incomplete(name, absent)
+            warn(
+                f"{name} has no chunk {listing(absent, 3)}, read as {array.fill_value}. Zarr "
+                "leaves out a chunk that holds nothing else, but if the store was copied in "
+                "part, copy it again."
+            )
+    for table in tables:
+        index = f"{table.path}/{table.attrs.get('_index')}/"
+        for array in _arrays(table):
+            if array.basename == "mask" or not (absent := _absent(array, has)):
+                continue
+            # Names and categories differ from each other, so they are not all the fill value.
+            path = f"{array.path}/"
+            is_distinct = path.startswith(index) or "/categories/" in path
+            if (is_distinct or array is table) and max(absent.values()) > 1:
+                raise _incomplete(name, absent)
+            # Columns that are all zeros, or all of the first category, are common.
+            is_doubtful = array.basename == "codes" and _has_unused_categories(table, array)
+            (warn if is_doubtful else log.info)(
+                f"{name} has no chunk {listing(absent, 3)}, so Zarr's fill value "
+                f"{str(array.fill_value)!r} stands there in that annotation."
+            )
+
+
+def _has_unused_categories(table: Any, codes: Any) -> bool:
+    column = table[codes.path.removeprefix(f"{table.path}/").removesuffix("/codes")]
+    n_categories = getattr(column["categories"], "size", 0)
+    return bool(len(set(codes[...].tolist()) - {-1}) < n_categories)
+
+
+def _arrays(node: Any) -> Iterator[Any]:
+    if hasattr(node, "dtype"):
+        yield node
+    else:
+        for _, member in node.members():
+            yield from _arrays(member)
+
+
+def _absent(array: Any, has: Callable[[str], bool]) -> dict[str, int]:
+    """The keys of the absent chunks or shards, each with its length along the first axis."""
+    sizes, absent = array.shards or array.chunks, {}
+    grid = [range(-(-length // size)) for length, size in zip(array.shape, sizes, strict=True)]
+    for place in product(*grid) if array.size and array.ndim else ():
+        key = f"{array.path}/{array.metadata.encode_chunk_key(place)}"
+        if not has(key):
+            absent[key] = min(sizes[0], array.shape[0] - place[0] * sizes[0])
+    return absent
+
+
+def _incomplete(name: str, absent: dict[str, int]) -> InputError:
+    return InputError(
+        f"{name} is incomplete: it has no chunk {listing(absent, 3)}. Copy or write it again."
+    )
