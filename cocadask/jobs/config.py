@@ -1,5 +1,6 @@
 """Read and check a YAML config, all before any work starts."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, fields, replace
 from difflib import get_close_matches
@@ -13,13 +14,19 @@ from cocadask.errors import InputError
 from cocadask.options.declare import PATH, SWITCH, flag_of
 from cocadask.options.queue import Queue
 from cocadask.options.resources import Resources
-from cocadask.store.location import local_path
+from cocadask.readers.listing import matches
+from cocadask.readers.text.lines import encoding_of
+from cocadask.store.location import local_path, not_found
 
 _COMMANDS = {"fit": Analysis.pick, "programs": Analysis.pick_programs}
 _SECTIONS = "analysis", "resources", "cluster"
 _NULLS = ("", "~", "null")
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _WHERE_TO_RUN = ("threads", "workers", "scheduler")
+# A line without its value. Text from a web page has no-break spaces there, which YAML rejects.
+_AROUND_VALUE = re.compile(
+    r"^[ \xa0]*(-[ \xa0]+)?([\w-]+[ \xa0]*:[ \xa0]*)?|\xa0[ \xa0]*(?=#|\r?$)", re.M
+)
 
 
 @dataclass(frozen=True)
@@ -58,10 +65,30 @@ class _TextLoader(yaml.BaseLoader):
 
 
 def read_config(path: str) -> Config:
+    """Paths are relative to the config's folder. For a link, that is its target's."""
     try:
-        return _parse(_load(Path(path)), Path(path).resolve().parent)
+        config = _parse(_load(Path(path)), Path(path).resolve().parent)
+        _check_linked(Path(path), config)
+        return config
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        is_about_paths = Path(path).is_symlink() and "Check the path" in str(error)
+        raise InputError(f"{path}: {error}{_link_rule(path) if is_about_paths else ''}") from error
+
+
+def _check_linked(path: Path, config: Config) -> None:
+    """A workflow manager stages a config as a link, and its user expects paths to start there."""
+    if path.is_symlink():
+        named = (file for section in config.analysis.sections() for file in section.files())
+        for location in (*config.inputs, *named):
+            if (place := local_path(location)) is not None and not place.exists():
+                raise not_found(location)
+
+
+def _link_rule(path: str) -> str:
+    return (
+        f" The config is a link, so its paths start from {Path(path).resolve().parent}, where its "
+        "target is. Give absolute paths, or copy the config instead of linking it."
+    )
 
 
 def _load(path: Path) -> Any:
@@ -70,12 +97,14 @@ def _load(path: Path) -> Any:
     except OSError as error:
         raise InputError(f"{error.strerror}. Check the path.") from error
     try:
-        return yaml.load(content, _TextLoader)
+        text = content.decode(encoding_of(content[:1024])).removeprefix("\ufeff")
+        text = _AROUND_VALUE.sub(lambda match: match[0].replace("\xa0", " "), text)
+        return yaml.load(text, _TextLoader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
         raise InputError(f"{place}{error.problem}. Correct the YAML there.") from error
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, UnicodeError) as error:
         raise InputError("This is not UTF-8 or UTF-16 text. Save it as UTF-8.") from error
 
 
@@ -104,7 +133,7 @@ def _parse(document: Any, folder: Path) -> Config:
     if (scheduler := resources.get("scheduler")) and ":" not in str(scheduler):
         resources["scheduler"] = _resolved(str(scheduler), folder)
     return Config(
-        [_resolved(source, folder) for source in inputs],
+        [match for source in inputs for match in _matches(source, folder)],
         output_folder,
         _COMMANDS[command](analysis),
         Resources.pick(resources),
@@ -166,6 +195,10 @@ def _unknown(key: str, place: str, known: Iterable[str], command: str) -> InputE
         )
     (nearest,) = get_close_matches(key.lower(), list(known), n=1, cutoff=0)
     return InputError(f"Unknown key {key!r} {place}. Did you mean {nearest!r}?")
+
+
+def _matches(location: str, folder: Path) -> list[str]:
+    return [location] if "://" in location else list(map(str, matches(location, folder)))
 
 
 def _resolved(location: str, folder: Path) -> str:

@@ -18,6 +18,7 @@ from cocadask.options.resources import MIB, Resources
 from cocadask.planning.budget import Budget
 from cocadask.planning.plan import Plan, plan_within
 from cocadask.readers.input_file import InputFile
+from cocadask.readers.listing import expanded
 from cocadask.runtime.connect import connect, local_budget, queue_budget
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job
@@ -42,7 +43,7 @@ class Workflow:
     options: Callable[[Analysis], Sequence[Options]] = Analysis.sections
 
     def request(self, inputs: Sequence[Any], analysis: Analysis) -> Request:
-        return Request(self.kind, inputs, self.options(analysis))
+        return Request(self.kind, expanded(inputs), self.options(analysis))
 
     def store(self, inputs: Sequence[Any], target: Target, analysis: Analysis) -> None:
         write_store(self.request(inputs, analysis), target, partial(self._run, analysis, False))
@@ -56,6 +57,7 @@ class Workflow:
     ) -> tuple[Plan[Run], Status]:
         """The plan, without its work. Files are read, since that gives their shape."""
         request = self.request(inputs, analysis)
+        inputs = request.sources
         for file in request.inputs[len(inputs) :]:
             InputFile.at(file)  # A mistyped path should not wait for a long read.
         status = request.status_at(target)

@@ -17,6 +17,7 @@ from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources
 from cocadask.planning import costs
 from cocadask.prepare.pipeline import Preparation
+from cocadask.readers.listing import expanded
 from cocadask.runtime.job import Job
 from cocadask.stages.columns import by_columns, shape_of
 from cocadask.stages.score import encode_new, score_samples
@@ -33,7 +34,8 @@ def project(
     result: Location, source: Any, target: Target, reading: Reading, options: Projection
 ) -> None:
     build = partial(_build, read_store(result, "fit"), reading, options)
-    write_store(Request("project", [result, source], [reading, options]), target, build)
+    sources = [result, *expanded([source])]
+    write_store(Request("project", sources, [reading, options]), target, build)
 
 
 def project_in_memory(
