@@ -37,6 +37,10 @@ wheel-check:
 benchmark: $(VENV)/.with-benchmark
 	$(BIN)/python -m benchmarks $(SUITES)
 
+.PHONY: fuzz
+fuzz: $(VENV)/.with-test
+	$(PYTEST) tests/readers/test_properties.py --hypothesis-profile long
+
 faults: $(VENV)/.with-all
 	$(BIN)/python -m benchmarks.faults
 

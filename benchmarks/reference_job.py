@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.measure import Bench, cocadask, module, run, verdict
 
 MODEL = "--components", 5, "--sparsity", 100
@@ -136,4 +138,22 @@ def ingest(bench: Bench) -> None:
     verdict("memory ratio of 6,000 rows to 2,000", longer.mebibytes / ours.mebibytes)
 
 
-SUITES = [fit, spearman, peers, solvers, dense, resampling, ingest]
+def samples(bench: Bench) -> None:
+    """joining a file of 20,000 counts for each sample, whole process"""
+    folder, rng = bench.folder / "samples", np.random.default_rng(0)
+    folder.mkdir(exist_ok=True)
+    for number in range(2000):
+        rows = (f"gene{i}\t{count}\n" for i, count in enumerate(rng.poisson(50, 20_000)))
+        (folder / f"{number % 4}-{number}.txt").write_text("".join(rows))
+    few, many = bench.compare(
+        {
+            "cocadask ingest, 500 files": cocadask("ingest", folder / "0-*", *bench.output()),
+            "cocadask ingest, 2,000 files": cocadask("ingest", folder / "*", *bench.output()),
+        },
+        repeats=1,
+    ).values()
+    verdict("time ratio of 2,000 files to 500", many.seconds / few.seconds, at_most=4.4)
+    verdict("memory ratio of 2,000 files to 500", many.mebibytes / few.mebibytes, at_most=1.2)
+
+
+SUITES = [fit, spearman, peers, solvers, dense, resampling, ingest, samples]

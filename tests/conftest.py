@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.register_profile("long", derandomize=False, deadline=10_000, max_examples=5000)
 settings.load_profile("seeded")
 
 TESTS = Path(__file__).parent

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from cocadask.options.reading import Reading
+from cocadask.readers.listing import expanded
 from cocadask.stages.ingest import BLOCK_BYTES, write_data
 from cocadask.store.output import new_output
 from cocadask.store.reader import read_store
@@ -32,7 +33,7 @@ def read(saved, tmp_path_factory):
 
     def ingest_and_load(*contents, block_bytes=BLOCK_BYTES, **options):
         output = folder / f"{next(numbers)}.zarr"
-        files = [saved(content) for content in contents]
+        files = expanded([saved(content) for content in contents])
         with new_output(output, "data") as new:
             ingested = write_data(files, new.store, new.scratch, Reading(**options), block_bytes)
         store = read_store(output, "data")

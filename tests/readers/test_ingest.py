@@ -94,7 +94,7 @@ def test_repeated_names_across_files_are_kept_with_a_warning(read):
         data = read("id,a\ng,1\ng,2\nh,3\n", "id,b\nh,6\ng,4\ng,5\n")
     assert_array_equal(data.values, [[1, 2, 3], [4, 5, 6]])
     with pytest.warns(DataWarning, match="'a' occur in several files"):
-        assert read("id,a\ng,1\n", "id,a\ng,2\n").samples == ["a", "a"]
+        assert read("id,a,b\ng,1,2\n", "id,a\ng,2\n").samples == ["a", "b", "a"]
 
 
 def test_memory_is_flat_as_rows_are_added(tmp_path, saved):

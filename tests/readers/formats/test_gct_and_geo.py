@@ -99,7 +99,7 @@ REFUSED = {
     "two series": (SERIES + SERIES, "second table"),
     "dataset without end": (DATASET.rpartition("!")[0], "truncated"),
     "cut early dataset": (UNMARKED.rpartition("2\t2")[0], "truncated: it has 1 row of the 2"),
-    "family": ("^DATABASE = GeoMiame\n^SERIES = GSE1\n", "Give a series matrix"),
+    "family": ("^DATABASE = GeoMiame\n^SERIES = GSE1\n", "no sample in it has a table"),
     "platform": ("^PLATFORM = GPL1\n", "annotates probes"),
 }
 

@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import shlex
 import warnings
 
 import numpy as np
@@ -41,13 +42,33 @@ def check_answer(read, path, answer):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*turned into dates", DataWarning)
         data = read(path, samples_in="rows" if "samples_in_rows" in answer["kind"] else None)
-    assert data.values.shape == (int(answer["n_samples"]), int(answer["n_features"]))
     assert [data.samples[0], data.samples[-1]] == [answer["first_sample"], answer["last_sample"]]
+    check_values(data, answer)
+
+
+def check_values(data, answer):
+    assert data.values.shape == (int(answer["n_samples"]), int(answer["n_features"]))
     assert data.features[0] == answer["first_feature"]
     assert data.features[-1] == answer["last_feature"]
     assert np.isnan(data.values).sum() == data.ingested.n_missing == int(answer["n_missing"])
     total = data.values[np.isfinite(data.values)].sum(dtype=np.float64)
     assert total == pytest.approx(float(answer["sum"]), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*human_cachexia.csv repeats the sample names")
+def test_files_of_vendors_and_counting_programs(shared, read, subtests):
+    folder = shared / "data" / "measures"
+    with (folder / "expected.tsv").open() as stream:
+        answers = list(csv.DictReader(stream, delimiter="\t", quoting=csv.QUOTE_NONE))
+    assert answers
+    for answer in answers:
+        words = shlex.split(answer["options"])
+        names = (flag[2:].replace("-", "_") for flag in words[::2])
+        options = dict(zip(names, words[1::2], strict=True))
+        with subtests.test(answer["file"]):
+            data = read(*(folder / name for name in answer["file"].split()), **options)
+            check_values(data, answer)
+            assert "batch" not in data.of_samples
 
 
 @pytest.mark.parametrize("study", ["bladder", "chowdary", "nakayama", "khan", "tissues"])
