@@ -192,7 +192,7 @@ class COCA(_SparsePCA):
 
     Attributes
     ----------
-    components_ : array of shape (n_components, n_features_in_)
+    components_ : array of shape (n_components, n_features)
         Loadings of unit length; 0 for features that were dropped.
     explained_variance_ : array of shape (n_components,)
         The variance of each component that earlier ones do not explain.

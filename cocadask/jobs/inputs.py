@@ -8,13 +8,12 @@ from pathlib import Path
 
 from cocadask.data import Data
 from cocadask.errors import InputError, counted
-from cocadask.jobs.request import batch_names, is_location
+from cocadask.jobs.request import are_files, is_location, path_names
 from cocadask.jobs.runner import Source, admit_labels
 from cocadask.options.declare import InMemory
 from cocadask.options.reading import Reading
 from cocadask.readers.arrays import frames, objects, zarr_store
 from cocadask.readers.formats.anndata_matrix import Stream
-from cocadask.readers.formats.recognise import needs_ingest
 from cocadask.readers.side_tables.sample_table import annotate
 from cocadask.runtime.job import Job, Record, digest
 from cocadask.stages.ingest import block_bytes, write_data
@@ -27,14 +26,10 @@ from cocadask.store.writer import StoreWriter
 log = logging.getLogger("cocadask")
 
 
-def are_files(inputs: Sequence[object]) -> bool:
-    return len(inputs) > 1 or (is_location(inputs[0]) and needs_ingest(inputs[0]))
-
-
 def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[Data, str]:
     """The data in one source or in several files, and a key to its values."""
     inputs = [source.value for source in sources]
-    key = digest([source.key for source in sources], batch_names(inputs), reading.identity())
+    key = digest([source.key for source in sources], path_names(inputs), reading.identity())
     if are_files(inputs):
         size = block_bytes(job)
         with job.stage("ingest", key) as stage:

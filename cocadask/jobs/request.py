@@ -15,6 +15,9 @@ from cocadask.options.queue import Queue
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources
 from cocadask.readers.arrays import zarr_objects, zarr_store
+from cocadask.readers.file_names import batch_labels, sample_names
+from cocadask.readers.formats.recognise import needs_ingest
+from cocadask.readers.listing import input_files
 from cocadask.runtime.connect import local_budget
 from cocadask.runtime.executor import Executor, Threads
 from cocadask.runtime.fingerprint import Fingerprint, fingerprint, unique
@@ -78,8 +81,11 @@ class Request:
         """For labels that lie outside their input. In `key`, they would change released keys."""
         return [mark.label_digest for mark in self.fingerprints(executor) if mark.labels]
 
+    def path_names(self) -> dict[str, list[str]]:
+        return path_names(self.sources[1:] if self.kind == "project" else self.sources)
+
     def _key(self, digests: list[str]) -> str:
-        names = batch_names(self.sources) if self.kind != "project" else []
+        names = _batch_names(self.sources) if self.kind != "project" else []
         chosen = {name: value for group in self.options for name, value in group.identity().items()}
         return result_key(self.kind, digests, names, chosen)
 
@@ -101,11 +107,23 @@ class Request:
         earlier_key = self._key([mark.digest_with_droppings or mark.digest for mark in prints])
         if provenance.get("job") not in (self.key(executor), earlier_key):
             return "other"
+        if self._is_renamed(output, provenance.get("path_names", {})):
+            return "other"
         if "labels" in provenance:
             return "same" if provenance["labels"] == self.label_keys(executor) else "other"
         # Release 1.0.0 kept no key to labels from outside the input, so the labels themselves tell.
         labelled = [source for source, mark in zip(self.inputs, prints, strict=True) if mark.labels]
         return "same" if all(self._has_labels(output, s) for s in labelled) else "superseded"
+
+    def _is_renamed(self, output: Location, earlier: dict[str, list[str]]) -> bool:
+        """Inputs may move, unless the stored samples or batches are named after their old paths."""
+        now = self.path_names()
+        changed = {key: set(names) for key, names in earlier.items() if names != now.get(key)}
+        if not changed or "sample" not in (store := read_store(output)).arrays:
+            return False
+        samples = store.read_axis("sample")
+        stored = {**samples.annotations, "sample": samples.names}
+        return any(key in stored and set(stored[key]) <= old for key, old in changed.items())
 
     def _has_labels(self, output: Location, source: Location) -> bool:
         samples_in = next((o.samples_in for o in self.options if isinstance(o, Reading)), None)
@@ -132,7 +150,19 @@ def is_location(source: object) -> TypeGuard[Location]:
     return isinstance(source, str | os.PathLike)
 
 
-def batch_names(inputs: Sequence[Any]) -> list[str]:
+def are_files(inputs: Sequence[object]) -> bool:
+    return len(inputs) > 1 or (is_location(inputs[0]) and needs_ingest(inputs[0]))
+
+
+def path_names(inputs: Sequence[Any]) -> dict[str, list[str]]:
+    """The names that files would give to samples or batches, some of which are their folders'."""
+    if not inputs or not are_files(inputs):
+        return {}
+    names = [file.name for file in input_files(inputs, None)]
+    return {"sample": sample_names(names), "batch": batch_labels(names)}
+
+
+def _batch_names(inputs: Sequence[Any]) -> list[str]:
     """Files that are joined name their batches, so those names are part of the data."""
     return [Path(source).name for source in inputs] if len(inputs) > 1 else []
 

@@ -104,6 +104,7 @@ def _build(request: Request, build: Build, job: Job, output: Output, started: fl
     output.provenance.update(
         job=request.key(executor),
         labels=request.label_keys(executor),
+        path_names=request.path_names(),
         inputs=list(map(_describe, request.inputs, prints)),
         options={k: v for group in request.options for k, v in group.record().items()},
         resources={"memory": executor.budget.memory, "tasks": executor.budget.slots},

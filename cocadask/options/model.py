@@ -79,7 +79,7 @@ class Model(Options):
     q: float = option(
         0.0,
         number("a number from 0 to 1", lambda q: 0 <= q <= 1),
-        "qTPM: bound the sum of |v|^q by --radius. 0 is TPower.",
+        "qTPM: bound the sum of abs(v)^q by --radius. 0 is TPower.",
     )
     radius: float | Vector | None = option(None, one_or_each(_AT_LEAST_1), "qTPM: that bound.")
     l1_bound: float | Vector | None = option(

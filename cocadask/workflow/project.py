@@ -44,7 +44,7 @@ def project_in_memory(
     fitted = read_store(result, "fit") if is_location(result) else DatasetReader(result)
     if fitted.kind != "fit":
         raise InputError(f"This is a {fitted.kind} result. Give one of fit or of programs.")
-    request = Request("project", [result, source], [reading, options])
+    request = Request("project", [result, *expanded([source])], [reading, options])
     return compute_dataset(request, resources, partial(_build, fitted, reading, options))
 
 

@@ -146,3 +146,20 @@ def test_a_sample_table_with_two_plausible_keys(read, saved):
     with pytest.warns(DataWarning, match="joined by 'sample_id', but 'run_order'"):
         data = read("id,1,2,3\ng,4,5,6\n", sample_table=table)
     assert data.of_samples["group"] == ["w", "u", "v"]
+
+
+def test_inputs_may_move_unless_their_folders_name_the_samples(tmp_path):
+    values = np.random.default_rng(0).integers(100, size=(8, 6))
+    write(tmp_path / "first", "salmon", list("abcdefgh"), values)
+
+    def fit(folder, **more):
+        pattern = str(tmp_path / folder / "*" / "quant.sf")
+        return cocadask.fit(pattern, 1, 2, output=tmp_path / "out.zarr", **more)
+
+    created = fit("first").provenance["created"]
+    moved = (tmp_path / "first").rename(tmp_path / "second")
+    assert fit("second").provenance["created"] == created
+    (moved / "h").rename(moved / "z")
+    with pytest.raises(InputError, match="force"):
+        fit("second")
+    assert fit("second", force=True).sample.values[-1] == "z"

@@ -172,8 +172,8 @@ def array(values):
     return {"dtype": dtype, "values": values.tolist()}
 
 
-def describe_estimator(model):
-    new = table("new.tsv")
+def describe_estimator(model, new_samples="new.tsv"):
+    new = table(new_samples)
     learnt = [name for name in vars(model) if name.endswith("_") and name != "result_"]
     return {
         **{name: array(getattr(model, name)) for name in learnt if not name.startswith("_")},

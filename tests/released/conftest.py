@@ -1,19 +1,15 @@
 import json
-import tarfile
 
 import pytest
-from released.expected import FIXTURES
+from released.expected import unpack
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def unpacked(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(FIXTURES / "release-1.0.0.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+    return unpack("1.0.0", tmp_path_factory)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def results(unpacked):
     return json.loads((unpacked / "results.json").read_text())
 

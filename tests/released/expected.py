@@ -1,13 +1,29 @@
-"""The interface of release 1.0.0, and a comparison that allows additions."""
+"""The files and interface of each release, and a comparison that allows additions."""
 
 import json
+import tarfile
 from pathlib import Path
 
 import pytest
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-INTERFACE = json.loads((FIXTURES / "release-1.0.0.json").read_text())
+INTERFACES = {
+    version: json.loads((FIXTURES / f"release-{version}.json").read_text())
+    for version in ("1.0.0", "1.1.0")
+}
 MADE_IN = "/data/nightly/"
+
+
+def unpack(version, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(FIXTURES / f"release-{version}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def files(*paths):
+    found = [file for path in map(Path, paths) for file in (path, *path.rglob("*"))]
+    return {f: (f.stat().st_mtime_ns, f.read_bytes()) for f in found if f.is_file()}
 
 
 def assert_holds(new, old, where=""):

@@ -21,6 +21,8 @@ def signature(function):
 
 def public(name):
     value = getattr(cocadask, name)
+    if inspect.ismodule(value):
+        return {name: {"parameters": signature(getattr(value, name))} for name in value.__all__}
     if not callable(value):
         return {"type": type(value).__name__}
     if not inspect.isclass(value):

@@ -18,7 +18,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import dask.config
-from released import cases
+from released import cases, cases_1_1
 from released.interface import interface
 
 import cocadask
@@ -40,16 +40,18 @@ def killed_job():
 
 
 def fill():
-    cases.write_inputs()
-    results = cases.record()
-    results["inspect"] = json.loads(cases.invoke("inspect checks.zarr --json --verify"))
-    Path("results.json").write_text(json.dumps(results))
-    for name, model in cases.estimators().items():
+    added = {"1.0.0": cases, "1.1.0": cases_1_1}[cocadask.__version__]
+    added.write_inputs()
+    results = added.record()
+    for name, model in added.estimators().items():
         Path(f"{name}.pickle").write_bytes(pickle.dumps(model))
-    job = multiprocessing.get_context("spawn").Process(target=killed_job)
-    job.start()
-    job.join()
-    assert job.exitcode == -signal.SIGKILL
+    if added is cases:
+        results["inspect"] = json.loads(cases.invoke("inspect checks.zarr --json --verify"))
+        job = multiprocessing.get_context("spawn").Process(target=killed_job)
+        job.start()
+        job.join()
+        assert job.exitcode == -signal.SIGKILL
+    Path("results.json").write_text(json.dumps(results))
 
 
 def anonymous(entry):

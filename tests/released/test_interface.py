@@ -1,4 +1,4 @@
-"""Names, arguments, flags, config keys and exit codes of release 1.0.0. More may be added."""
+"""Names, arguments, flags, config keys and exit codes of each release. More may be added."""
 
 import resource
 import signal
@@ -9,13 +9,14 @@ import pytest
 import yaml
 from released import interface
 from released.cases import invoke
-from released.expected import INTERFACE, assert_holds
+from released.expected import INTERFACES, assert_holds
 from support import COMMAND, run
 
 import cocadask
 
 NOT_ANALYSIS = {"data", "memory", "threads", "output", "force"}
-ANALYSIS = [key for key in INTERFACE["python"]["fit"]["parameters"] if key not in NOT_ANALYSIS]
+FIT = INTERFACES["1.0.0"]["python"]["fit"]["parameters"]
+ANALYSIS = [key for key in FIT if key not in NOT_ANALYSIS]
 RESOURCES = {"memory": "1GiB", "threads": 1, "workers": None, "scheduler": None, "wait": 5}
 CLUSTER = {
     "system": "slurm",
@@ -39,18 +40,22 @@ def dry_run(folder, release, **sections):
     return invoke(f"run '{folder}/config.yaml' --dry-run")
 
 
-@pytest.mark.parametrize("name", INTERFACE["python"])
-def test_signatures_and_base_classes(name):
+def released(part):
+    return [(version, name) for version, found in INTERFACES.items() for name in found[part]]
+
+
+@pytest.mark.parametrize(("version", "name"), released("python"))
+def test_signatures_and_base_classes(version, name):
     assert name in cocadask.__all__
-    new, old = interface.public(name), INTERFACE["python"][name]
+    new, old = interface.public(name), INTERFACES[version]["python"][name]
     assert_holds(new, old)
     for added in new.get("parameters", {}).keys() - old.get("parameters", {}).keys():
         assert not new["parameters"][added].endswith("required")
 
 
-@pytest.mark.parametrize("name", INTERFACE["commands"])
-def test_flags_choices_and_defaults(name):
-    new, old = interface.interface()["commands"][name], INTERFACE["commands"][name]
+@pytest.mark.parametrize(("version", "name"), released("commands"))
+def test_flags_choices_and_defaults(version, name):
+    new, old = interface.interface()["commands"][name], INTERFACES[version]["commands"][name]
     assert_holds(new, old)
     assert not any(new[added]["required"] for added in new.keys() - old.keys())
 

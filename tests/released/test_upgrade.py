@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from released import cases
-from released.expected import assert_holds
+from released.expected import assert_holds, files
 from support import run
 
 import cocadask
@@ -21,11 +21,6 @@ def nightly(unpacked, tmp_path, monkeypatch):
     for name in ("study", "killed.zarr.partial"):
         shutil.copytree(unpacked / name, tmp_path / name)
     monkeypatch.chdir(tmp_path)
-
-
-def files(*paths):
-    found = [file for path in map(Path, paths) for file in (path, *path.rglob("*"))]
-    return {f: (f.stat().st_mtime_ns, f.read_bytes()) for f in found if f.is_file()}
 
 
 @pytest.mark.parametrize("name", STORES)

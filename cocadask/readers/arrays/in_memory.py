@@ -42,7 +42,7 @@ def read(source: Any, samples_in: str | None = None) -> Data:
         data = read(source)
         values = data.values if isinstance(data.values, np.ndarray) else as_dask(data.values)
         return Data(values.T, data.features, data.samples)
-    source = as_array(source)
+    source = source if samples_in == "rows" else as_array(source)
     values = matrix_of(source)
     if is_a(source, "xarray", "DataArray"):
         samples, features = (_xarray_axis(source, dim) for dim in source.dims)
