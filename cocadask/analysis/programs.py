@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import estimate
+from cocadask.analysis.solve import estimate, may_gather
 from cocadask.analysis.state import Fit
 from cocadask.data import Array, Floats
 from cocadask.errors import InputError, counted, warn
@@ -30,7 +30,7 @@ _SHUFFLING, _MOST_SHUFFLES = 3e10, 9
 
 def search_cost(problem: Problem, analysis: Analysis) -> Cost:
     working = working_bytes(problem.size, _sizes(analysis))
-    return costs.correlate(problem) + costs.solve(problem, working)
+    return costs.correlate(problem) + costs.solve(problem, working, may_gather(analysis))
 
 
 def shuffle_cost(problem: Problem, analysis: Analysis) -> Cost:
@@ -143,19 +143,26 @@ def _search(
 ) -> list[Program]:
     """So many programs, or those before the first that is no more than noise."""
     estimated, sizes = estimate(job, codes, np.empty(0), analysis), _sizes(analysis)
-    identity, programs = (codes.key, estimated.matrix is None, sizes.least, sizes.most), []
+    programs: list[Program] = []
+    identity = codes.key, estimated.matrix is None, sizes.least, sizes.most
     with job.stage("solve", *identity) as stage, one_blas_thread():
-        search = Search(estimated.open(job.executor), sizes, codes.shape.n_samples)
+        start = partial(Search, sizes=sizes, n_samples=codes.shape.n_samples)
+        search = estimated.with_solver(job.executor, start, working_bytes(len(codes.rows), sizes))
         for number in range(count):
             stage.progress(number, count)
-            if not (record := stage.once(lambda: p._asdict() if (p := search.next()) else {})):
+            if not (record := stage.once(partial(search.call, partial(_next_program, programs)))):
                 break
             program = Program(**record)
             if until and _is_noise(program, until.level(number, float(program.spread)), analysis):
                 break
-            search.take(program)
             programs.append(program)
     return programs
+
+
+def _next_program(earlier: list[Program], search: Search) -> Record:
+    for program in earlier[search.n_taken :]:
+        search.take(program)
+    return found._asdict() if (found := search.next()) else {}
 
 
 def _search_shuffled(codes: Codes, analysis: Analysis, job: Job, number: int) -> Record:

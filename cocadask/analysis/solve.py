@@ -1,9 +1,9 @@
 """From codes to components: choose the operator, and record each component as it is found."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,16 +19,19 @@ from cocadask.planning.costs import Cost, Problem, StageCost
 from cocadask.planning.sizes import Shape
 from cocadask.runtime.executor import Executor, one_blas_thread
 from cocadask.runtime.job import Job, Record
-from cocadask.solvers.components import describe_on, extract
+from cocadask.solvers.components import describe_on
 from cocadask.solvers.operator import Operator, Scaled
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.vectors import spread
+from cocadask.solvers.vectors import fix_sign, spread
 from cocadask.stages.columns import Columns
 from cocadask.stages.correlate import correlate, warn_of_unknown
 from cocadask.stages.encode import Codes, encode_features
 from cocadask.stages.matrix_free import MatrixFreeOperator, count_unknown
+from cocadask.stages.resident import Resident
 from cocadask.stages.stored import open_matrix
 from cocadask.stages.survey import Survey
+
+S = TypeVar("S")
 
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-150, 1e150
 
@@ -40,6 +43,7 @@ class Estimate:
     codes: Codes
     matrix: Matrix | None  # None if it is never formed.
     deviation: Floats | None
+    analysis: Analysis
 
     @property
     def usable(self) -> Indices:
@@ -54,6 +58,30 @@ class Estimate:
             operator = open_matrix(executor, self.matrix)
         return operator if self.deviation is None else Scaled(operator, self.deviation)
 
+    def with_solver(
+        self, executor: Executor, start: Callable[[Operator], S], working_bytes: int
+    ) -> Resident[S]:
+        """Start a solver: on one worker if that can hold the matrix, which saves round trips."""
+        in_task = None
+        if self.matrix is not None and may_gather(self.analysis):
+            in_task = costs.on_one_worker(len(self.usable), working_bytes, executor.budget)
+        return Resident(executor, self.open, start, in_task)
+
+
+class _Extraction:
+    """A solver, and its matrix as the components so far have deflated it."""
+
+    def __init__(self, model: Model, is_resample: bool, operator: Operator) -> None:
+        self.undeflated = self._deflated = operator
+        self.solver, self._deflation = Solver(model, operator, is_resample), model.deflator
+        self._n_deflations = 0
+
+    def after(self, earlier: Sequence[Solution]) -> Operator:
+        for solution in earlier[self._n_deflations :]:
+            self._deflated = self._deflation.deflate(self._deflated, solution.vector)
+            self._n_deflations += 1
+        return self._deflated
+
 
 def is_matrix_free(analysis: Analysis, shape: Shape) -> bool:
     if analysis.strategy.matrix == "auto" and not analysis.model.dense_options:
@@ -64,11 +92,22 @@ def is_matrix_free(analysis: Analysis, shape: Shape) -> bool:
 def solving_cost(problem: Problem, analysis: Analysis) -> Cost:
     """The cost of `estimate` and `solve`."""
     model, size = analysis.model, problem.size
+    projecting = Cost(lambda _: [StageCost("psd", 1, 0, 8 * size**2)] * model.psd)
+    solving = costs.solve(problem, _working_bytes(analysis, size), may_gather(analysis))
+    return costs.correlate(problem) + projecting + solving
+
+
+def may_gather(analysis: Analysis) -> bool:
+    """Whether one worker may take the whole matrix. A projected one is on the client already."""
+    return analysis.strategy.matrix == "auto" and not analysis.model.psd
+
+
+def _working_bytes(analysis: Analysis, size: int) -> int:
+    model = analysis.model
     working = sizes.solver_bytes(size) + dense_bytes(model, size)
     if "spca" in (model.solver, model.init):  # The columns of its working set, as it changes.
         working += 3 * 8 * size * min(size, 2 * max(analysis.sparsities(size)) + 64)
-    projecting = Cost(lambda _: [StageCost("psd", 1, 0, 8 * size**2)] * model.psd)
-    return costs.correlate(problem) + projecting + costs.solve(problem, working)
+    return working
 
 
 def refit_cost(problem: Problem, analysis: Analysis) -> Cost:
@@ -93,7 +132,7 @@ def estimate(job: Job, codes: Codes, deviation: Floats, analysis: Analysis) -> E
     if model.psd:
         with job.stage("psd", codes.key) as stage:
             matrix = stage.once(partial(_nearest_psd, matrix))["matrix"]
-    return Estimate(codes, matrix, deviation if model.covariance else None)
+    return Estimate(codes, matrix, deviation if model.covariance else None, analysis)
 
 
 def encode_all(
@@ -112,18 +151,14 @@ def solve(
     codes = estimated.codes
     identity = codes.key, estimated.matrix is None, model.record()
     with job.stage("solve", *identity) as stage, one_blas_thread():
-        operator = estimated.open(job.executor)
-        solver = Solver(model, operator, codes.is_resample)
-
-        def find(deflated: Operator, earlier: Sequence[Solution]) -> Solution:
-            stage.progress(len(earlier), model.n_components)
-            return _solution(stage.once(lambda: _record(solver(deflated, earlier))))
-
-        variables = describe_on(
-            operator, extract(operator, model.n_components, find, model.deflator)
-        )
-        if with_membership:
-            variables["membership"] = membership_of(operator, variables["loadings"])
+        start = partial(_Extraction, model, codes.is_resample)
+        working = _working_bytes(estimated.analysis, len(codes.rows))
+        extraction = estimated.with_solver(job.executor, start, working)
+        found: list[Record] = []
+        for number in range(model.n_components):
+            stage.progress(number, model.n_components)
+            found.append(stage.once(partial(extraction.call, partial(_next_component, found))))
+        variables = extraction.call(partial(_describe, found, with_membership))
         if estimated.matrix is None and codes.has_gaps and not codes.is_resample:
             # Without the matrix, only the pairs that the components rest on can be reviewed.
             selected = np.flatnonzero(variables["loadings"].any(axis=0))
@@ -158,6 +193,20 @@ def _nearest_psd(matrix: Matrix) -> Record:
     return {"matrix": nearest_psd(matrix[:]).matrix}
 
 
+def _next_component(earlier: Sequence[Record], extraction: _Extraction) -> Record:
+    solutions = list(map(_solution, earlier))
+    return _record(extraction.solver(extraction.after(solutions), solutions))
+
+
+def _describe(
+    found: Sequence[Record], with_membership: bool, extraction: _Extraction
+) -> dict[str, Array]:
+    variables = describe_on(extraction.undeflated, list(map(_solution, found)))
+    if with_membership:
+        variables["membership"] = membership_of(extraction.undeflated, variables["loadings"])
+    return variables
+
+
 def _record(solution: Solution) -> Record:
     support = np.flatnonzero(solution.vector)
     return {
@@ -172,6 +221,6 @@ def _record(solution: Solution) -> Record:
 
 
 def _solution(record: Record) -> Solution:
-    vector = spread(record["values"], record["support"], int(record["size"]))
+    vector = fix_sign(spread(record["values"], record["support"], int(record["size"])))
     details = dict(zip(record["detail_names"].tolist(), record["details"], strict=True))
     return Solution(vector, tuple(record["history"]), bool(record["converged"]), details)

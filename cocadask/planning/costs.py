@@ -10,6 +10,8 @@ from cocadask.planning.budget import FORMAT_LIBRARIES, Budget
 from cocadask.planning.sizes import Shape
 from cocadask.solvers.panels import PANEL
 
+_FETCHED_BYTES = 128 * MIB
+
 
 @dataclass(frozen=True)
 class StageCost:
@@ -112,8 +114,26 @@ def correlate(problem: Problem) -> Cost:
     return Cost() if problem.is_matrix_free else Cost(stages, least)
 
 
-def solve(problem: Problem, solver_bytes: int) -> Cost:
-    """Products with the operator, for a solver that works in some bytes of the client."""
+def on_one_worker(size: int, solver_bytes: int, budget: Budget) -> Budget | None:
+    """The budget of a worker's task that holds a stored matrix and its solver, if one can."""
+    inner = budget.of_one_task(solver_bytes)
+    return inner if budget.processes and sizes.matrix_fits_client(size, inner) else None
+
+
+def fetched_columns(size: int, budget: Budget) -> int:
+    """Columns of a matrix in panels that the client may keep, in memory that no task needs."""
+    sharing = sizes.stored_sharing(size, budget)
+    spare = budget.task * budget.slots - sharing.task_bytes * sharing.tasks
+    # On their way to the client, columns exist up to four times more.
+    room = min(_FETCHED_BYTES, max(0, spare) // 5) if budget.shared else _FETCHED_BYTES
+    return min(room // (8 * size), size)
+
+
+def solve(problem: Problem, solver_bytes: int, may_gather: bool = False) -> Cost:
+    """Products with the operator, for a solver that works in some bytes of the client.
+
+    If it `may_gather` the matrix, it runs on a worker that has room for both.
+    """
     shape, size = problem.shape, problem.size
 
     def stages(budget: Budget) -> list[StageCost]:
@@ -121,6 +141,9 @@ def solve(problem: Problem, solver_bytes: int) -> Cost:
             sharing, name = sizes.matrix_free_sharing(shape, size, budget), "matrix-free, on ranks"
         elif sizes.matrix_fits_client(size, budget):
             return [StageCost("solve", 1, 8 * size**2, 0, "stored matrix, loaded into memory")]
+        elif may_gather and on_one_worker(size, solver_bytes, budget):
+            held = 8 * size**2 + solver_bytes
+            return [StageCost("solve", 1, held, 0, "stored matrix, loaded by one worker")]
         else:
             sharing, name = sizes.stored_sharing(size, budget), "stored matrix, in panels"
         name += " that tasks keep in memory" if sharing.held else " read for each product"

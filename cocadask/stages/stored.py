@@ -1,4 +1,4 @@
-"""The operator on a stored matrix. Its products run where the panels are; only vectors travel."""
+"""The operator on a stored matrix. Its products run where the panels are."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -8,9 +8,11 @@ import numpy as np
 
 from cocadask.data import Floats, Matrix
 from cocadask.planning import sizes
+from cocadask.planning.costs import fetched_columns
 from cocadask.runtime.executor import Executor
 from cocadask.solvers.panels import PANEL, ArrayOperator, PanelOperator, spans
 from cocadask.stages.distributed_panels import DistributedPanels
+from cocadask.stages.fetched import Fetching
 
 T = TypeVar("T")
 
@@ -35,12 +37,12 @@ class StoredOperator(PanelOperator):
 
 
 def open_matrix(executor: Executor, matrix: Matrix) -> PanelOperator:
-    """The quickest operator on a stored matrix. Both kinds give the same bits."""
+    """The quickest operator on a stored matrix. All kinds give the same bits."""
     size = matrix.shape[0]
     if isinstance(matrix, np.ndarray):
         return ArrayOperator(matrix)
     if not sizes.matrix_fits_client(size, executor.budget):
-        return StoredOperator(executor, matrix)
+        return Fetching(StoredOperator(executor, matrix), fetched_columns(size, executor.budget))
     whole = np.empty(matrix.shape)
 
     def load(where: slice) -> None:

@@ -20,6 +20,7 @@ from cocadask.solvers.panels import ArrayOperator
 from cocadask.stages.columns import by_columns
 from cocadask.stages.correlate import correlate
 from cocadask.stages.encode import encode_features
+from cocadask.stages.fetched import Fetching
 from cocadask.stages.matrix_free import MatrixFreeOperator
 from cocadask.stages.stored import StoredOperator, open_matrix
 from cocadask.store.chunks import ChunkedArray
@@ -59,6 +60,19 @@ def test_on_threads(stages, memory):
     check(stored, dense)
     assert_array_equal(stored.product(VECTORS), ArrayOperator(dense).product(VECTORS))
     check(MatrixFreeOperator(executor, codes), dense)
+
+
+@pytest.mark.parametrize("capacity", [0, 60, 400, D])
+def test_fetched_columns_give_the_same_bits_however_few_are_kept(stages, capacity):
+    whole, rng = ArrayOperator(stages[2]), np.random.default_rng(capacity)
+    fetching = Fetching(whole, capacity)
+    check(fetching, stages[2])
+    for _ in range(40):
+        vectors = rng.standard_normal((2, D)) * (rng.random((2, D)) < rng.uniform(0, 0.04))
+        features = np.flatnonzero(vectors[0])
+        assert_array_equal(fetching.product(vectors), whole.product(vectors))
+        assert_array_equal(fetching.submatrix(features), whole.submatrix(features))
+        assert_array_equal(fetching.columns(features[::-1]), stages[2][features[::-1]])
 
 
 def test_wrappers_never_rewrite_the_matrix(stages):

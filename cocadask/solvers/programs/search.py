@@ -76,6 +76,10 @@ class Search:
         self._fetched: tuple[Indices, Floats] | None = None  # R among the candidates.
         self._latest = b"", np.empty(0)  # The latest product, which is often asked for again.
 
+    @property
+    def n_taken(self) -> int:
+        return len(self._factors)
+
     def take(self, program: Program) -> None:
         members, loadings = program.members, program.loadings
         image = program.image - (self._factors[:, members] @ loadings) @ self._factors
