@@ -9,9 +9,19 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """Bad data, options or paths. The message gives the cause and the remedy."""
 
+    reason = "bad_input"  # What the last line of a JSON log calls it.
+
+
+class BusyError(InputError):
+    """Another job is writing the same output."""
+
+    reason = "busy"
+
 
 class DamagedStoreError(InputError):
     """A chunk or a variable of one of our stores is lost, or fails its checksum."""
+
+    reason = "damaged_store"
 
     def __init__(self, store: str, fault: str) -> None:
         super().__init__(store, fault)
@@ -26,6 +36,10 @@ class DamagedStoreError(InputError):
 
 class JobError(RuntimeError):
     """A job stopped for a reason outside its input, such as a cluster without workers."""
+
+    def __init__(self, *arguments: object, reason: str = "job_failed") -> None:
+        super().__init__(*arguments)
+        self.reason = reason
 
 
 class Stopped(BaseException):

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import sys
 import time
 import warnings
@@ -23,7 +24,7 @@ _SECONDS_BETWEEN_LINES = 10
 class _Handler(logging.Handler):
     def __init__(self, as_json: bool) -> None:
         super().__init__()
-        self._as_json = as_json
+        self.as_json, self._run = as_json, os.urandom(8).hex()
         self._bars = sys.stderr.isatty() and not as_json
         self._last_line = time.monotonic()
 
@@ -38,8 +39,8 @@ class _Handler(logging.Handler):
             if time.monotonic() - self._last_line < _SECONDS_BETWEEN_LINES:
                 return
         self._last_line = time.monotonic()
-        if self._as_json:
-            self._write(json.dumps(_as_json(record, message)))
+        if self.as_json:
+            self._write(json.dumps(_as_json(record, message, self._run)))
             return
         if record.levelno >= logging.WARNING:
             message = f"{record.levelname.capitalize()}: {message}"
@@ -57,10 +58,11 @@ class _Handler(logging.Handler):
             )
 
 
-def _as_json(record: logging.LogRecord, message: str) -> dict[str, Any]:
+def _as_json(record: logging.LogRecord, message: str, run: str) -> dict[str, Any]:
     entry = {
         "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
         "level": record.levelname.lower(),
+        "run_id": run,
         "message": message,
         **getattr(record, "record", {}),
     }
@@ -82,6 +84,21 @@ def configure(arguments: list[str]) -> None:
     # What matters of other libraries' logs arrives as an error.
     logging.root.handlers[:] = [logging.NullHandler()]
     warnings.showwarning = lambda message, *where, **more: log.warning("%s", message)
+
+
+def close(exit_code: int, reason: str, message: str = "") -> None:
+    """Write the last line of a run. A plain log has one only if there is something to say."""
+    outcome = "success" if exit_code == 0 else "stopped" if exit_code > 128 else "failure"
+    record = {"outcome": outcome, "reason": reason, "exit_code": exit_code}
+    if message or any(isinstance(h, _Handler) and h.as_json for h in log.handlers):
+        log.log(
+            logging.ERROR if message else logging.INFO,
+            "%s",
+            message or ("Done." if exit_code == 0 else "Ended."),
+            exc_info=reason == "internal_error",
+            extra={"record": record},
+        )
+    log.handlers[:] = [logging.NullHandler()]  # Tasks that are still running must not follow it.
 
 
 def silence_dask() -> None:

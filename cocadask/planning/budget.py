@@ -13,6 +13,8 @@ FORMAT_LIBRARIES = 96 * MIB
 
 
 class MemoryShortageError(InputError):
+    reason = "too_little_memory"
+
     def __init__(self, budget: "Budget", needed: int) -> None:
         super().__init__(budget, needed)
         self.budget, self.needed = budget, needed
