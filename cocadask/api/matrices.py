@@ -151,8 +151,11 @@ def _operator(values: Matrix) -> Iterator[Operator]:
     if isinstance(values, np.ndarray):
         yield ArrayOperator(_symmetric(values))
         return
-    with connect(Resources()) as executor, temporary_folder() as folder:
-        executor.check_visible(folder)
+    with (
+        connect(Resources()) as executor,
+        temporary_folder() as private,
+        executor.sharing(private) as folder,
+    ):
         operator = open_matrix(executor, by_columns(Job(executor, folder), values, "").values)
         # x'Ry = y'Rx for random x and y shows symmetry, and no block has to meet its mirror image.
         probes = np.random.default_rng(0).standard_normal((4, operator.size))

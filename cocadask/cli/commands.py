@@ -80,7 +80,7 @@ def _perform(
 
     click.echo(text.plan(*workflow.dry_run(inputs, target, analysis)))
     if target.cluster is not None:
-        from cocadask.runtime.queue import job_script
+        from cocadask.runtime.job_scripts import job_script
 
         click.echo(f"\nEach of {counted(target.cluster.jobs, 'job')} runs:\n")
         click.echo(job_script(target.cluster))

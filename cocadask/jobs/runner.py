@@ -67,10 +67,21 @@ def compute_dataset(request: Request, resources: Resources, build: Build) -> "xr
     started, writer = time.perf_counter(), DatasetWriter(request.kind)
     with connect(resources) as executor, temporary_folder() as folder:
         _check_inputs(request, executor)
-        executor.check_visible(folder)
         output = Output(writer, folder)
-        _build(request, build, Job(executor, folder), output, started)
+        with _within_reach(executor, request, folder) as work:
+            _build(request, build, Job(executor, work), output, started)
     return writer.finish({**describe_run(), **output.provenance, "updatable": False})
+
+
+@contextmanager
+def _within_reach(executor: Executor, request: Request, folder: Path) -> Iterator[Path]:
+    """The work folder for tasks. They must see it themselves if the input is a local path."""
+    if any(is_location(source) and local_path(source) for source in request.sources):
+        executor.check_visible(folder)
+        yield folder
+    else:
+        with executor.sharing(folder) as shared:
+            yield shared
 
 
 @contextmanager

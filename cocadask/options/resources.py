@@ -23,6 +23,13 @@ def _bytes(value: Any) -> int:
 SIZE = Kind("a size such as 700MiB or 4GB", "SIZE", _bytes)
 
 
+def _address(value: Any) -> str:
+    match = re.fullmatch(r"(?:([\w.-]*):)?(\d+)", str(value))
+    if match is None or int(match[2]) > 65535:
+        raise ValueError
+    return f"{match[1] or '127.0.0.1'}:{match[2]}"
+
+
 def format_bytes(size: float) -> str:
     """A size as `--memory` takes it, rounded up.
 
@@ -54,6 +61,11 @@ class Resources(Options):
         None, text("ADDRESS"), "Run on the Dask cluster at this address, or in this scheduler file."
     )
     wait: int = option(600, integer(1), "Seconds without a worker after which the job stops.")
+    dashboard: str | None = option(
+        None,
+        Kind("a port, or a host and a port such as 0.0.0.0:8787", "[HOST:]PORT", _address),
+        "Serve Dask's dashboard for --workers or a job queue, by default on loopback.",
+    )
 
     def check(self) -> None:
         given = [name for name in ("threads", "workers", "scheduler") if getattr(self, name)]

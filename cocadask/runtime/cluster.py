@@ -1,22 +1,29 @@
 """Run tasks on the workers of a `distributed` cluster."""
 
+from __future__ import annotations
+
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker
 from distributed.comm.core import CommClosedError
 
 from cocadask._version import __version__
-from cocadask.errors import InputError, JobError, listing
+from cocadask.errors import InputError, JobError, listing, warn
 from cocadask.planning.budget import Budget
 from cocadask.runtime.executor import RETRIES, Executor, OnResult, one_blas_thread, task_name
+from cocadask.runtime.queue_jobs import QueueJobs
+from cocadask.runtime.relay import relayed
+from cocadask.runtime.task_warnings import Caught, catching, this_process
+from cocadask.runtime.waiting import Watch
 
 T = TypeVar("T")
 
@@ -25,14 +32,23 @@ log = logging.getLogger("cocadask")
 # Tasks are submitted in batches of this many, so that no graph is large.
 _BATCH = 500
 
-_LOST = "The Dask scheduler was lost. Once it is back, run the command again to continue."
+
+def _lost() -> JobError:
+    return JobError(
+        "The Dask scheduler was lost. Once it is back, run the command again to continue.",
+        reason="scheduler_lost",
+    )
 
 
 class Cluster(Executor):
-    def __init__(self, client: Client, wait: int, budget: Budget | None = None) -> None:
+    def __init__(
+        self, client: Client, wait: int, budget: Budget | None = None, jobs: QueueJobs | None = None
+    ) -> None:
         """Without a budget, the workers that are there now give it."""
-        self._client, self._wait = client, wait
-        workers = self._await_workers()
+        self._client, self._wait, self._jobs = client, wait, jobs
+        self._demand: Future[Any] | None = None
+        with self._watch("a worker"):
+            workers = self._await_workers()
         self._check_versions()
         threads = max(worker["nthreads"] for worker in workers)
         limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
@@ -43,6 +59,47 @@ class Cluster(Executor):
         self, function: Callable[[Any], T], items: Sequence[Any], on_result: OnResult | None = None
     ) -> list[T]:
         results: list[Any] = [None] * len(items)
+        outcomes = self._as_completed(function, items)
+        with self._watch(f"the tasks '{task_name(function)}'") as watch, closing(outcomes):
+            for number, outcome in outcomes:
+                watch.progressed()
+                if self._jobs:
+                    self._jobs.progressed()
+                for message, category in outcome.warnings:
+                    warn(message, category)
+                results[number] = outcome.value
+                if on_result is not None:
+                    on_result(number, outcome.value)
+        return results
+
+    def hold(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        # Unlike scattered data, what a task has loaded is loaded again if its worker dies.
+        return self._submit(function, items, 0)
+
+    def compute(self, collection: Any) -> Any:
+        with self._watch("the Dask input"):
+            return self._result(self._client.compute(collection, retries=RETRIES))
+
+    def check_visible(self, *paths: Path) -> None:
+        for path in paths:
+            if blind := self._blind_to(path):
+                raise InputError(
+                    f"The workers at {listing(blind)} cannot see {path}. Put the input and the "
+                    "output on storage that every worker reaches under the same path."
+                )
+
+    @contextmanager
+    def sharing(self, folder: Path) -> Iterator[Path]:
+        if not self._blind_to(folder):
+            yield folder
+            return
+        log.info("The workers cannot see %s, so work files travel through the scheduler", folder)
+        with relayed(self._client, folder, self._wait) as path:
+            yield path
+
+    def _as_completed(
+        self, function: Callable[[Any], Any], items: Sequence[Any]
+    ) -> Generator[tuple[int, _Outcome]]:
         ended: SimpleQueue[Future[Any]] = SimpleQueue()
         running: dict[Any, tuple[int, Future[Any]]] = {}
         submitted = 0
@@ -55,38 +112,19 @@ class Cluster(Executor):
                         submitted += 1
                     continue
                 number, future = running.pop(self._next_ended(ended).key)
-                results[number] = self._result(future)
-                if on_result is not None:
-                    on_result(number, results[number])
+                yield number, self._result(future)
         finally:
             if running and self._client.status == "running":
                 self._client.cancel([future for _, future in running.values()])
-        return results
-
-    def hold(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        # Unlike scattered data, what a task has loaded is loaded again if its worker dies.
-        return self._submit(function, items, 0)
-
-    def compute(self, collection: Any) -> Any:
-        return self._result(self._client.compute(collection, retries=RETRIES))
-
-    def check_visible(self, *paths: Path) -> None:
-        for path in paths:
-            seen = self._on_workers(path.exists)
-            if blind := [worker for worker, answer in seen.items() if answer is False]:
-                raise InputError(
-                    f"The workers at {listing(blind)} cannot see {path}. Put the input and the "
-                    "output on storage that every worker reaches under the same path."
-                )
 
     def _submit(
         self, function: Callable[[Any], Any], items: Sequence[Any], first: int
     ) -> list[Future[Any]]:
         if self._client.status != "running":
-            raise JobError(_LOST)
+            raise _lost()
         name = f"{task_name(function)}-{uuid4().hex}"
         futures: list[Future[Any]] = self._client.map(
-            partial(_run_task, __version__, function),
+            partial(_run_task, __version__, this_process(), function),
             [item if isinstance(item, Future) else _Opaque(item) for item in items],
             key=[(name, first + number) for number in range(len(items))],
             pure=False,
@@ -95,7 +133,7 @@ class Cluster(Executor):
         )
         return futures
 
-    def _next_ended(self, ended: "SimpleQueue[Future[Any]]") -> Future[Any]:
+    def _next_ended(self, ended: SimpleQueue[Future[Any]]) -> Future[Any]:
         while True:
             try:
                 return ended.get(timeout=1)
@@ -109,10 +147,11 @@ class Cluster(Executor):
             except KilledWorker as error:
                 raise JobError(
                     "A task ended every worker that ran it, most likely for lack of memory. "
-                    "Set --memory to what a worker really has, and run the command again."
+                    "Set --memory to what a worker really has, and run the command again.",
+                    reason="out_of_memory",
                 ) from error
             except (CancelledError, CommClosedError) as error:
-                raise JobError(_LOST) from error
+                raise _lost() from error
             except TimeoutError:
                 if future.status == "error":
                     raise
@@ -120,27 +159,40 @@ class Cluster(Executor):
 
     def _await_workers(self) -> list[dict[str, Any]]:
         deadline = time.monotonic() + self._wait
-        announced = False
+        if not self._has_workers():
+            log.info("Waiting up to %d s for a worker", self._wait)
+            # An adaptive cluster starts workers only for tasks, and keeps one that holds a result.
+            self._demand = self._client.submit(int, key=f"demand-{uuid4().hex}")
         while not self._has_workers():
-            if not announced:
-                log.info("Waiting up to %d s for a worker", self._wait)
-                announced = True
             if time.monotonic() > deadline:
                 raise JobError(
-                    f"The cluster has had no worker for {self._wait} s. Start workers or raise "
-                    "--wait, and run the command again: it continues where it stopped."
+                    f"The cluster has had no worker for {self._wait} s. {self._why_no_worker()} "
+                    "Start workers or raise --wait, and run the command again: it continues "
+                    "where it stopped.",
+                    reason="no_workers",
                 )
             time.sleep(0.1)
         workers = self._client.scheduler_info(n_workers=-1)["workers"]
         return list(workers.values()) or self._await_workers()
+
+    def _why_no_worker(self) -> str:
+        if self._jobs:
+            return self._jobs.explain()
+        return f"None is connected to the scheduler at {self._client.scheduler_info()['address']}."
+
+    def _watch(self, what: str) -> Watch:
+        return Watch(self._client, what, self._why_no_worker)
+
+    def _blind_to(self, path: Path) -> list[str]:
+        return [worker for worker, seen in self._on_workers(path.exists).items() if seen is False]
 
     def _has_workers(self) -> bool:
         try:
             if self._client.status == "running":
                 return bool(self._client.nthreads())
         except (OSError, CancelledError) as error:
-            raise JobError(_LOST) from error
-        raise JobError(_LOST)
+            raise _lost() from error
+        raise _lost()
 
     def _check_versions(self) -> None:
         # A lambda travels by value, so this runs even where cocadask is not installed.
@@ -154,19 +206,26 @@ class Cluster(Executor):
 
     def _on_workers(self, function: Callable[[], Any]) -> dict[str, Any]:
         """Each worker's answer or error. A worker that has just died has no say."""
-        answers = self._client.run(function, on_error="return")
+        with self._watch("an answer from every worker"):
+            self._await_workers()
+            answers = self._client.run(function, on_error="return")
         return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
 
 
 class _Opaque:
     """Keeps Dask from searching an item for keys and from rebuilding its containers."""
 
-    def __init__(self, item: Any) -> None:
-        self.item = item
+    def __init__(self, value: Any) -> None:
+        self.value = value
 
 
-def _run_task(version: str, function: Callable[[Any], T], item: Any) -> T:
+class _Outcome(NamedTuple):
+    value: Any
+    warnings: Caught
+
+
+def _run_task(version: str, client: str, function: Callable[[Any], Any], item: Any) -> _Outcome:
     if version != __version__:  # This worker joined after the others were checked.
         raise JobError(f"A worker has cocadask {__version__}. Install {version} there.")
-    with one_blas_thread():
-        return function(item.item if isinstance(item, _Opaque) else item)
+    with one_blas_thread(), catching(client) as caught:
+        return _Outcome(function(item.value), caught)

@@ -8,8 +8,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import dask.config
 
@@ -22,6 +23,8 @@ from cocadask.runtime.executor import Executor, Threads
 
 if TYPE_CHECKING:
     from distributed import Client
+
+log = logging.getLogger("cocadask")
 
 _CONNECT_SECONDS = 30
 
@@ -74,32 +77,53 @@ def connect(
     Workers that a `queue` starts need a folder that is `shared` with this machine.
     """
     client = None if resources.threads else active_client()
+    if resources.dashboard and not (resources.workers or queue):
+        raise InputError(
+            f"{resources.named('dashboard')} is for a cluster that the job starts. "
+            "Add --workers or a cluster section, or leave it out."
+        )
     if not (resources.workers or resources.scheduler or queue or client):
         yield Threads(local_budget(resources))
         return
 
     from cocadask.runtime.cluster import Cluster
 
-    budget = None
+    budget, jobs = None, None
     with ExitStack() as stack:
         if queue is not None:
             from cocadask.runtime.queue import queue_client
 
             budget = queue_budget(resources, queue)
-            client = stack.enter_context(queue_client(queue, shared))
+            client, jobs = stack.enter_context(queue_client(queue, shared, _dashboard(resources)))
         elif resources.workers:
             budget = local_budget(resources)
-            client = _local_client(stack, resources.workers)
+            client = _local_client(stack, resources.workers, _dashboard(resources))
         elif resources.scheduler:
             client = stack.enter_context(_remote_client(resources.scheduler, resources.wait))
         assert client is not None
-        cluster = Cluster(client, resources.wait, budget)
+        if resources.dashboard:
+            log.info("The dashboard is at %s", _dashboard_link(client, resources))
+        cluster = Cluster(client, resources.wait, budget, jobs)
         if budget is None and resources.memory is not None:
             cluster.budget = replace(cluster.budget, memory=int(resources.memory))
         yield cluster
 
 
-def _local_client(stack: ExitStack, n_workers: int) -> Client:
+def _dashboard(resources: Resources) -> dict[str, Any]:
+    """Settings of a scheduler. Without an address its web server listens on every interface."""
+    if resources.dashboard and not find_spec("bokeh"):
+        raise InputError("The dashboard needs more packages. Install cocadask[dashboard].")
+    address = resources.dashboard or "127.0.0.1:0"
+    return {"dashboard_address": address, "dashboard": bool(resources.dashboard)}
+
+
+def _dashboard_link(client: Client, resources: Resources) -> str:
+    """Dask takes another port if the one that was asked for is in use."""
+    host = str(resources.dashboard).rpartition(":")[0]
+    return f"http://{host}:{client.scheduler_info()['services']['dashboard']}/status"
+
+
+def _local_client(stack: ExitStack, n_workers: int, dashboard: dict[str, Any]) -> Client:
     from distributed import Client, LocalCluster
 
     stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
@@ -110,8 +134,8 @@ def _local_client(stack: ExitStack, n_workers: int) -> Client:
             memory_limit=0,  # The plan keeps the bound. Spilling would only copy what is on disk.
             host="127.0.0.1",
             scheduler_port=0,
-            dashboard_address="127.0.0.1:0",  # Otherwise it listens on every interface.
-            scheduler_kwargs={"dashboard": False},
+            dashboard_address=dashboard["dashboard_address"],
+            scheduler_kwargs=dashboard,
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)

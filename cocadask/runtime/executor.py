@@ -53,6 +53,11 @@ class Executor(ABC):
     def check_visible(self, *paths: Path) -> None:  # noqa: B027
         """Refuse paths that tasks would not see. Threads see whatever the client does."""
 
+    @contextmanager
+    def sharing(self, folder: Path) -> Iterator[Path]:
+        """A folder of the client's, as a path under which tasks can reach work files."""
+        yield folder
+
 
 class Threads(Executor):
     """Dask's threaded scheduler, whose callbacks and progress bars see every task."""

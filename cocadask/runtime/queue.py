@@ -2,108 +2,64 @@
 
 import logging
 import shlex
-import sys
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
+from functools import partial
 from pathlib import Path
-from queue import SimpleQueue
 from typing import Any
 
-from distributed import Client, Security
-from distributed.core import Status
+import dask.config
+from distributed import Client, Scheduler, Security, SpecCluster
 
-from cocadask.errors import InputError, JobError
+from cocadask.errors import InputError
 from cocadask.options.queue import Queue
-
-
-def job_script(queue: Queue) -> str:
-    """The script that each job would run. Nothing is started."""
-    job = _cluster_class(queue).job_cls("SCHEDULER_ADDRESS", name="WORKER", **_job_settings(queue))
-    return str(job.job_script())
+from cocadask.runtime.job_scripts import job_class, new_job
+from cocadask.runtime.queue_jobs import QueueJobs
 
 
 @contextmanager
-def queue_client(queue: Queue, shared: Path | None) -> Iterator[Client]:
-    """Submit the jobs, and cancel them at the end. Workers read their certificate in `shared`."""
-    kind = _cluster_class(queue)
-    scheduler: dict[str, Any] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+def queue_client(
+    queue: Queue, shared: Path | None, dashboard: dict[str, Any]
+) -> Iterator[tuple[Client, QueueJobs]]:
+    """A scheduler and its jobs, whose certificate and logs are in the folder `shared`."""
+    job_class(queue)  # A missing package is reported before anything starts.
+    where = {"interface": queue.interface or _configured(queue, "interface")}
     if queue.system == "local":
-        scheduler["host"] = "127.0.0.1"
+        where = {"host": "127.0.0.1"}
     with ExitStack() as stack:
-        secure = {}
+        secure: dict[str, Any] = {}
         if queue.tls:
             # Only its owner can open this folder.
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="tls-", dir=shared))
-            secure = {"security": _certificate(Path(folder))}
-        outcomes: SimpleQueue[Exception | None] = SimpleQueue()
+            secure = {"security": _certificate(Path(folder)), "protocol": "tls://"}
+        scheduler = {"cls": Scheduler, "options": {"port": 0, **where, **dashboard, **secure}}
         cluster = stack.enter_context(
-            kind(
-                job_cls=_reporting(kind.job_cls, outcomes),
-                scheduler_options=scheduler,
-                silence_logs=logging.CRITICAL,
-                **secure,
-                **_job_settings(queue),
+            SpecCluster(
+                scheduler=scheduler, security=secure.get("security"), silence_logs=logging.CRITICAL
             )
         )
-        cluster.scale(jobs=queue.jobs)
-        if errors := [error for _ in range(queue.jobs) if (error := outcomes.get())]:
-            said = str(errors[0]).rpartition("stderr:")[2]
-            raise JobError(
-                f"Submitting a job to {queue.system} failed: {' '.join(said.split())}. "
-                "See the script with --dry-run, and adjust the cluster section."
-            ) from errors[0]
-        yield stack.enter_context(Client(cluster, set_as_default=False))
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        logs = _configured(queue, "log-directory") or _fresh_logs(shared)
+        job = partial(new_job, queue, cluster.scheduler_address, log_directory=logs, **secure)
+        jobs = QueueJobs(client, queue, job, logs)
+        stack.callback(jobs.close)
+        jobs.start()
+        yield client, jobs
 
 
-def _reporting(job_class: Any, outcomes: "SimpleQueue[Exception | None]") -> Any:
-    """Jobs that tell how their submission went. Dask only logs a refusal, and then waits."""
-
-    async def start(self: Any) -> None:
-        try:
-            await job_class.start(self)
-        except Exception as error:
-            self.status = Status.failed
-            outcomes.put(error)
-        else:
-            outcomes.put(None)
-
-    return type(job_class.__name__, (job_class,), {"start": start})
+def _configured(queue: Queue, key: str) -> Any:
+    return dask.config.get(f"jobqueue.{queue.system}.{key}", None)
 
 
-def _cluster_class(queue: Queue) -> Any:
-    assert queue.system is not None
-    try:
-        module = import_module(f"dask_jobqueue.{queue.system}")
-    except ImportError as error:
-        raise InputError(
-            "A cluster section needs more packages. Install cocadask[jobqueue]."
-        ) from error
-    return getattr(
-        module, "LocalCluster" if queue.system == "local" else f"{queue.system.upper()}Cluster"
-    )
-
-
-def _job_settings(queue: Queue) -> dict[str, Any]:
-    settings: dict[str, Any] = {
-        "job_name": "cocadask",
-        "cores": queue.cores,
-        "processes": queue.cores,
-        "memory": f"{queue.memory}B",
-        "interface": queue.interface,
-        "python": shlex.quote(sys.executable),
-        "job_extra_directives": list(queue.extra_directives or ()),
-        "job_directives_skip": list(queue.skip_directives or ()),
-        "job_script_prologue": list(queue.prologue or ()),
-        "worker_extra_args": ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    }
-    if queue.system == "local":
-        settings["worker_extra_args"] += ["--host", "127.0.0.1"]
-    else:
-        account = "project" if queue.system in ("sge", "lsf") else "account"
-        settings |= {"walltime": queue.walltime, "queue": queue.queue, account: queue.account}
-    return settings
+def _fresh_logs(shared: Path | None) -> str | None:
+    """A folder for this run's logs, if a directive can name it: those know no quoting."""
+    logs = shared and str(shared.absolute() / "logs")
+    if not logs or shlex.quote(logs) != logs or "%" in logs:
+        return None
+    shutil.rmtree(logs, ignore_errors=True)
+    return logs
 
 
 def _certificate(folder: Path) -> Security:

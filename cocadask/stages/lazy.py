@@ -15,6 +15,7 @@ from cocadask.options.resources import MIB
 from cocadask.readers.arrays.in_memory import as_dask
 from cocadask.runtime.connect import active_client
 from cocadask.runtime.executor import one_blas_thread
+from cocadask.runtime.task_warnings import forwarding, this_process
 from cocadask.solvers.panels import spans
 from cocadask.stages.blocks import transpose_into
 from cocadask.stages.correlate import warn_of_unknown
@@ -49,8 +50,10 @@ def correlation(blocks: da.Array, names: Array, estimator: Estimator) -> Matrix:
     """Each block is ranked once, and one triangle of tiles is computed."""
     places = spans(len(names), int(blocks.chunksize[1]))
     opaque = delayed(estimator, traverse=False)
+    encode = delayed(partial(forwarding, this_process(), _encode), name="encode")
+    tile = delayed(partial(forwarding, this_process(), _tile), name="tile")
     codes = [
-        delayed(_encode)(block, delayed(names[where], traverse=False), opaque)
+        encode(block, delayed(names[where], traverse=False), opaque)
         for block, where in zip(blocks.to_delayed().ravel(), places, strict=True)
     ]
     widths = blocks.chunks[1]
@@ -58,7 +61,7 @@ def correlation(blocks: da.Array, names: Array, estimator: Estimator) -> Matrix:
     for i, rows in enumerate(codes):
         upper = [
             da.from_delayed(
-                delayed(_tile)(rows, codes[j] if j > i else None, opaque),
+                tile(rows, codes[j] if j > i else None, opaque),
                 (widths[i], widths[j]),
                 np.float64,
             )

@@ -15,8 +15,10 @@ from support import assert_same_bits, frame, planted, run
 import cocadask
 from cocadask import InputError, open_dataset
 from cocadask.options.queue import Queue
+from cocadask.options.resources import Resources
 from cocadask.runtime.cluster import Cluster
-from cocadask.runtime.queue import job_script
+from cocadask.runtime.connect import connect
+from cocadask.runtime.job_scripts import job_script
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -84,6 +86,7 @@ def test_a_lost_scheduler_gets_one_message(study, scheduler, start_job, tmp_path
     process.kill()
     lines = [json.loads(line) for line in job.communicate(timeout=100)[1].splitlines()]
     assert (job.returncode, "scheduler was lost" in lines[-1]["message"]) == (1, True)
+    assert lines[-1]["reason"] == "scheduler_lost"
 
 
 def test_workers_of_another_version_or_without_the_store_are_reported(
@@ -117,8 +120,17 @@ def test_a_local_cluster_listens_on_loopback_only(study, start_job, tmp_path):
             ["#SBATCH -p long", "#SBATCH -A lab", "--cpus-per-task=4", "#SBATCH -t 02:00:00"],
         ),
         ("pbs", ["#PBS -q long", "#PBS -A lab", "ncpus=4", "#PBS -l walltime=02:00:00"]),
-        ("sge", ["#$ -q long", "#$ -P lab", "#$ -l h_rt=02:00:00"]),
-        ("lsf", ["#BSUB -q long", '#BSUB -P "lab"', "#BSUB -n 4", "#BSUB -W 02:00:00"]),
+        (
+            "sge",
+            [
+                "#$ -q long",
+                "#$ -pe smp 4",
+                "#$ -l mem_free=2048M",
+                "#$ -P lab",
+                "#$ -l h_rt=02:00:00",
+            ],
+        ),
+        ("lsf", ["#BSUB -q long", '#BSUB -P "lab"', "#BSUB -n 4", "#BSUB -W 2:00\n"]),
     ],
 )
 def test_job_scripts(system, lines):
@@ -135,6 +147,34 @@ def test_directives_can_be_skipped_or_added_and_text_cannot_become_a_command():
     for bad in ({"queue": "a; rm x"}, {"interface": "$(id)"}, {"extra_directives": ["a\nrm x"]}):
         with pytest.raises(InputError, match="must be"):
             Queue(system="slurm", memory="1GiB", **bad)
+
+
+def test_a_sites_own_sge_requests_replace_the_generated_ones():
+    own = ["-pe openmp 4", "-l h_vmem=2G"]
+    script = job_script(Queue(system="sge", cores=4, memory="8GiB", extra_directives=own))
+    assert [line for line in script.splitlines() if "-pe" in line or "mem=" in line] == [
+        f"#$ {line}" for line in own
+    ]
+    assert "mem_free" not in script
+
+
+def test_the_reason_for_a_refusal_by_a_mock_bsub_arrives(tmp_path, monkeypatch):
+    (tmp_path / "bsub").write_text("#!/bin/sh\ngrep -e -W >&2; exit 255\n")
+    (tmp_path / "bsub").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    queue = Queue(system="lsf", memory="1GiB", interface="lo", walltime="01:30:00")
+    with (
+        pytest.raises(cocadask.JobError, match="lsf failed: #BSUB -W 1:30"),
+        connect(Resources(), queue, tmp_path),
+    ):
+        pass
+
+
+def test_the_dashboard_is_on_loopback_unless_a_host_is_given():
+    assert Resources(dashboard=8787).dashboard == "127.0.0.1:8787"
+    assert Resources(dashboard="0.0.0.0:8787").dashboard == "0.0.0.0:8787"
+    with pytest.raises(InputError, match="Add --workers"), connect(Resources(dashboard=0)):
+        pass
 
 
 def test_a_run_through_the_local_job_cluster(tmp_path):
