@@ -10,6 +10,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
 	--numprocesses auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo quick test lint docs sanitize wheel-check benchmark faults
+.PHONY: slurm lower-bounds
 
 demo: $(VENV)/.with-all
 	$(BIN)/cocadask demo
@@ -43,6 +44,19 @@ fuzz: $(VENV)/.with-test
 
 faults: $(VENV)/.with-all
 	$(BIN)/python -m benchmarks.faults
+
+slurm: $(VENV)/.with-test
+	.ci/with-slurm $(BIN)/pytest tests/runtime/test_slurm.py
+
+# The tests with the oldest release of each dependency that pyproject.toml admits.
+LOWEST := $(VENV)-lowest
+lower-bounds: | $(BIN)/python
+	$(INSTALLER) uv
+	$(BIN)/uv venv --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --only-binary :all: \
+		--extra all --output-file $(LOWEST)/bounds.txt pyproject.toml
+	$(BIN)/uv pip install --python $(LOWEST) --constraint $(LOWEST)/bounds.txt --editable ".[test]"
+	$(subst $(BIN),$(LOWEST)/bin,$(PYTEST)) $(TESTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

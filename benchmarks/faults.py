@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import suppress
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,10 @@ import zarr
 
 from benchmarks.measure import Bench, cocadask, run
 
-ANALYSIS = "--components", 4, "--sparsity", 50, "--top", 1200, "--stability", 2
+JOBS = {
+    "fit": ("--components", 4, "--sparsity", 50, "--top", 1200, "--stability", 2),
+    "programs": ("--top", 1200, "--stability", 2),
+}
 RESOURCES = [
     ("--threads", 1, "--memory", "260MiB"),
     ("--threads", 2, "--memory", "380MiB"),
@@ -84,19 +88,22 @@ def main() -> None:
     rng, kills, trials, wrong = random.Random(arguments.seed), Counter(), 0, 0
 
     with tempfile.TemporaryDirectory() as folder:
-        bench, output = Bench(Path(folder), 1), Path(folder) / "out.zarr"
+        bench, jobs = Bench(Path(folder), 1), []
         store = bench.plain(bench.simulated(6000, 3000), "100x3000")
-        command = cocadask("fit", store, "-o", output, *ANALYSIS)
-        seconds = run(command).seconds
-        expected = values(output)
-        while kills.total() < arguments.kills:
+        for name, flags in JOBS.items():
+            output = Path(folder) / f"{name}.zarr"
+            command = cocadask(name, store, "-o", output, *flags)
+            jobs.append((name, command, output, run(command).seconds, values(output)))
+        for name, command, output, seconds, expected in cycle(jobs):
+            if kills.total() >= arguments.kills and trials >= len(jobs):
+                break
             shutil.rmtree(output)
             while not output.exists():
                 delay, kill_worker = rng.uniform(0, 0.4 * seconds), rng.random() < 0.4
                 if killed := attempt(
                     [*command, *rng.choice(RESOURCES)], output, delay, kill_worker
                 ):
-                    kills[killed] += 1
+                    kills[f"{killed} ({name})"] += 1
             run(command)  # Which also verifies every chunk.
             trials += 1
             wrong += not same(values(output), expected)
