@@ -20,7 +20,7 @@ spec:
           terminationGracePeriodSeconds: 60
           containers:
             - name: cocadask
-              image: cocadask:latest  # Your own image, with cocadask installed.
+              image: cocadask:latest  # Built from the Containerfile beside this file.
               command: [cocadask, run, /study/config.yaml, --log-format, json]
               resources:
                 limits: {cpu: "4", memory: 8Gi}
