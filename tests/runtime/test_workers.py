@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from scipy.sparse import csr_array
 from support import assert_same_bits, planted
 
 import cocadask
@@ -75,7 +76,8 @@ def test_a_solver_whose_worker_forgets_it_catches_up(client, monkeypatch):
     ("function", "wrap", "options"),
     [
         (cocadask.fit, np.asarray, {"sparsity": 9, "matrix": "free"}),
-        (cocadask.fit, with_tissues, {"sparsity": 9, "remove_batch": "sva", "protect": "tissue"}),
+        (cocadask.fit, with_tissues, {"remove_batch": "sva", "protect": "tissue", "surrogates": 1}),
+        (cocadask.fit, csr_array, {"sparsity": 9}),
         (cocadask.programs, lambda x: da.from_array(x, (50, 100)).persist(), {}),
     ],
 )
