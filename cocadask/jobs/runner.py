@@ -75,8 +75,8 @@ def compute_dataset(request: Request, resources: Resources, build: Build) -> "xr
 
 @contextmanager
 def _within_reach(executor: Executor, request: Request, folder: Path) -> Iterator[Path]:
-    """The work folder for tasks. They must see it themselves if the input is a local path."""
-    if any(is_location(source) and local_path(source) for source in request.sources):
+    """The work folder for tasks. They must see it themselves, unless the input is from Python."""
+    if any(map(is_location, request.sources)):
         executor.check_visible(folder)
         yield folder
     else:

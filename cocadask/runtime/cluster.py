@@ -24,6 +24,7 @@ from cocadask.runtime.queue_jobs import QueueJobs
 from cocadask.runtime.relay import relayed
 from cocadask.runtime.task_warnings import Caught, catching, this_process
 from cocadask.runtime.waiting import Watch
+from cocadask.store.folders import is_remote
 
 T = TypeVar("T")
 
@@ -90,6 +91,8 @@ class Cluster(Executor):
 
     @contextmanager
     def sharing(self, folder: Path) -> Iterator[Path]:
+        if is_remote(folder):
+            self.check_visible(folder)
         if not self._blind_to(folder):
             yield folder
             return
