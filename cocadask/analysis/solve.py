@@ -19,7 +19,7 @@ from cocadask.planning.costs import Cost, Problem, StageCost
 from cocadask.planning.sizes import Shape
 from cocadask.runtime.executor import Executor, one_blas_thread
 from cocadask.runtime.job import Job, Record
-from cocadask.solvers.components import describe_on
+from cocadask.solvers.components import describe_on, without_last
 from cocadask.solvers.operator import Operator, Scaled
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import fix_sign, spread
@@ -77,9 +77,9 @@ class _Extraction:
         self._n_deflations = 0
 
     def after(self, earlier: Sequence[Solution]) -> Operator:
-        for solution in earlier[self._n_deflations :]:
-            self._deflated = self._deflation.deflate(self._deflated, solution.vector)
-            self._n_deflations += 1
+        for count in range(self._n_deflations + 1, len(earlier) + 1):
+            self._deflated = without_last(self._deflated, earlier[:count], self._deflation)
+            self._n_deflations = count
         return self._deflated
 
 

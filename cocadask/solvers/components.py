@@ -25,16 +25,23 @@ def extract(
     solutions: list[Solution] = []
     for _ in range(n_components):
         if solutions:
-            if (rest := deflation.deflate(operator, solutions[-1].vector)) is None:
-                raise InputError(
-                    f"No variance is left after {counted(len(solutions) - 1, 'component')}. A set "
-                    "of n samples holds at most n - 1, and so does each group or half-sample. "
-                    "Lower n_components (--components)."
-                )
-            operator = rest
+            operator = without_last(operator, solutions, deflation)
         solution = find(operator, solutions)
         solutions.append(replace(solution, vector=fix_sign(solution.vector)))
     return solutions
+
+
+def without_last(
+    operator: Operator, solutions: Sequence[Solution], deflation: Deflation
+) -> Operator:
+    """Deflate by the last solution an operator that the others have deflated already."""
+    if (rest := deflation.deflate(operator, solutions[-1].vector)) is None:
+        raise InputError(
+            f"No variance is left after {counted(len(solutions) - 1, 'component')}. A set "
+            "of n samples holds at most n - 1, and so does each group or half-sample. "
+            "Lower n_components (--components)."
+        )
+    return rest
 
 
 def describe_on(operator: Operator, solutions: Sequence[Solution]) -> dict[str, Array]:
