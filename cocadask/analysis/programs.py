@@ -13,9 +13,9 @@ from cocadask.options.declare import named
 from cocadask.options.programs import MOST_PROGRAMS, Programs
 from cocadask.planning import costs
 from cocadask.planning.costs import Cost, Problem
-from cocadask.runtime.executor import one_blas_thread
 from cocadask.runtime.job import Job, Record
 from cocadask.runtime.subjobs import run_subjobs
+from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.components import describe, numbered
 from cocadask.solvers.programs.noise import Noise
 from cocadask.solvers.programs.search import Program, Search, working_bytes

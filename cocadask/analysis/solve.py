@@ -17,8 +17,9 @@ from cocadask.options.model import Model
 from cocadask.planning import costs, sizes
 from cocadask.planning.costs import Cost, Problem, StageCost
 from cocadask.planning.sizes import Shape
-from cocadask.runtime.executor import Executor, one_blas_thread
+from cocadask.runtime.executor import Executor
 from cocadask.runtime.job import Job, Record
+from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.components import describe_on, without_last
 from cocadask.solvers.operator import Operator, Scaled
 from cocadask.solvers.solution import Solution

@@ -18,8 +18,8 @@ from cocadask.options.model import Model
 from cocadask.options.resources import Resources
 from cocadask.readers.arrays import in_memory
 from cocadask.runtime.connect import connect
-from cocadask.runtime.executor import one_blas_thread
 from cocadask.runtime.job import Job
+from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.components import describe_on, extract, warn_of_doubts
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import PANEL, ArrayOperator, spans

@@ -55,9 +55,11 @@ def write_store(request: Request, target: Target, build: Build) -> None:
     shared, force = target.cache and target.cache.parent, target.force or status == "outdated"
     with connect(target.resources, target.cluster, shared) as executor:
         _check_inputs(request, executor)
-        with new_output(target.output, request.kind, force=force) as output:
-            executor.check_visible(output.scratch.parent)
-            job = Job(executor, target.cache or output.scratch, hold=output.hold)
+        with (
+            new_output(target.output, request.kind, force=force) as output,
+            _within_reach(executor, request, output.scratch.parent) as work,
+        ):
+            job = Job(executor, target.cache or work / output.scratch.name, hold=output.hold)
             _build(request, build, job, output, started)
             output.provenance["updatable"] = target.cache is not None
 

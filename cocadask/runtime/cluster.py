@@ -19,11 +19,12 @@ from distributed.comm.core import CommClosedError
 from cocadask._version import __version__
 from cocadask.errors import InputError, JobError, listing, warn
 from cocadask.planning.budget import Budget
-from cocadask.runtime.executor import RETRIES, Executor, OnResult, one_blas_thread, task_name
+from cocadask.runtime.executor import RETRIES, Executor, OnResult, task_name
 from cocadask.runtime.queue_jobs import QueueJobs
 from cocadask.runtime.relay import relayed
 from cocadask.runtime.task_warnings import Caught, catching, this_process
 from cocadask.runtime.waiting import Watch
+from cocadask.solvers.blas import one_blas_thread
 from cocadask.store.folders import is_remote
 
 T = TypeVar("T")

@@ -8,15 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import dask.threaded
-from threadpoolctl import ThreadpoolController
 
 from cocadask.errors import Stopped, is_disk_full, is_storage_error, without_secrets
 from cocadask.planning.budget import Budget
+from cocadask.solvers.blas import one_blas_thread
 
 T = TypeVar("T")
 
@@ -128,35 +127,3 @@ class Serial(Executor):
             if on_result is not None:
                 on_result(number, results[-1])
         return results
-
-
-class _BlasLimit:
-    """One BLAS thread for as long as any thread of this process asks for it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._restore: Callable[[], None] = lambda: None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._users == 0:
-                self._restore = _controller().limit(limits=1).restore_original_limits
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._restore()
-
-
-@cache
-def _controller() -> Any:
-    return ThreadpoolController().select(user_api="blas")
-
-
-# Tasks already use every core, and the bits of a BLAS result can depend on its thread count.
-one_blas_thread = _BlasLimit()

@@ -14,8 +14,8 @@ from cocadask.kernels.estimators.base import Estimator
 from cocadask.options.resources import MIB
 from cocadask.readers.arrays.in_memory import as_dask
 from cocadask.runtime.connect import active_client
-from cocadask.runtime.executor import one_blas_thread
 from cocadask.runtime.task_warnings import forwarding, this_process
+from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.panels import spans
 from cocadask.stages.blocks import transpose_into
 from cocadask.stages.correlate import warn_of_unknown

@@ -101,7 +101,8 @@ def read_chunk(folder: Path, i: int, j: int) -> memoryview:
     try:
         content = folders.read(folder / f"c/{i}/{j}")
     except FileNotFoundError:
-        if not (folder.parent.is_dir() and any(folder.parent.iterdir())):
+        stage = folder.parent
+        if not folders.is_remote(stage) and not (stage.is_dir() and any(stage.iterdir())):
             raise out_of_sight(str(folder)) from None
         content = None
     if fault := fault_in(content):

@@ -14,7 +14,7 @@ from uuid import uuid4
 
 import locket
 
-from cocadask.errors import InputError, JobError, warn
+from cocadask.errors import BusyError, InputError, JobError, warn
 from cocadask.store import folders, s3
 
 LOCK = "cocadask.lock"
@@ -43,7 +43,7 @@ def locked(folder: Path) -> AbstractContextManager[Hold]:
 
 
 def _busy(folder: Path) -> InputError:
-    return InputError(
+    return BusyError(
         f"Another job is running in {folder}. Wait for it to end, or choose another output path."
     )
 

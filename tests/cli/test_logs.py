@@ -5,6 +5,8 @@ import os
 
 from support import frame, planted, run
 
+from cocadask.store.output import own_folder
+
 
 def test_json_lines_carry_a_run_id_and_end_with_the_outcome(tmp_path):
     frame(planted()).rename(columns={"g2": "IFN\u03b3"}).T.to_csv(tmp_path / "x.csv")
@@ -20,6 +22,8 @@ def test_json_lines_carry_a_run_id_and_end_with_the_outcome(tmp_path):
 
     refused, _ = logged("--memory", "100MiB", code=2)
     assert (refused["outcome"], refused["reason"]) == ("failure", "too_little_memory")
+    with own_folder(tmp_path / "out.partial"):
+        assert logged(code=2)[0]["reason"] == "busy"
     done, printed = logged("--sparsity", 6, "--components", 2, code=0)
     assert (done["outcome"], done["reason"]) == ("success", "done")
     assert done["run_id"] != refused["run_id"]

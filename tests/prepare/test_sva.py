@@ -12,7 +12,7 @@ from cocadask.kernels.local_fdr import density, local_fdr
 from cocadask.kernels.subspace import block_lanczos
 from cocadask.planning import preparation_sizes
 from cocadask.prepare.batch import permutation
-from cocadask.runtime.executor import one_blas_thread
+from cocadask.solvers.blas import one_blas_thread
 
 SVA = {"remove_batch": "sva", "protect": "tissue"}
 

@@ -90,6 +90,17 @@ def test_workers_need_not_see_the_clients_files(client, private_folder, function
     assert_same_bits(result, on_threads(function, here, n_components=2, **options))
 
 
+def test_a_stored_result_needs_no_shared_folder_and_is_resumed(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(Cluster, "_blind_to", lambda *_: ["a worker"])
+    with monkeypatch.context() as patch:
+        patch.setattr("cocadask.analysis.scoring.score_samples", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            cocadask.fit(X, 2, 9, output=tmp_path / "out")
+    result = cocadask.fit(X, 2, 9, output=tmp_path / "out")
+    assert {s["stage"]: s["reused"] for s in result.provenance["stages"]}["solve"] == 2
+    assert_same_bits(result.load(scheduler="synchronous"), on_threads(cocadask.fit, X, 2, 9))
+
+
 def test_sparse_pca_needs_no_shared_folder_either(client, private_folder):
     R = np.corrcoef(X.T)
     R = (R + R.T) / 2

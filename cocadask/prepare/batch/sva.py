@@ -18,8 +18,8 @@ from cocadask.prepare.batch.passes import Passes, clean_folder
 from cocadask.prepare.batch.permutation import count_surrogates
 from cocadask.prepare.batch.reweighting import Reweighting
 from cocadask.prepare.blocks import feature_blocks, positions_in, read_floats, rewrite
-from cocadask.runtime.executor import one_blas_thread
 from cocadask.runtime.job import Job, Record, joined
+from cocadask.solvers.blas import one_blas_thread
 from cocadask.stages.columns import Columns
 
 _DEPARTURES = {
