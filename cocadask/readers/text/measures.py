@@ -18,15 +18,21 @@ from cocadask.readers.text.profile import Column, differ_in_kind, gap, profiles,
 # Words for how far a measurement can be trusted, and for the measurement itself.
 _QUALITY = (
     "detection|[pq]val(ue)?s?|p|q|padj|fdr|conf|n?beads|narrays|stderr|stdev|std|sd|se|sem|cv|error|"
-    "calls?|score|confidence|quality|coverage|peptides|psms?|length"
+    "calls?|score|confidence|quality|coverage|peptides|psms?|length|detp"
 )
 _QUANTITY = (
     "intensity|intensities|signal|counts?|reads|numreads|umis?|[tcr]pm|[fr]pkm|(max)?lfq|ibaq|"
     "abundances?|area|height|quantity|ratio|expression|estimate|raw|normali[sz]ed|corrected|scaled|"
-    "spectral|unique|razor|(un)?methylated|avg|log2?|value"
+    "spectral|unique|razor|(un)?methylated|avg|log2?|m?value|tmm|vst|rlog|npx"
 )
 _MEASURE_WORD = re.compile(f"{_QUALITY}|{_QUANTITY}")
 _QUALITY_WORD = re.compile(_QUALITY)
+# These also name conditions: diets, media, rats, parents and normal tissue.
+_ALSO_CONDITION = re.compile("[pq]|sd|se|cv|std|sem|conf|norm")
+# These never do, so whatever stands in their place is another measure.
+_ONLY_MEASURE = re.compile(
+    "tpm|[fr]pkm|counts?|intensity|(max)?lfq|ibaq|coverage|[pq]val(ue)?|mvalue|detp"
+)
 _WORD = re.compile(r"log2|[A-Z]?[a-z]+(?![a-z]*\d)|[A-Z]+(?![A-Za-z]*\d)(?![a-z])")
 # A separator, or the place where one is left out, as in A1Signal and TPM01.
 _BREAK = re.compile(r"[ ._:|/-]+|(?<=\w)(?=\(|[A-Z][a-z]{3})|(?<=[A-Za-z]{3})(?=\d+$)")
@@ -156,7 +162,24 @@ def _grids(headings: Sequence[str], numeric: Sequence[int]) -> list[dict[str, di
 
 
 def _name_different_measures(patterns: Sequence[str]) -> bool:
-    """One word alone could be a condition, as in `SD_1` beside `WKY_1`, which are rats."""
-    named = set(filter(None, map(measure_words, patterns)))
-    telling = [words for words in named if any(len(word) > 2 for word in words)]
-    return (len(named) > 1 and bool(telling)) or ("*" in patterns and bool(telling))
+    """Whether the words that tell the patterns apart are those of measures.
+
+    >>> [_name_different_measures(p) for p in (["cov.*", "FPKM.*"], ["*_P_count", "*_M_count"])]
+    [True, False]
+    """
+    tokens = [set(re.findall(r"[^\W_]+", pattern.lower())) for pattern in patterns]
+    words = [measure_words(p) | (own & {"norm"}) for p, own in zip(patterns, tokens, strict=True)]
+    differing = frozenset.union(*words) - frozenset.intersection(*words)
+    if any(map(_ONLY_MEASURE.fullmatch, differing)):
+        return True
+    # A remark is added to a heading. A condition takes the place of another, unknown word.
+    shared = set.intersection(*tokens)
+    has_rival = any(
+        own - shared and not known & differing for own, known in zip(tokens, words, strict=True)
+    )
+    if has_rival and all(map(_ALSO_CONDITION.fullmatch, differing)):
+        return False
+    # One word alone could be a condition, as in `SD_1` beside `WKY_1`, which are rats.
+    named = set(filter(None, words))
+    is_telling = any(len(word) > 2 for known in named for word in known)
+    return is_telling and (len(named) > 1 or "*" in patterns)

@@ -44,6 +44,9 @@ AMBIGUOUS = {
     "alike in kind": {"*_TPM": SIGNAL, "*_FPKM": OTHER},
     "unknown words": {"*.Menge": SIGNAL, "*.Anzahl": COUNTS},
     "no separator": {"*Signal": SIGNAL, "*Area": OTHER},
+    "one unknown word": {"cov.*": SIGNAL, "FPKM.*": OTHER},
+    "normalised": {"*_raw": SIGNAL, "*_norm": OTHER},
+    "transformed": {"*_vst": SIGNAL, "*_rlog": OTHER},
     "brackets": {"* Area [mm]": SIGNAL, "* Height [mm]": OTHER},
 }
 
@@ -68,6 +71,7 @@ def test_several_measures_are_listed_and_each_can_be_read(read, kind, interleave
     [
         {"AVG_Signal-*": SIGNAL, "Detection Pval-*": SHARES},
         {"*": SIGNAL, "*.Pval": SHARES},
+        {"*_beta": SIGNAL, "*_detP": OTHER},
         {"*.AVG_Signal": SIGNAL, "*.Avg_NBEADS": COUNTS, "*.BEAD_STDERR": OTHER},
     ],
 )
@@ -80,7 +84,16 @@ def test_a_measure_is_told_from_the_remarks_on_it(read, measures):
 
 @pytest.mark.parametrize(
     "patterns",
-    [("*_tumour", "*_normal"), ("SD_*", "WKY_*"), ("*", "*_FLAG"), ("count_A_*", "count_B_*")],
+    [
+        ("*_tumour", "*_normal"),
+        ("SD_*", "WKY_*"),
+        ("*", "*_FLAG"),
+        ("count_A_*", "count_B_*"),
+        ("*_P_count", "*_M_count"),
+        ("LOG_SD_*", "LOG_YPD_*"),
+        ("STD_CV_*", "HFD_CV_*"),
+        ("*_tum_TPM", "*_norm_TPM"),
+    ],
 )
 def test_paired_samples_are_samples(read, patterns):
     assert len(read(table(dict(zip(patterns, (SIGNAL, OTHER), strict=True)))).samples) == 8
