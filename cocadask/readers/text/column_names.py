@@ -1,6 +1,8 @@
 """The column headings that are known to stand over annotations, even numeric ones."""
 
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 
 _THING = (
     "gene|transcript|tx|exon|protein|peptide|probe|probeset|feature|clone|spot|locus|cluster|row|"
@@ -21,7 +23,8 @@ _OF_FEATURES = re.compile(
     r"(eff|effective|exonic|merged)(gene)?length|(start|end)(position|pos)|"
     r"(gene|transcript)(start|end|length)bp|gc(content|percent)|(percent|pct)gc|"
     r"gid|gweight|gorder|notes?|comments?|cytoband|molweightkda|coverage|(unique)?peptides|"
-    r"n(proteotypic)?(sequences|peptides)|numberof[a-z]+|chrom(start|end)|genomiccoordinate"
+    r"n(proteotypic)?(sequences|peptides)|numberof[a-z]+|chrom(start|end)|genomiccoordinate|"
+    r"(mz|rt)(med|min|max)|npeaks|(row)?retentiontime(min)?|rowmz"
 )
 _OF_SAMPLES = re.compile(
     r"(sample|patient|subject|donor|individual|batch|plate|run|lane|class|group|cluster|tissue)"
@@ -32,6 +35,8 @@ _OF_SAMPLES = re.compile(
 # Those of the headings above that samples, and genes, are also called.
 _ALSO_SAMPLES = re.compile(rf"{_THING}|pos|no|type|var|cv|fc|stat|count|size")
 _ALSO_FEATURES = re.compile(r"run|rin|lane|plate|id|cluster")
+# Neighbours that could each be a sample, but not together: limma's, edgeR's and a peak's place.
+_PAIR = re.compile(r"aveexpr t|adjpval b|logcpm (f|lr)|mz rt|rt mz")
 _PUNCTUATION = re.compile(r"[\W_]")
 _IDENTIFIER = re.compile(
     r"gene|probe|name|symbol|feature|sample|transcript|protein|ensembl|entrez|accession|patient|"
@@ -47,6 +52,16 @@ def is_annotation(heading: str, samples_in: str) -> bool:
     """
     pattern = _OF_SAMPLES if samples_in == "rows" else _OF_FEATURES
     return pattern.fullmatch(plain(heading)) is not None
+
+
+def paired_annotations(headings: Sequence[str]) -> set[int]:
+    """The columns that only their neighbours show to describe the features.
+
+    >>> sorted(paired_annotations(["id", "m/z", "RT", "adj.P.Val", "B", "t"]))
+    [1, 2, 3, 4]
+    """
+    pairs = enumerate(map(" ".join, pairwise(map(plain, headings))))
+    return {i + step for i, pair in pairs if _PAIR.fullmatch(pair) for step in (0, 1)}
 
 
 def may_be_a_name(heading: str, samples_in: str) -> bool:

@@ -7,7 +7,7 @@ from itertools import dropwhile
 from cocadask.errors import InputError, listing
 from cocadask.options.declare import names_in
 from cocadask.options.reading import Reading
-from cocadask.readers.text.column_names import heads_names, is_annotation
+from cocadask.readers.text.column_names import heads_names, is_annotation, paired_annotations
 from cocadask.readers.text.doubts import with_lookalikes, without_doubtful
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.numbers import MISSING, is_numeral
@@ -46,6 +46,8 @@ def infer_layout(table: Table, reading: Reading, texts: Collection[int] = ()) ->
     samples_in = reading.samples_in or "columns"
     numeric = [i for i in used if i not in chosen and i not in texts and not is_text(columns[i])]
     known = {i for i in numeric if is_annotation(headings[i], samples_in)}
+    if samples_in == "columns":
+        known |= paired_annotations(headings).intersection(numeric)
     names = chosen_names(table, reading)
     if is_guess := names is None:
         _require_headings(table, used[0], [i for i in numeric if i != used[0] and i not in known])
@@ -105,8 +107,9 @@ def _require_values(table: Table, values: Sequence[int]) -> None:
     if not values:
         raise InputError(
             f"{table.name} has no column of values: line {table.header_line} has the headings "
-            f"{listing(heading[:40] for heading in table.headings)}, over names or text. Give a "
-            "table of numbers whose cells are separated by tabs, commas, semicolons or spaces."
+            f"{listing(heading[:40] for heading in table.headings)}, over names, text or "
+            "statistics. Give a table of numbers whose cells are separated by tabs, commas, "
+            f"semicolons or spaces, or choose its values with {Reading.named('value_columns')}."
         )
     for column in values:
         if not table.headings[column]:

@@ -255,3 +255,13 @@ def test_a_small_archive_of_very_many_rows_is_refused(read, monkeypatch):
     assert len(read(content).features) == 5000
     with pytest.raises(InputError, match="limit for a compressed file"):
         read(gzip.compress(content))
+
+
+@pytest.mark.parametrize(
+    "headings",
+    ["logFC AveExpr t P.Value adj.P.Val B", "logCPM F", "mz rt", "mzmed mzmin rtmed rtmax npeaks"],
+)
+def test_statistics_and_the_places_of_peaks_are_no_samples(read, headings):
+    data = read(pd.concat([signals(headings.split()), SIGNAL], axis=1).to_csv())
+    assert (data.samples, list(data.of_features)) == (SAMPLES, headings.split())
+    assert read(signals(["B", "T", "RT", "F", "MZ"]).to_csv()).of_features == {}
