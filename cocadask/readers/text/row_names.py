@@ -86,7 +86,20 @@ def better_names(table: Table, names: int, cells: Mapping[int, Column]) -> int |
             f"{table.place(table.header_line, names)} names the rows, though {fault}. To name them "
             f"by {table.headings[others[0]]!r}, or to confirm this column, give {_OPTION}."
         )
+    elif others := [i for i in cells if i != names and _is_crossed(own, cells[i])]:
+        warn(
+            f"{table.name} seems to be a long table, with a row for each pair of {heading!r} and "
+            f"{table.headings[others[0]]!r}, but was read as a matrix. Pivot it, so that one of "
+            "them names the rows and the other the columns."
+        )
     return names
+
+
+def _is_crossed(one: Column, other: Column) -> bool:
+    """Whether nearly every pair of their names occurs, and none twice."""
+    n_one, n_other = len(set(one)), len(set(other))
+    is_full = min(n_one, n_other) > 1 and 4 * n_one * n_other <= 5 * len(one)
+    return is_full and len(set(zip(one, other, strict=True))) == len(one)
 
 
 def _can_name(column: Column) -> bool:

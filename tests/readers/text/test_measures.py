@@ -265,3 +265,9 @@ def test_statistics_and_the_places_of_peaks_are_no_samples(read, headings):
     data = read(pd.concat([signals(headings.split()), SIGNAL], axis=1).to_csv())
     assert (data.samples, list(data.of_features)) == (SAMPLES, headings.split())
     assert read(signals(["B", "T", "RT", "F", "MZ"]).to_csv()).of_features == {}
+
+
+def test_a_long_table_is_pointed_out(read):
+    long = SIGNAL.melt(var_name="assay", value_name="NPX", ignore_index=False).assign(LOD=0.5)
+    with pytest.warns(DataWarning, match="long table.*'id' and 'assay'.*Pivot"):
+        read(long.to_csv(), value_columns="*")
