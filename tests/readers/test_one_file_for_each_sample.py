@@ -163,3 +163,9 @@ def test_inputs_may_move_unless_their_folders_name_the_samples(tmp_path):
     with pytest.raises(InputError, match="force"):
         fit("second")
     assert fit("second", force=True).sample.values[-1] == "z"
+
+
+def test_a_first_name_is_told_from_a_heading(read):
+    assert read("gene-ACTB\t7\ngene-TP53\t5\n").features == ["gene-ACTB", "gene-TP53"]
+    with pytest.raises(InputError, match="numbers where a header should be"):
+        read("miRNA\t1001\nlet-7a\t5\nmiR-21\t6\n")

@@ -16,6 +16,7 @@ TALLY = (
     r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
 )
 _TALLY_ROW = re.compile(rf" *({TALLY}) *\t")
+_KIND = re.compile(r"mi(cro)?rna|mir|otu|asv|taxon|species|metabolite|compound|peptide|tag", re.I)
 _OF_STAR = ["ID", "unstranded", "stranded_first", "stranded_second"]
 
 
@@ -30,7 +31,7 @@ def headless_table(name: str, head: Sequence[Row], rest: Iterator[Row]) -> Table
     if (
         2 <= len(first) <= 3
         and (is_numeral(first[-1]) or first[-1] in MISSING)
-        and not heads_names(first[0])
+        and not _is_heading(first[0], [cells_of(row)[0] for row in rows[1:50]])
         and not any(map(is_numeral, first[1:-1]))
         and all(len(cells_of(row)) <= len(first) for row in rows[:50])
         and not any(is_numeral(cell) for row in rows[:50] for cell in cells_of(row)[1:-1])
@@ -38,6 +39,14 @@ def headless_table(name: str, head: Sequence[Row], rest: Iterator[Row]) -> Table
         headings = ["ID", "gene_name", "value"] if len(first) == 3 else ["ID", "value"]
         return Table(name, rows[0].number, headings, rows, rest)
     return None
+
+
+def _is_heading(cell: str, below: Sequence[str]) -> bool:
+    """NCBI's `gene-ACTB` looks like a heading, but shares its prefix with the names below."""
+    prefix = re.match(r"[^\W_]+[-:]", cell)
+    if prefix and any(name.startswith(prefix[0]) for name in below):
+        return False
+    return heads_names(cell) or _KIND.fullmatch(cell) is not None
 
 
 def without_tallies(table: Table) -> Table:
