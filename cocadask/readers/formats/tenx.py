@@ -53,11 +53,21 @@ def _labels(file: InputFile, shape: tuple[int, int]) -> Axis:
         del rows[0]
     if not rows:
         raise InputError(f"{file.name} is empty. Download or copy it again.")
+    if _are_numbered(rows):
+        rows = [cells[1:] for cells in rows]
     annotations = {
         key: as_text(cells[i] if i < len(cells) else "" for cells in rows)
         for i, key in enumerate(_FEATURE_COLUMNS[: len(rows[0]) - 1], start=1)
     }
     return Axis(as_text(cells[0] for cells in rows), annotations)
+
+
+def _are_numbered(rows: list[list[str]]) -> bool:
+    """R and pandas also write row numbers before the names."""
+    return any(
+        all(len(cells) > 1 and cells[0] == str(i) for i, cells in enumerate(rows, start))
+        for start in (0, 1)
+    )
 
 
 def _is_header(cells: list[str]) -> bool:

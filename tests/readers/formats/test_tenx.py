@@ -130,3 +130,12 @@ def test_hdf5_of_both_versions(read, tmp_path, group, names):
         file[f"{group}/indices"][3] = 12
     with pytest.raises(InputError, match="damaged"):
         read(path)
+
+
+def test_row_numbers_before_the_names_are_left_out(read, tmp_path):
+    kind = "%%MatrixMarket matrix coordinate integer general"
+    (tmp_path / "matrix.mtx").write_text(f"{kind}\n4 2 1\n1 2 5\n")
+    (tmp_path / "genes.csv").write_text('"","x"\n"1","a"\n"2","b"\n"3","c"\n"4","d"\n')
+    (tmp_path / "barcodes.tsv").write_text("\t0\n0\tu\n1\tv\n")
+    data = read(tmp_path)
+    assert (data.samples, data.features, data.of_features) == (["u", "v"], list("abcd"), {})
