@@ -50,6 +50,16 @@ def with_lookalikes(
     return sorted({*values, *alike}.difference(outside))
 
 
+def check_all_chosen(table: Table, known: Sequence[int], samples_in: str) -> None:
+    """'*' settles other doubts, and then also takes in `known` annotations such as `Length`."""
+    headings = [table.headings[i] for i in known]
+    if taken := [heading for heading in headings if not may_be_a_name(heading, samples_in)]:
+        warn(
+            f"{table.name}: '*' also matches {listing(taken)}, which were read as values. If they "
+            f"are annotations, name them with {_ANNOTATIONS}."
+        )
+
+
 def without_doubtful(
     table: Table, columns: Sequence[Column], values: list[int], samples_in: str
 ) -> list[int]:

@@ -8,7 +8,7 @@ from cocadask.errors import InputError, listing
 from cocadask.options.declare import names_in
 from cocadask.options.reading import Reading
 from cocadask.readers.text.column_names import heads_names, is_annotation, paired_annotations
-from cocadask.readers.text.doubts import with_lookalikes, without_doubtful
+from cocadask.readers.text.doubts import check_all_chosen, with_lookalikes, without_doubtful
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.numbers import MISSING, is_numeral
 from cocadask.readers.text.profile import Column, is_text
@@ -59,6 +59,8 @@ def infer_layout(table: Table, reading: Reading, texts: Collection[int] = ()) ->
     choice: Choice | None = None
     if reading.value_columns is not None:
         choice = chosen_measure(table, columns, numeric, reading.value_columns)
+        if reading.value_columns == "*" and values:
+            check_all_chosen(table, sorted(known.intersection(numeric)), samples_in)
     elif samples_in == "columns":
         choice = evident_measure(table, columns, numeric, values)
     if choice:
