@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ def with_annotations(arguments: dict[str, Any]) -> dict[str, Any]:
     if given is not None and not is_file:
         tables.append(_notes(given, "annotation", data))
     for option, default in _COLUMNS.items():
-        if np.ndim(value := arguments.get(option, "")) > 0:
+        if isinstance(value := arguments.get(option, ""), Mapping):
+            value = _series(value)
+        if np.ndim(value) > 0:
             tables.append(_notes(value, default, data))
             if len(tables[-1].columns) != 1 or is_file:
                 raise InputError(
@@ -52,6 +55,12 @@ def with_annotations(arguments: dict[str, Any]) -> dict[str, Any]:
             tables, hashlib.sha256(repr(content).encode()).hexdigest()
         )
     return arguments
+
+
+def _series(labels: Mapping[Any, Any]) -> Any:
+    import pandas as pd
+
+    return pd.Series(dict(labels))
 
 
 def _notes(table: Any, default: str, data: Any) -> Notes:

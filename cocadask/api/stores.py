@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cocadask.analysis.options import Analysis
 from cocadask.api.annotations import with_annotations
 from cocadask.api.docstrings import with_options
-from cocadask.jobs.request import Target
+from cocadask.jobs.request import Target, is_location
 from cocadask.options.features import Features, Projection
 from cocadask.options.model import Model
 from cocadask.options.programs import Programs
@@ -122,7 +122,7 @@ def fit(
     data : array, table, AnnData or path
         Samples x features: a NumPy, Dask or Zarr array; a pandas, polars, Arrow or Dask table; an
         xarray object; AnnData; a SciPy sparse matrix; or the path of any INPUT of the command line.
-        NaN is a missing value.
+        A list of paths is joined. NaN is a missing value.
     init : str or array, optional
         Where the solver starts: 'multistart', 'eigenvector', 'spca', 'pilot' or 'sdp'; or a vector
         for the first component, or one for each. Default: multistart for TPower, else eigenvector.
@@ -208,7 +208,7 @@ def programs(
     data : array, table, AnnData or path
         Samples x features: a NumPy, Dask or Zarr array; a pandas, polars, Arrow or Dask table; an
         xarray object; AnnData; a SciPy sparse matrix; or the path of any INPUT of the command line.
-        NaN is a missing value.
+        A list of paths is joined. NaN is a missing value.
     n_components : int, optional
         The number of programs, of which those that are no more than noise are marked. By default it
         finds up to 30, and stops at noise.
@@ -256,9 +256,11 @@ def programs(
 
 def _perform(analysis: Analysis, arguments: dict[str, Any]) -> xr.Dataset:
     data, output, resources = arguments["data"], arguments["output"], Resources.pick(arguments)
+    are_paths = isinstance(data, list | tuple) and len(data) > 0 and all(map(is_location, data))
+    inputs = list(data) if are_paths else [data]
     if output is None:
-        return FIT.compute(data, resources, analysis)
-    FIT.store([data], Target(output, resources, arguments["force"]), analysis)
+        return FIT.compute(inputs, resources, analysis)
+    FIT.store(inputs, Target(output, resources, arguments["force"]), analysis)
     return read_store(output).to_xarray(load_summary=True)
 
 

@@ -48,8 +48,10 @@ class Workflow:
     def store(self, inputs: Sequence[Any], target: Target, analysis: Analysis) -> None:
         write_store(self.request(inputs, analysis), target, partial(self._run, analysis, False))
 
-    def compute(self, source: Any, resources: Resources, analysis: Analysis) -> "xr.Dataset":
-        request = self.request([source], analysis)
+    def compute(
+        self, inputs: Sequence[Any], resources: Resources, analysis: Analysis
+    ) -> "xr.Dataset":
+        request = self.request(inputs, analysis)
         return compute_dataset(request, resources, partial(self._run, analysis, True))
 
     def dry_run(

@@ -44,7 +44,10 @@ def check_page(path: Path, force: bool) -> None:
             "Move it, or choose another output path."
         )
     if not force:
-        raise InputError(f"{path} exists. Choose another output path, or replace it with --force.")
+        raise InputError(
+            f"{path} exists. Choose another output path, or replace it with --force "
+            "(force=True in Python)."
+        )
 
 
 def check_tables(folder: Path, names: Sequence[str], force: bool) -> dict[str, list[str]]:
@@ -62,7 +65,7 @@ def check_tables(folder: Path, names: Sequence[str], force: bool) -> dict[str, l
     if present and not force:
         raise InputError(
             f"{folder} holds an earlier export. Choose another output path, or replace it with "
-            "--force."
+            "--force (force=True in Python)."
         )
     return {name: ours[name] for name in present}
 

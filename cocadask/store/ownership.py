@@ -40,7 +40,7 @@ def output_status(
             raise InputError(
                 f"{shown(location)} exists. Whether it is the result of this input cannot be told, "
                 "since the input is lazy or on a web server. Choose another output path, or "
-                "replace it with --force."
+                "replace it with --force (force=True in Python)."
             )
     check_replaceable(location, may_replace)
     _check_publishable(writable_path(location))
@@ -99,7 +99,7 @@ def check_replaceable(location: Location, force: bool) -> None:
     if not force:
         raise InputError(
             f"{shown(location)} exists, and is not the result of this input and these options. "
-            "Choose another output path, or replace it with --force."
+            "Choose another output path, or replace it with --force (force=True in Python)."
         )
     ours = {"zarr.json", *attributes[MARK]["variables"]}
     names = (entry.name for entry in folders.entries(writable_path(location)))

@@ -89,6 +89,7 @@ def test_layers_and_orientation():
     [
         (X, {"group_by": KINDS[::-1]}),
         (X, {"group_by": KINDS.tolist()}),
+        (X, {"group_by": KINDS[::-1].to_dict()}),
         (X.values, {"group_by": KINDS.set_axis(range(59, -1, -1))}),
         (X, {"group_by": "kind", "sample_table": KINDS.to_frame().sample(frac=1, random_state=0)}),
         (X, {"group_by": "kind", "sample_table": KINDS[::-1].reset_index()}),

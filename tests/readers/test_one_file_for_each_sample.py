@@ -163,6 +163,8 @@ def test_inputs_may_move_unless_their_folders_name_the_samples(tmp_path):
     with pytest.raises(InputError, match="force"):
         fit("second")
     assert fit("second", force=True).sample.values[-1] == "z"
+    listed = cocadask.fit(sorted(moved.glob("*/quant.sf")), 1, 2)
+    assert listed.sample.values.tolist() == list("abcdefgz")
 
 
 def test_a_first_name_is_told_from_a_heading(read):

@@ -110,8 +110,12 @@ def find_grid(
         # Blanks and controls may be far weaker than the samples, and are mostly numbered.
         is_named = not all(map(str.isdigit, samples))
         is_unlike = any(differ_in_kind(*pair) for pair in pairs)
-        if _name_different_measures(list(families)) or (is_unlike and is_named):
+        if is_unlike and is_named:
             found.append(grid)
+        elif _name_different_measures(list(families)):
+            # Beside a bare name, this is as often normal tissue as a normalised value.
+            is_certain = {pattern.strip("*_. -").lower() for pattern in families} != {"", "norm"}
+            found.append(Grid(families, is_certain))
         elif is_unlike or (is_named and any(gap(*pair) > 1.3 for pair in pairs)):
             found.append(Grid(families, is_certain=False))
     return max(found, key=_rank, default=None)

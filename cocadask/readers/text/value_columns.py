@@ -82,7 +82,7 @@ def evident_measure(
     patterns = listing(grid.families, 20)
     if not grid.is_certain:
         warn(
-            f"{table.name}: the columns {patterns} differ in size or kind, as different measures "
+            f"{table.name}: the columns {patterns} differ in size, kind or heading, as measures "
             f"of a sample would, and were all read as samples. Give {_OPTION} one of these "
             "patterns, or '*' if they are all samples."
         )

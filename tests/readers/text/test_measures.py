@@ -278,3 +278,8 @@ def test_annotations_among_all_columns_are_pointed_out(read):
     with pytest.warns(DataWarning, match="also matches 'Length'"):
         assert read(text, value_columns="*").samples == [*SAMPLES, "Length"]
     assert read(text, value_columns="*", annotation_columns="Length").samples == SAMPLES
+
+
+def test_norm_beside_a_bare_name_may_be_normal_tissue(read):
+    with pytest.warns(DataWarning, match="were all read as samples"):
+        assert len(read(table({"*": SIGNAL, "*_norm": OTHER})).samples) == 8
