@@ -64,6 +64,7 @@ def brain() -> list[str]:
     """The sets that have a program which holds half of their markers, and of no other's."""
     result = cocadask.programs(folder() / "brain_counts.tsv.gz", 15, normalise="ratios", top=2000)
     features, members = result.feature.values.tolist(), result.loadings.values != 0
+    members &= result.membership.values >= 0.5  # So that no marker counts for another's program.
     shares = [members[:, np.isin(features, m.split())].mean(axis=1) for m in BRAIN.values()]
     holds = np.array(shares) >= 0.5
     alone = holds & (holds.sum(axis=0) == 1)

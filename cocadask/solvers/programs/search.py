@@ -4,7 +4,8 @@
 2. The search is on S = DQD, with D = max(diag Q, 0.02)^(-1/4). A feature that earlier programs
    partly explain can then join another.
 3. TPower with its own choice of size runs from the best single features, and the best run is kept.
-4. If that is two modules, the better one is kept. Then its weaker members are added.
+4. If that is two modules, the better one is kept. Then its weaker members are added, and those
+   that follow its score in Q alone, and hardly in R, are taken out.
 5. Its weights w give the loadings v = Dw.
 
 The search runs in memory, on the entries among the most promising features. One product with the
@@ -22,14 +23,15 @@ from cocadask.data import Floats, Indices, Mask
 from cocadask.solvers.operator import Deflated, Operator, Scaled
 from cocadask.solvers.panels import ArrayOperator, spans, unpack
 from cocadask.solvers.programs.completion import completed
-from cocadask.solvers.programs.sizes import Module, Sizes, merit
+from cocadask.solvers.programs.sizes import Module, Sizes, merit, settled
 from cocadask.solvers.programs.split import purest
-from cocadask.solvers.vectors import largest
+from cocadask.solvers.vectors import largest, unit
 
 _CANDIDATES = 2048
 _STARTS = 24
 _LEAST_VARIANCE = 0.02  # Of what is left of a feature, for scaling it.
 _NOTHING = 1e-6  # A feature with less variance than this is used up.
+_LEAST_MEMBERSHIP = 1 / 3  # Of the median among the members.
 _SCREEN_EVERY = 8  # Programs, at the latest.
 _FETCHED = 2**22  # Entries of the columns that a product fetches at a time.
 
@@ -106,7 +108,7 @@ class Search:
         module, spread = self._sizes.converge(matrix, module), _spread(matrix, merits > -np.inf)
         del matrix
         module = self._extended(module._replace(members=candidates[module.members]), candidates)
-        return self._program(self._refined(module), spread, candidates, cutoff)
+        return self._program(self._pruned(self._refined(module)), spread, candidates, cutoff)
 
     @property
     def _scale(self) -> Floats:
@@ -195,6 +197,17 @@ class Search:
         chance = float(np.sqrt(2 * np.log(size) / degrees))  # The largest of `size` correlations.
         complete = partial(completed, most=self._sizes.most, chance=chance)
         return self._near(module, near[closeness[near] > 0], complete)
+
+    def _pruned(self, module: Module) -> Module:
+        """Regressing many scores out of few samples makes unrelated features agree by chance."""
+        while True:
+            members = module.members
+            membership = self._product(members, module.weights * self._scale[members])[members]
+            stays = membership >= _LEAST_MEMBERSHIP * np.median(membership)
+            if stays.all() or stays.sum() < self._sizes.least:
+                return module
+            module = Module(members[stays], unit(module.weights[stays]), module.history)
+            module = self._near(module, module.members, settled)
 
     def _near(
         self, module: Module, others: Indices, change: Callable[[Floats, Module], Module]
