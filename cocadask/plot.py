@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = ["heatmap", "loadings", "scores"]
 
 _MOST_ROWS, _FIRST_COMPONENTS = 60, 15  # Of a heatmap.
+_MOST_CODES = 12  # So few numbers stand for categories.
 
 
 def scores(
@@ -207,8 +208,15 @@ def heatmap(
     chosen = _chosen(fit, components, _FIRST_COMPONENTS)
     if by is None:
         by = most_telling(associations(fit), max(chosen) + 1)
-    else:
-        _annotation(fit, by)
+    elif (
+        (labels := _annotation(fit, by)).dtype.kind in "fiu"
+        and not any(link.n_levels for link in associations(fit) if link.annotation == by)
+        and len(np.unique(labels)) > _MOST_CODES
+    ):
+        raise InputError(
+            f"{by!r} is a measurement, and a heatmap's samples go by categories. Cut it into some, "
+            "as with pandas.cut, and add those with `result.assign_coords`."
+        )
     if "heatmap" not in fit:
         raise InputError("This result was stored without a heatmap. Fit again, with `force`.")
     found = layout.heatmap(fit, chosen, by, _MOST_ROWS) if layout.has_heatmap(fit) else None

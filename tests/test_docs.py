@@ -29,7 +29,6 @@ DOWNLOADS = {
     "brain_counts.samples.tsv": "programs/brain_counts.samples.tsv",
     "blood_cells.h5ad": "programs/blood_cells.h5ad",
     "human_go.gmt.gz": "programs/human_go.gmt.gz",
-    "human_hallmark.gmt": "programs/human_hallmark.gmt",
     "bladder.tsv.gz": "arrays/bladder.tsv.gz",
     "bladder.samples.tsv": "arrays/bladder.samples.tsv",
 }

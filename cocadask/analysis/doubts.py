@@ -50,7 +50,7 @@ def repeats(scores: Floats, non_negative: bool = False) -> list[tuple[int, int, 
 
 def remedy_for_repeats(deflation: str) -> str:
     if deflation in DEFLATIONS and DEFLATIONS[deflation].removes_signal:
-        return "Such a component adds only a little to the earlier one. Read the two together"
+        return "The later one adds only a little to the earlier. Read the two together"
     return f"For distinct ones, set {named('deflation')} to 'schur', or use 'cocadask programs'"
 
 

@@ -24,6 +24,7 @@ from cocadask.options.subsets import Tuning
 from cocadask.prepare.pipeline import STEPS
 from cocadask.readers.side_tables.gmt import read_collections
 from cocadask.report import text
+from cocadask.report.export.write import protect_from_export
 from cocadask.report.folder import check_folder, present
 from cocadask.store.location import shown
 from cocadask.store.reader import read_store
@@ -207,6 +208,8 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     """Run a config from files to result, report and tables, redoing only what has changed."""
     config = read_config(path).overridden(given(values))
     target = target_of(config, force, partial(check_folder, config.output))
+    inputs = FIT_TO_REPORT.request(config.inputs, config.analysis).locations
+    protect_from_export([*inputs, *config.gene_sets], config.output / "tables")
     collections = read_collections(config.gene_sets)  # A bad file must not cost a fit.
     logs.silence_dask()
     if dry_run:

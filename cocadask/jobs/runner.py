@@ -62,6 +62,8 @@ def write_store(request: Request, target: Target, build: Build) -> None:
             job = Job(executor, target.cache or work / output.scratch.name, hold=output.hold)
             _build(request, build, job, output, started)
             output.provenance["updatable"] = target.cache is not None
+            if work != output.scratch.parent:
+                output.provenance["hidden_from_workers"] = True
 
 
 def compute_dataset(request: Request, resources: Resources, build: Build) -> "xr.Dataset":

@@ -14,7 +14,9 @@ class Grouping(Options):
         None, text("COLUMN"), "Fit each group of this sample column on its own samples."
     )
     groups: str | tuple[str, ...] | None = option(None, NAMES, "Fit only these groups.")
-    largest: int | None = option(None, integer(1), "Fit only the N largest groups.")
+    largest: int | None = option(
+        None, integer(1), "Fit only this many groups, those with the most samples."
+    )
     min_group_size: int = option(10, integer(3), "Skip groups with fewer samples.")
 
     def check(self) -> None:
@@ -34,7 +36,7 @@ class Tuning(Options):
 
     folds: int = option(5, integer(2), "Folds of the cross-validation that chooses the sparsity.")
     max_sparsity: int = option(1000, integer(4), "Largest sparsity that it tries.")
-    seed: int = option(0, integer(0), "Seed of folds, half-samples and shuffles only.")
+    seed: int = option(0, integer(0), "Seed of any resampling and shuffles, and of nothing else.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -57,7 +57,9 @@ def enrichment(fit: Fit, found: Sequence[Match]) -> Tests:
 
     parts = []
     for i in range(fit.n_components):
-        tests = _stack([_test(match, fit.leading(i, by_membership=True)) for match in found])
+        features = fit.leading(i, by_membership=True)
+        negative = features[fit["loadings"][i, features] < 0]
+        tests = _stack([_test(match, features, negative) for match in found])
         order = np.argsort(tests["p_value"], kind="stable")
         tests["q_value"] = false_discovery_control(tests["p_value"])
         order = order[tests["n_shared"][order] > 0]
@@ -66,7 +68,7 @@ def enrichment(fit: Fit, found: Sequence[Match]) -> Tests:
     return _stack(parts)
 
 
-def _test(match: Match, features: Indices) -> Tests:
+def _test(match: Match, features: Indices, negative: Indices) -> Tests:
     """The hypergeometric test of one component against each set that has an analysed gene."""
     from scipy.stats import hypergeom
 
@@ -85,6 +87,9 @@ def _test(match: Match, features: Indices) -> Tests:
         "q_value": p_value,
         "fold_enrichment": n_shared / sizes * n_genes / max(len(chosen), 1),
         "n_shared": n_shared.astype(np.int64),
+        "n_negative": np.diff(match.sets[:, np.unique(match.gene_of[negative])].indptr)[
+            tested
+        ].astype(np.int64),
         "n_set": sizes.astype(np.int64),
         "n_component": np.full(len(tested), len(chosen)),
         "n_universe": np.full(len(tested), n_genes),

@@ -185,6 +185,8 @@ class Cluster(Executor):
         return f"None is connected to the scheduler at {self._client.scheduler_info()['address']}."
 
     def _watch(self, what: str) -> Watch:
+        if self._jobs:  # Jobs that ended while the client was busy had nothing to do.
+            self._jobs.progressed()
         return Watch(self._client, what, self._why_no_worker)
 
     def _blind_to(self, path: Path) -> list[str]:

@@ -9,6 +9,7 @@ from zarr.storage import LocalStore
 
 from cocadask.data import is_sparse
 from cocadask.readers.arrays.in_memory import is_a
+from cocadask.readers.arrays.objects import own_columns
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.fingerprint import Fingerprint, fingerprint, unique
 from cocadask.runtime.job import result_key
@@ -40,7 +41,7 @@ def _content(source: Any) -> Any:
     if isinstance(source, list | tuple):
         return [repr(item) if np.isscalar(item) else _content(item) for item in source]
     if isinstance(source, zarr.Array) and is_in_memory(source):
-        blocks = np.ndindex(source.cdata_shape)
+        blocks = np.ndindex(*-(-np.array(source.shape) // (source.shards or source.chunks)))
         return [source.shape, [result_key(_content(np.asarray(source.blocks[b]))) for b in blocks]]
     if is_a(source, "pandas", "DataFrame"):
         return ["DataFrame", _index(source.index), _index(source.columns), _columns(source)]
@@ -57,7 +58,13 @@ def _content(source: Any) -> Any:
         layers = [[str(name), _content(layer)] for name, layer in source.layers.items()]
         raw = None if source.raw is None else _content([source.raw.X, source.raw.var])
         values = None if source.X is None else _content(source.X)
-        return ["AnnData", values, layers, raw, _content([source.obs, source.var])]
+        return [
+            "AnnData",
+            values,
+            layers,
+            raw,
+            _content([own_columns(source, source.obs), source.var]),
+        ]
     raise _UnknownError
 
 

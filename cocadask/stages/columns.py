@@ -69,8 +69,11 @@ class Columns:
         if self.features is not None:
             features = self.features[features]
         if isinstance(self.values, SparseChunks):
-            rows = self.values.read(features).T
-            block: Array = (rows if self.samples is None else rows[:, self.samples]).toarray()
+            block: Array = np.zeros((len(features), self.n_samples), self.values.dtype)
+            # On its way, a stored value takes several times the bytes that it has in the block.
+            for part in self.values.parts(features):
+                rows = self.values.read(features[part]).T
+                (rows if self.samples is None else rows[:, self.samples]).toarray(out=block[part])
         else:
             block = self._read_dense(features)
         if self.shuffle is not None:
@@ -102,7 +105,9 @@ def shape_of(values: Matrix, estimator: Estimator = sizes.Shape.estimator) -> si
 def feature_runs(columns: Columns, width: int) -> list[Indices]:
     """All features, in blocks that take the memory of `width` dense ones."""
     if isinstance(columns.values, SparseChunks):
-        return columns.values.blocks(width * columns.n_samples // 2)
+        return columns.values.blocks(
+            width * columns.n_samples * min(columns.values.dtype.itemsize, 4) // 8
+        )
     return split(np.arange(columns.n_features), width)
 
 

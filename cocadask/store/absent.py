@@ -6,6 +6,7 @@ list, so that a chunk which only its worker lacks is an error.
 """
 
 import asyncio
+import logging
 import math
 import re
 import zlib
@@ -27,6 +28,8 @@ from cocadask.store.arrays import VerifiedStore, ZarrArray, out_of_sight
 from cocadask.store.location import can_list, name_of
 from cocadask.store.reader import unreadable
 
+log = logging.getLogger("cocadask")
+
 T = TypeVar("T")
 Position = tuple[int, ...]
 
@@ -35,7 +38,7 @@ _REQUESTS_AT_ONCE = 32
 
 
 def guarded(array: ZarrArray, name: str | None = None, *, quiet: bool = False) -> ZarrArray:
-    """A view of an array that is safe to read in any task. Warns of chunks that are not stored."""
+    """A view of an array that is safe to read in any task. Warns of absent chunks, or logs them."""
     if isinstance(array.store, VerifiedStore | _ListedStore) or not array.ndim or not array.size:
         return array
     name = name or f"{name_of(array.store)}/{array.path}".rstrip("/")
@@ -46,8 +49,8 @@ def guarded(array: ZarrArray, name: str | None = None, *, quiet: bool = False) -
     stored = sync(_stored_files(array, grid))
     total = math.prod(_divided(array.shape, array.chunks))
     present = sync(_chunks_in_shards(array, stored, name)) if array.shards else int(stored.sum())
-    if present < total and not quiet:
-        warn(
+    if present < total:
+        (log.info if quiet else warn)(
             f"{total - present:,} of the {total:,} chunks of {name} are not stored, and read as "
             f"{array.fill_value if array.fill_value != '' else 'empty'}. That is normal if they "
             "hold nothing else; if not, the store is incomplete."

@@ -38,10 +38,11 @@ def writable_path(location: Location) -> Path:
     if (path := local_path(location)) is not None:
         return path
     url = os.fspath(location).rstrip("/")
-    if not url.startswith("s3://") or url != shown(url) or url.count("/") < 3:
+    is_plain = not {"", ".", ".."} & set(url.split("/")[2:])  # Servers differ in reading those.
+    if not url.startswith("s3://") or url != shown(url) or url.count("/") < 3 or not is_plain:
         raise InputError(
-            f"Cannot write to {shown(location)}. Give a path, or s3://bucket/name with the "
-            "credentials in the environment."
+            f"Cannot write to {shown(location)}. Give a path, or s3://bucket/name with single "
+            "slashes, no dots for folders, and the credentials in the environment."
         )
     try:
         from upath import UPath
@@ -71,7 +72,7 @@ def _place(location: Location) -> Path | str:
     text = os.fspath(location)
     if local_path(text) is None:
         text = re.sub(r"^s3a://", "s3://", text.rpartition("::")[2].removeprefix("local://"))
-    return local_path(text) or shown(text).rstrip("/")
+    return local_path(text) or re.sub(r"(?<=[^:/])/(\.?/)+", "/", shown(text)).rstrip("/")
 
 
 def _is_same(one: Path, other: Path) -> bool:

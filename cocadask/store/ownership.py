@@ -1,13 +1,15 @@
 """Who may write an output: what a job does with whatever is already there."""
 
 import json
+import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from cocadask.errors import InputError, listing
 from cocadask.store import folders
-from cocadask.store.location import Location, is_within, shown, writable_path
+from cocadask.store.location import Location, is_within, local_path, shown, writable_path
 from cocadask.store.lock import LOCK
 from cocadask.store.schema import MARK, bears_mark
 
@@ -50,6 +52,13 @@ def output_status(
 def _check_publishable(path: Path) -> None:
     """Refuse now what would otherwise fail, or be lost, once the work is done."""
     protect_work_folders(path)
+    if not folders.is_remote(path):
+        for outer in path.parent.parents:  # A store's variables are replaced whole.
+            if bears_mark(_attributes(outer)):
+                raise InputError(
+                    f"The output {path} is within a variable of the store {outer}. "
+                    "Choose another output path."
+                )
     for folder in (path.parent, path):
         folders.require_writable(folder)
     if not folders.is_remote(path) and path.is_dir():
@@ -79,16 +88,19 @@ def existing_store(location: Location, inputs: Iterable[Location] = ()) -> dict[
         protect_input(source, path, work_folder(path))
     if not path.exists() or (path.is_dir() and not folders.entries(path)):
         return None
-    try:
-        attributes: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
-    except (OSError, ValueError, KeyError, TypeError):
-        attributes = {}
-    if not bears_mark(attributes):
+    if not bears_mark(attributes := _attributes(path)):
         raise InputError(
             f"{shown(location)} exists and is not a cocadask store, so not even --force replaces "
             "it. Choose another output path."
         )
     return attributes
+
+
+def _attributes(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((path / "zarr.json").read_bytes())["attributes"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
 
 
 def check_replaceable(location: Location, force: bool) -> None:
@@ -116,11 +128,30 @@ def protect_input(source: Location, output: Path, *work: Path) -> None:
     replaced = [output, *work]
     if not folders.is_remote(output) and (output / "zarr.json").is_file():
         replaced += folders.entries(output)  # A variable may be mounted elsewhere on its own.
-    if is_within(str(output), source) or any(is_within(source, str(place)) for place in replaced):
+    is_at_risk = not folders.is_remote(output) and output.exists()
+    parts = [source, *_link_targets(source)] if is_at_risk else [source]
+    if is_within(str(output), source) or any(
+        is_within(part, str(place)) for part in parts for place in replaced
+    ):
         raise InputError(
             f"The output {shown(str(output))} overlaps the input {shown(source)}, which is never "
             "changed. Choose another output path."
         )
+
+
+def _link_targets(source: Location) -> set[Path]:
+    """What the links within a store lead to. A file is known by its folder, since those are few."""
+    found, path = set(), local_path(source)
+    waiting = [str(path)] if path is not None and path.is_dir() else []
+    while waiting:
+        with suppress(OSError), os.scandir(waiting.pop()) as entries:
+            for entry in entries:
+                if entry.is_symlink():
+                    target = Path(entry.path).resolve()
+                    found.add(target if entry.is_dir() else target.parent)
+                elif entry.is_dir():
+                    waiting.append(entry.path)
+    return found
 
 
 def work_folder(path: Path) -> Path:

@@ -23,7 +23,7 @@ def publish(store: Path, destination: Path, attic: Path) -> None:
 
 def _make_way(destination: Path, attic: Path) -> bool:
     if destination.exists():
-        if os.path.ismount(destination):
+        if os.path.ismount(destination) or destination.samefile(os.curdir):
             return False
         try:
             destination.rename(attic)

@@ -79,7 +79,9 @@ class StoreReader:
         import xarray as xr
 
         store = PinnedStore(unwrapped(self.group.store), self.provenance)
-        dataset: xr.Dataset = xr.open_zarr(store, consolidated=False, zarr_format=3)
+        # Dask would send the reading to workers that cannot see the store.
+        chunks: Any = {"chunks": None} if self.provenance.get("hidden_from_workers") else {}
+        dataset: xr.Dataset = xr.open_zarr(store, consolidated=False, zarr_format=3, **chunks)
         for variable in dataset.data_vars.variables.values():
             if load_summary and set(variable.dims) <= {"group", "component"}:
                 variable.load(scheduler="synchronous")

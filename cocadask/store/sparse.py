@@ -6,6 +6,7 @@ Each chunk is a small CSC matrix: its column pointers, row numbers and values, a
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,7 +23,8 @@ Sparse = Any
 Transform = Callable[[Array, Indices], Floats]
 
 _CHUNK_VALUES = 2**15
-_BAND_SAMPLES = 4096  # Of a matrix that arrives by features.
+_CHUNK_SAMPLES = 4096  # Of a matrix that arrives by features.
+_PART_VALUES = 2**19  # Of what is gathered before it is written, and of what is read at a time.
 _LAYOUT, _COUNTS = "layout.json", "counts"
 
 
@@ -34,7 +36,8 @@ class SparseChunks:
     row_edges: Indices
     column_edges: Indices
     stored_dtype: np.dtype[Any]
-    band_values: int  # The most that one row of chunks holds.
+    band_edges: Indices
+    band_values: int  # The most that one band holds.
     features: Indices | None = None  # The columns that it shows, if not all.
     transform: Transform | None = None
 
@@ -42,8 +45,10 @@ class SparseChunks:
 
     @classmethod
     def open(cls, folder: Path) -> "SparseChunks":
-        rows, columns, dtype, band_values = json.loads(folders.read(folder / _LAYOUT))
-        return cls(folder, np.array(rows), np.array(columns), np.dtype(dtype), band_values)
+        rows, columns, dtype, bands, most = json.loads(folders.read(folder / _LAYOUT))
+        return cls(
+            folder, np.array(rows), np.array(columns), np.dtype(dtype), np.array(bands), most
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,15 +61,17 @@ class SparseChunks:
 
     @property
     def bands(self) -> list[slice]:
-        return list(map(slice, self.row_edges[:-1].tolist(), self.row_edges[1:].tolist()))
+        return list(map(slice, self.band_edges[:-1].tolist(), self.band_edges[1:].tolist()))
 
     def blocks(self, most_values: int) -> list[Indices]:
         """Runs of features within one column of chunks, which hold about so many values at most."""
-        counts = np.frombuffer(read_chunk(self.folder / _COUNTS, 0, 0), "<i8")
-        everything = np.arange(self.shape[1])
-        counts = counts if self.features is None else counts[self.features]
+        everything, counts = np.arange(self.shape[1]), self._counts()
         keys = self._chunk_columns(everything), np.cumsum(counts) // max(1, most_values // 2)
         return np.split(everything, np.flatnonzero(np.diff(keys).any(axis=0)) + 1)
+
+    def parts(self, features: Indices) -> list[slice]:
+        """Runs among some features, each with few enough values to be read at once."""
+        return list(starmap(slice, pairwise(_edges(self._counts()[features], _PART_VALUES))))
 
     def mapped(self, transform: Transform, features: Indices | None = None) -> "SparseChunks":
         """A view of other values, and of some features in any order."""
@@ -85,25 +92,28 @@ class SparseChunks:
         order = np.argsort(stored, kind="stable").astype(np.int32)
         numbers = self._chunk_columns(features)[order]
         parts = [
-            self._entries(i, j, stored[places] - self.column_edges[j], places)
+            self._entries(i, j, stored[places] - self.column_edges[j], places, start, stop)
             for j in np.unique(numbers).tolist()
             for places in [order[numbers == j]]
             for i in range(first, last + 1)
         ]
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         del parts
-        if (self.row_edges[first], self.row_edges[last + 1]) != (start, stop):
-            inside = (rows >= start) & (rows < stop)
-            values, rows, columns = values[inside], rows[inside], columns[inside]
         if self.transform is not None:
             values = self.transform(values, rows)
         return csc_array((values, (rows - start, columns)), (stop - start, len(features)))
+
+    def _counts(self) -> Indices:
+        counts = np.frombuffer(read_chunk(self.folder / _COUNTS, 0, 0), "<i8")
+        return counts if self.features is None else counts[self.features]
 
     def _chunk_columns(self, features: Indices) -> Indices:
         stored = features if self.features is None else self.features[features]
         return np.searchsorted(self.column_edges, stored, "right") - 1
 
-    def _entries(self, i: int, j: int, columns: Indices, places: Array) -> tuple[Array, ...]:
+    def _entries(
+        self, i: int, j: int, columns: Indices, places: Array, start: int, stop: int
+    ) -> tuple[Array, ...]:
         """The values in some rising columns of a chunk, with their samples and places."""
         content, width = (
             read_chunk(self.folder, i, j),
@@ -116,7 +126,18 @@ class SparseChunks:
         if len(columns) < width:
             picks = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
             values, rows = values[picks], rows[picks]
-        return values, rows + int(self.row_edges[i]), np.repeat(places, counts)
+        entries = values, (rows := rows + int(self.row_edges[i])), np.repeat(places, counts)
+        if start <= self.row_edges[i] and self.row_edges[i + 1] <= stop:
+            return entries
+        inside = (rows >= start) & (rows < stop)
+        return tuple(part[inside] for part in entries)
+
+
+def _edges(counts: Array, most: int) -> list[int]:
+    """Where to cut, so that each run holds at most so many values, and those of one more entry."""
+    return np.flatnonzero(
+        np.diff((np.cumsum(counts) - counts) // most, prepend=-1, append=-1)
+    ).tolist()
 
 
 class SparseWriter:
@@ -125,14 +146,31 @@ class SparseWriter:
     def __init__(self, folder: Path) -> None:
         self._folder, self._dtype = folder, ""
         self._rows, self._columns = [0], [0]  # The edges of the chunks.
-        self._band_values, self._counts = np.zeros((2, 0), "<i8")
+        self._of_samples, self._counts = np.zeros((2, 0), "<i8")
+        self._waiting: list[Sparse] = []
 
     def append(self, block: Sparse, along: Literal["sample", "feature"]) -> None:
+        if along == "feature":
+            self._add(block, along)
+            return
+        # The first rows fix the width of all chunks, so a small first file must not come alone.
+        self._waiting.append(block)
+        if sum(part.nnz + part.shape[0] for part in self._waiting) >= _PART_VALUES // 2:
+            self._flush()
+
+    def _flush(self) -> None:
+        from scipy.sparse import vstack
+
+        if waiting := self._waiting:
+            self._waiting = []
+            self._add(vstack(waiting, "csr") if len(waiting) > 1 else waiting[0], "sample")
+
+    def _add(self, block: Sparse, along: Literal["sample", "feature"]) -> None:
         matrix = (block if along == "sample" else block.T).tocsc(copy=True)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         (n, d), self._dtype = matrix.shape, matrix.dtype.newbyteorder("<").str
-        height = n if along == "sample" else min(n, _BAND_SAMPLES)
+        height = n if along == "sample" else min(n, _CHUNK_SAMPLES)
         width = max(16, _CHUNK_VALUES * d * n // (height * max(matrix.nnz, 1)))
         is_first = len(self._rows) == 1
         if along == "sample":
@@ -143,9 +181,8 @@ class SparseWriter:
             self._rows += [where.stop for where in spans(n, height)] * is_first
             top, left = 0, len(self._columns) - 1
             self._columns += [self._columns[-1] + where.stop for where in spans(d, width)]
-        self._band_values = np.pad(
-            self._band_values, (0, len(self._rows) - 1 - len(self._band_values))
-        )
+        self._of_samples = np.pad(self._of_samples, (0, self._rows[-1] - len(self._of_samples)))
+        self._of_samples[-n:] += np.bincount(matrix.indices, minlength=n)
         self._counts = np.pad(self._counts, (0, self._columns[-1] - len(self._counts)))
         self._counts[-d:] += np.diff(matrix.indptr)
         edges = np.subtract(self._columns[left:], self._columns[left])
@@ -155,8 +192,15 @@ class SparseWriter:
                 self._write(i, left + j, part if height == n else part[band])
 
     def close(self) -> None:
+        self._flush()
+        bands = [
+            top + edge
+            for top, bottom in pairwise(self._rows)
+            for edge in _edges(self._of_samples[top:bottom], 2 * _PART_VALUES)[:-1]
+        ]
+        most = int(np.add.reduceat(self._of_samples, bands).max())
         write_chunk(self._folder / _COUNTS, 0, 0, self._counts.tobytes())
-        layout = self._rows, self._columns, self._dtype, int(self._band_values.max())
+        layout = self._rows, self._columns, self._dtype, [*bands, self._rows[-1]], most
         folders.write_atomically(self._folder / _LAYOUT, json.dumps(layout).encode())
 
     def _write(self, i: int, j: int, chunk: Sparse) -> None:
@@ -166,4 +210,3 @@ class SparseWriter:
             chunk.data.astype(self._dtype),
         )
         write_chunk(self._folder, i, j, b"".join(part.tobytes() for part in parts))
-        self._band_values[i] += chunk.nnz

@@ -246,8 +246,12 @@ def test_a_fit_with_the_same_parts_is_another_job(tmp_path):
 
 def test_the_brain_has_programs_of_its_cell_types(shared):
     counts = shared / "data/programs/brain_counts.tsv.gz"
-    result = cocadask.programs(counts, 12, normalise="ratios", top=2000)
+    result = cocadask.programs(counts, 15, normalise="ratios", top=2000)
     loadings = result.loadings.to_pandas()
     markers = [["MOG", "MAG"], ["SLC1A3", "GJA1"], ["C1QB", "TYROBP"], ["DDX3Y", "KDM5D"]]
+    markers.append(["PRSS1", "CPA1"])  # Which agree by chance with a late program of neurons.
     homes = [loadings.index[(loadings[pair] > 0).all(axis=1)][0] for pair in markers]
-    assert len(set(homes)) == 4
+    assert len(set(homes)) == 5
+    membership = result.membership.to_pandas()
+    assert membership.loc[homes[-1], markers[-1]].min() > 0.5
+    assert membership[loadings > 0].min(axis=None) > 0.1

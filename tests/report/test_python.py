@@ -143,3 +143,30 @@ def test_annotate_changes_nothing_that_is_the_users(result):
     with pytest.raises(InputError, match="already has 'program_2'"):
         cocadask.annotate(adata, result)
     assert (list(adata.obs), list(adata.obsm), list(adata.uns)) == (["program_2"], [], [])
+
+
+def test_an_annotated_object_gives_its_result_again(tmp_path):
+    import anndata
+
+    X = np.random.default_rng(0).normal(size=(100, 30))
+    X[:50, :5] += 3
+    adata = anndata.AnnData(X)
+    first = cocadask.programs(adata, output=tmp_path / "out")
+    cocadask.annotate(adata, first)
+    assert cocadask.programs(adata, output=tmp_path / "out").provenance == first.provenance
+    assert "program_1" not in cocadask.programs(adata).coords
+    with pytest.raises(cocadask.InputError, match="is a measurement"):
+        cocadask.plot.heatmap(first.assign_coords(age=("sample", X[:, -1])), by="age")
+
+
+def test_a_gene_set_on_the_negative_side_is_marked(tmp_path):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 200))
+    X[:, :16] += rng.normal(size=(100, 1)) * np.repeat([2, -2], 8)
+    result = cocadask.fit(X, 1, 16)
+    signs = np.sign(result.loadings[0].to_series())
+    sets = {"up": list(signs.index[signs > 0]), "down": list(signs.index[signs < 0])}
+    table = cocadask.enrichment(result, sets).set_index("gene_set")
+    assert table["n_negative"].to_dict() == {"up": 0, "down": 8}
+    page = cocadask.write_report(result, tmp_path / "page.html", gene_sets=sets).read_text()
+    assert ("↓ down" in page, "↓ up" in page) == (True, False)

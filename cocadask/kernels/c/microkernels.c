@@ -1,7 +1,7 @@
 /* The microkernels of x86-64. Each is compiled for its own instructions and chosen at run time. */
 #include "kernels.h"
 
-#if defined(__x86_64__) && defined(__GNUC__)
+#if defined(__x86_64__) && (__GNUC__ >= 9 || __clang_major__ >= 8)
 #include <immintrin.h>
 
 /* Only fully unrolled loops let the sums stay in registers. */

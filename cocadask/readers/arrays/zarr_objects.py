@@ -1,12 +1,20 @@
 """The Zarr arrays behind a Python object: itself, or those that a Dask or xarray object reads."""
 
-from collections.abc import Iterator
+import os
+import pickle
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from copy import copy
-from typing import Any
+from typing import Any, BinaryIO
 
+import cloudpickle
+import numpy as np
 import zarr
+from zarr.core.sync import sync
 
 from cocadask.data import Matrix
+from cocadask.readers.formats.anndata_chunks import check_chunks
 from cocadask.store.absent import guarded
 from cocadask.store.arrays import ZarrArray
 from cocadask.store.location import name_of
@@ -17,6 +25,10 @@ def checked(values: Matrix) -> Matrix:
     if isinstance(values, zarr.Array):
         return guarded(values)
     sources = dict(_sources(values))
+    known = {id(_array_in(source)) for source in sources.values()}
+    for node in _nodes(values):
+        if isinstance(node, zarr.Array) and id(node) not in known:
+            guarded(node)  # It is built into the tasks, so only the client can look.
     if not sources:
         return values
     from dask.highlevelgraph import HighLevelGraph
@@ -26,12 +38,59 @@ def checked(values: Matrix) -> Matrix:
     return type(values)(graph, values.name, values.chunks, meta=values._meta)
 
 
+def check_anndata(*parts: Any) -> None:
+    """Look for absent chunks behind the lazy sparse matrices and tables of AnnData."""
+    for node in (node for part in parts for node in _nodes(part)):
+        if isinstance(node, zarr.Group) and "indptr" in node:
+            check_chunks(name_of(node.store), node, [], _has(node))
+    for part in parts:
+        for node in _nodes(getattr(part, "ds", None))[:1]:  # A lazy table, if it has a column.
+            if table := re.match(r"(.*/)?(obs|var)(?=/)", node.path):
+                group = zarr.open_group(node.store, mode="r", path=table[0], use_consolidated=False)
+                check_chunks(name_of(node.store), None, [group], _has(node))
+
+
+def _has(node: ZarrArray | zarr.Group) -> Callable[[str], bool]:
+    return lambda key: sync(node.store.exists(key))
+
+
 def locations(source: Any) -> list[str]:
     """Where an object reads its values from, as far as it shows that."""
-    arrays = [_array_in(source), *(_array_in(held) for _, held in _sources(source))]
-    found = [name_of(array.store) for array in arrays if array is not None]
+    found = list(dict.fromkeys(name_of(node.store) for node in _nodes(source)))
     origin = getattr(source, "encoding", {}).get("source") if hasattr(source, "coords") else None
     return [*found, origin] if isinstance(origin, str) and origin else found
+
+
+class _Finder(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickling visits all that a graph holds, in whatever form Dask keeps its tasks."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        super().__init__(file)
+        self.nodes: dict[int, ZarrArray | zarr.Group] = {}
+
+    def persistent_id(self, part: Any) -> str | None:
+        if isinstance(part, zarr.Array | zarr.Group):
+            self.nodes[id(part)] = part
+            return "node"
+        library = type(part).__module__.partition(".")[0]
+        is_dead_end = isinstance(part, np.ndarray) or library in ("_thread", "h5py", "pandas")
+        return "passed over" if is_dead_end else None
+
+
+def _nodes(source: Any) -> list[ZarrArray | zarr.Group]:
+    if source is None or isinstance(source, np.ndarray | list | tuple):
+        return []
+    if hasattr(source, "obs_names"):
+        raw = [] if source.raw is None else [source.raw.X]
+        return [node for part in (source.X, *source.layers.values(), *raw) for node in _nodes(part)]
+    libraries = "dask", "xarray", "zarr", "anndata"
+    if type(source).__module__.partition(".")[0] not in libraries:
+        return []
+    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        finder = _Finder(nowhere)
+        with suppress(pickle.PicklingError, TypeError):  # What was found until then still counts.
+            finder.dump(source)
+    return list(finder.nodes.values())
 
 
 def _sources(values: Any) -> Iterator[tuple[str, Any]]:

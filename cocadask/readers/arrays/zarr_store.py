@@ -137,7 +137,9 @@ def _axis(group: zarr.Group | None, dim: str, length: int, name: str) -> Axis:
         # An annotation that is wholly missing is not stored, and is read as what it is.
         fill = array.fill_value
         is_gap = fill in ("", b"") or (isinstance(fill, float | np.floating) and np.isnan(fill))
-        along[key] = decoded_labels(guarded(array, quiet=is_gap and key != dim))
+        # Nor is one that is all 0 or all false, as a batch or a treatment often is.
+        is_constant = array.dtype.kind in "biu" and array.nchunks == 1
+        along[key] = decoded_labels(guarded(array, quiet=(is_gap or is_constant) and key != dim))
     return Axis(as_text(along.pop(dim, range(length))), along)
 
 

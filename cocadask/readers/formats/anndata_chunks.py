@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any
 
 from cocadask.errors import InputError, listing, warn
+from cocadask.store.absent import guarded
 
 log = logging.getLogger("cocadask")
 
@@ -19,7 +20,7 @@ _FEW = 16
 
 def check_chunks(name: str, matrix: Any, tables: list[Any], has: Callable[[str], bool]) -> None:
     """`has` tells whether the store holds a key."""
-    for array in _arrays(matrix):
+    for array in _arrays(matrix) if matrix is not None else ():
         if absent := _absent(array, has):
             if array is not matrix and max(absent.values()) > _FEW:
                 raise _incomplete(name, absent)
@@ -28,6 +29,8 @@ def check_chunks(name: str, matrix: Any, tables: list[Any], has: Callable[[str],
                 "leaves out a chunk that holds nothing else, but if the store was copied in "
                 "part, copy it again."
             )
+        elif array.shards:
+            guarded(array, f"{name}/{array.path}")  # Which also looks within the shards.
     for table in tables:
         index = f"{table.path}/{table.attrs.get('_index')}/"
         for array in _arrays(table):

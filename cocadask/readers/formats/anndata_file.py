@@ -61,7 +61,7 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
 def _reading(name: str) -> Iterator[None]:
     with damaged_as_input_error(name, "AnnData"), warnings.catch_warnings():
         # anndata warns of its older layouts, which are no fault of the data.
-        warnings.filterwarnings("ignore", module=r"(?!cocadask\.readers\.formats\.anndata_chunks)")
+        warnings.filterwarnings("ignore", module=r"(?!cocadask\..*\.(anndata_chunks|absent)$)")
         yield
 
 

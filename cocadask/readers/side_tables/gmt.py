@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -34,6 +35,7 @@ class Collection:
     genes: Array
     members: Array  # Positions among the genes, set after set.
     starts: Indices  # Where each set's members start, and then where the last one's end.
+    path: Path | None = None  # Of its file.
 
     @classmethod
     def of(cls, name: str, sets: Iterable[tuple[str, Iterable[str]]]) -> Self:
@@ -77,7 +79,7 @@ def _read(file: InputFile) -> Collection:
             "the description and was left out. If they are members, add a column before them."
         )
     check_symbols(file.name, found.genes)
-    return found
+    return replace(found, path=file.path)
 
 
 def _sets(

@@ -56,8 +56,8 @@ def highest(fit: Fit, links: Sequence[Association], count: int) -> list[Highest]
             if link.is_clear[i] and (found := by_annotation(link, i)):
                 return found
         order = np.argsort(-scores[:, i], kind="stable")
-        n_high = max(1, int(np.count_nonzero(scores[:, i] >= _OUTSTANDING)))
-        if n_high > _MOST_OUTSTANDING:
+        n_high = int(np.count_nonzero(scores[:, i] >= _OUTSTANDING))
+        if not 0 < n_high <= _MOST_OUTSTANDING:
             return Highest(None, [])
         names = fit.result.samples.names[fit.members[order[:n_high]]]
         return Highest(None, list(names[:2]), len(names[2:]))
