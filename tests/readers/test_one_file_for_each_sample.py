@@ -92,7 +92,7 @@ def test_memory_is_flat_as_files_are_added(tmp_path):
         def append(self, block, along):
             assert along == "sample"  # Whole features would visit every file for every block.
 
-    paths = write(tmp_path, "HTSeq", [f"s{i}" for i in range(16)], np.ones((16, 200), int))
+    paths = write(tmp_path, "HTSeq", [f"s{i}" for i in range(16)], np.ones((16, 1000), int))
 
     def peak(n_files):
         tracemalloc.start()
@@ -103,8 +103,9 @@ def test_memory_is_flat_as_files_are_added(tmp_path):
             tracemalloc.stop()
 
     peak(2)  # For the imports.
-    # The names of the added files' features would take 150 kB.
-    assert peak(16) < peak(3) + 70_000
+    # The names of the added files' features would take 750 kB, which is far more than the threads
+    # of other tests' clusters allocate meanwhile.
+    assert peak(16) < peak(3) + 350_000
 
 
 def test_a_glob_is_an_input_whose_files_all_count(tmp_path):

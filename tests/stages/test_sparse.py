@@ -29,7 +29,8 @@ def cells(n=150, d=200):
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 100)
-    monkeypatch.setattr(chunks, "_BAND_SAMPLES", 64)
+    monkeypatch.setattr(chunks, "_CHUNK_SAMPLES", 64)
+    monkeypatch.setattr(chunks, "_PART_VALUES", 2000)
     monkeypatch.setattr("cocadask.jobs.inputs.block_bytes", lambda job: 2**17)
 
 

@@ -29,6 +29,7 @@ from cocadask.solvers.vectors import largest, unit
 
 _CANDIDATES = 2048
 _STARTS = 24
+_TRIAL_STEPS = 6  # A module shows within these, whereas a run in noise would wander for dozens.
 _LEAST_VARIANCE = 0.02  # Of what is left of a feature, for scaling it.
 _NOTHING = 1e-6  # A feature with less variance than this is used up.
 _LEAST_MEMBERSHIP = 1 / 3  # Of the median among the members.
@@ -165,7 +166,7 @@ class Search:
         for feature in np.argsort(-merits, kind="stable"):
             if is_open[feature]:
                 start = Module(np.array([feature]), np.ones(1), (0.0,))
-                runs.append(self._sizes.climb(matrix, diagonal, start))
+                runs.append(self._sizes.climb(matrix, diagonal, start, _TRIAL_STEPS))
                 is_open[runs[-1].members] = False
                 if len(runs) == _STARTS:
                     break

@@ -74,11 +74,13 @@ class Sizes:
         merits = (np.cumsum(top * top, axis=1) / own - own) / counts**EXPONENT
         return np.asarray(merits[:, min(self.least, len(counts)) - 1 :].max(axis=1))
 
-    def climb(self, matrix: Floats, diagonal: Floats, start: Module) -> Module:
+    def climb(
+        self, matrix: Floats, diagonal: Floats, start: Module, steps: int = _MAX_STEPS
+    ) -> Module:
         """Take steps until the merit levels off."""
         best, image = start, start.weights @ matrix[start.members]
         variance = float(start.weights @ image[start.members])
-        for _ in range(_MAX_STEPS):
+        for _ in range(steps):
             members, weights = self.truncate(image, variance, diagonal)
             image = weights @ matrix[members]
             variance = float(weights @ image[members])
