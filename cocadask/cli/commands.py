@@ -1,4 +1,4 @@
-"""The commands. Those that need SciPy, matplotlib or `distributed` import them when they run."""
+"""The commands. Each imports its own work, since imports take as long as a small job."""
 
 import json
 from collections.abc import Callable
@@ -12,7 +12,6 @@ from cocadask.analysis.options import Analysis, options_of
 from cocadask.cli import logs
 from cocadask.cli.flags import Command, dry_run, flags, flags_of, given, output
 from cocadask.errors import counted
-from cocadask.jobs.config import read_config
 from cocadask.jobs.request import Target
 from cocadask.jobs.workflow import Workflow
 from cocadask.options.features import Features, Projection
@@ -22,18 +21,9 @@ from cocadask.options.resources import Resources, Strategy
 from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import Tuning
 from cocadask.prepare.pipeline import STEPS
-from cocadask.readers.side_tables.gmt import read_collections
-from cocadask.report import text
-from cocadask.report.export.write import protect_from_export
-from cocadask.report.folder import check_folder, present
 from cocadask.store.location import shown
 from cocadask.store.reader import read_store
-from cocadask.workflow.correlate import CORRELATE
-from cocadask.workflow.fit import FIT, FIT_TO_REPORT
 from cocadask.workflow.ingest import ingest as write_ingested
-from cocadask.workflow.project import project as write_projection
-from cocadask.workflow.run import run_config, target_of
-from cocadask.workflow.tune import TUNE
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -66,7 +56,7 @@ def _target(values: dict[str, Any]) -> Target:
 
 
 def _announce(location: str) -> None:
-    sizes = text.describe(read_store(location))["sizes"]
+    sizes = read_store(location).sizes
     counts = [counted(sizes[d], d) for d in ("sample", "feature", "component") if sizes.get(d)]
     click.echo(f"{shown(location)}: {', '.join(counts)}")
 
@@ -75,6 +65,8 @@ def _perform(
     workflow: Workflow, inputs: list[str], target: Target, analysis: Analysis, dry_run: bool
 ) -> bool:
     """Run a workflow, or only print its plan. Says whether it ran."""
+    from cocadask.report import text
+
     if not dry_run:
         workflow.store(inputs, target, analysis)
         return True
@@ -93,6 +85,8 @@ def _perform(
 @flags(Resources)
 def demo(**values: Any) -> None:
     """Run the paper's 13,182 x 2,000 job on simulated data, and check it against the truth."""
+    from cocadask.report import text
+    from cocadask.report.folder import check_folder, present
     from cocadask.workflow.demo import demo
 
     outcome = demo(_target(values), check_folder)
@@ -134,6 +128,8 @@ def ingest(files: tuple[str, ...], **values: Any) -> None:
 @dry_run
 def correlate(source: str, dry_run: bool, **values: Any) -> None:
     """Write the latent correlation matrix, 2 sin(pi/6 rho), of the features."""
+    from cocadask.workflow.correlate import CORRELATE
+
     analysis = Analysis.pick(given(values))
     if _perform(CORRELATE, [source], _target(values), analysis, dry_run):
         _announce(values["output"])
@@ -150,6 +146,9 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
 
     INPUT is a Zarr store of samples x features, or any file that 'ingest' reads.
     """
+    from cocadask.report import text
+    from cocadask.workflow.fit import FIT
+
     analysis = Analysis.pick(given(values))
     if _perform(FIT, [source], _target(values), analysis, dry_run):
         click.echo(text.components(read_store(values["output"])))
@@ -167,6 +166,9 @@ def programs(source: str, dry_run: bool, **values: Any) -> None:
     INPUT is as for 'fit'. Raw counts need --normalise. Without --top, at most the 5,000 most
     variable features are analysed.
     """
+    from cocadask.report import text
+    from cocadask.workflow.fit import FIT
+
     analysis = Analysis.pick_programs(given(values))
     if _perform(FIT, [source], _target(values), analysis, dry_run):
         click.echo(text.components(read_store(values["output"])))
@@ -180,6 +182,9 @@ def programs(source: str, dry_run: bool, **values: Any) -> None:
 @dry_run
 def tune(source: str, dry_run: bool, **values: Any) -> None:
     """Recommend how many features each component should have, by cross-validation."""
+    from cocadask.report import text
+    from cocadask.workflow.tune import TUNE
+
     analysis = Analysis.pick({**given(values), "sparsity": "auto"})
     if _perform(TUNE, [source], _target(values), analysis, dry_run):
         click.echo(text.recommendations(read_store(values["output"])))
@@ -192,6 +197,8 @@ def tune(source: str, dry_run: bool, **values: Any) -> None:
 @flags(Projection, Reading, Resources)
 def project(result: str, source: str, **values: Any) -> None:
     """Score new samples on a result's components, matching features by name."""
+    from cocadask.workflow.project import project as write_projection
+
     options = given(values)
     write_projection(
         result, source, _target(values), Reading.pick(options), Projection.pick(options)
@@ -206,6 +213,14 @@ def project(result: str, source: str, **values: Any) -> None:
 @dry_run
 def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     """Run a config from files to result, report and tables, redoing only what has changed."""
+    from cocadask.jobs.config import read_config
+    from cocadask.readers.side_tables.gmt import read_collections
+    from cocadask.report import text
+    from cocadask.report.export.write import protect_from_export
+    from cocadask.report.folder import check_folder, present
+    from cocadask.workflow.fit import FIT_TO_REPORT
+    from cocadask.workflow.run import run_config, target_of
+
     config = read_config(path).overridden(given(values))
     target = target_of(config, force, partial(check_folder, config.output))
     inputs = FIT_TO_REPORT.request(config.inputs, config.analysis).locations
@@ -234,6 +249,7 @@ _gene_sets = click.option(
 @_gene_sets
 def report(result: str, output: str, gene_sets: tuple[str, ...], force: bool) -> None:
     """Write a result as one self-contained HTML page."""
+    from cocadask.readers.side_tables.gmt import read_collections
     from cocadask.report.page.html import write_report
 
     click.echo(write_report(result, output, read_collections(gene_sets), force=force))
@@ -245,6 +261,7 @@ def report(result: str, output: str, gene_sets: tuple[str, ...], force: bool) ->
 @_gene_sets
 def export(result: str, output: str, gene_sets: tuple[str, ...], force: bool) -> None:
     """Write a result's tables as TSV and as one workbook, and its components as GMT gene sets."""
+    from cocadask.readers.side_tables.gmt import read_collections
     from cocadask.report.export.write import export
 
     written = export(result, output, read_collections(gene_sets), force=force)
@@ -257,6 +274,8 @@ def export(result: str, output: str, gene_sets: tuple[str, ...], force: bool) ->
 @click.option("--verify", is_flag=True, help="Read every chunk, and check its checksum.")
 def inspect(location: str, as_json: bool, verify: bool) -> None:
     """Show what a store holds and how it was made."""
+    from cocadask.report import text
+
     store = read_store(location)
     checked = {"verified_chunks": store.verify()} if verify else {}
     if as_json:

@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import sys
+from importlib import import_module
 from types import FrameType
 from typing import NoReturn
 
@@ -15,7 +16,7 @@ _SIGPIPE = 13  # Windows has no such signal.
 
 def main() -> NoReturn:
     # Imports make many objects and no garbage, and looking for it takes a tenth of their time.
-    gc.set_threshold(200_000)
+    gc.disable()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     # A job under nohup ignores the closing of its terminal, and goes on doing so.
@@ -46,8 +47,15 @@ def _exit_code(arguments: list[str]) -> int:
 
     logs.configure(arguments)
     try:
+        # Python 3.11 maps and unmaps memory for its stack again and again in a deep import.
+        for library in ("numpy", "zarr", "dask"):
+            import_module(library)
         from cocadask.cli.commands import cocadask
 
+        if not gc.isenabled():
+            gc.freeze()
+            gc.set_threshold(200_000)
+            gc.enable()
         code = int(cocadask.main(arguments, "cocadask", standalone_mode=False) or 0)
         logs.close(code, "job_failed" if code else "done")
     except click.exceptions.NoArgsIsHelpError as error:

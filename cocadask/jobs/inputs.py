@@ -14,7 +14,6 @@ from cocadask.options.declare import InMemory
 from cocadask.options.reading import Reading
 from cocadask.readers.arrays import frames, objects, zarr_store
 from cocadask.readers.formats.anndata_matrix import Stream
-from cocadask.readers.side_tables.sample_table import annotate
 from cocadask.runtime.job import Job, Record, digest
 from cocadask.stages.ingest import block_bytes, write_data
 from cocadask.store import folders
@@ -54,6 +53,8 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
     if isinstance(reading.sample_table, InMemory):
         data = replace(data, samples=frames.annotate(data.samples, reading.sample_table.value))
     elif reading.sample_table:
+        from cocadask.readers.side_tables.sample_table import annotate
+
         data = replace(data, samples=annotate(data.samples, reading.sample_table))
     return data, key
 

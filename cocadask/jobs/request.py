@@ -15,8 +15,7 @@ from cocadask.options.queue import Queue
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources
 from cocadask.readers.arrays import zarr_objects, zarr_store
-from cocadask.readers.file_names import batch_labels, sample_names
-from cocadask.readers.formats.recognise import needs_ingest
+from cocadask.readers.in_place import needs_ingest
 from cocadask.readers.listing import input_files
 from cocadask.runtime.connect import local_budget
 from cocadask.runtime.executor import Executor, Threads
@@ -158,6 +157,8 @@ def path_names(inputs: Sequence[Any]) -> dict[str, list[str]]:
     """The names that files would give to samples or batches, some of which are their folders'."""
     if not inputs or not are_files(inputs):
         return {}
+    from cocadask.readers.file_names import batch_labels, sample_names
+
     names = [file.name for file in input_files(inputs, None)]
     return {"sample": sample_names(names), "batch": batch_labels(names)}
 

@@ -16,7 +16,7 @@ from cocadask.errors import DamagedStoreError, InputError
 from cocadask.jobs.request import Request, Target, is_location
 from cocadask.options.resources import Resources
 from cocadask.planning import costs
-from cocadask.readers.formats.recognise import needs_ingest
+from cocadask.readers.in_place import needs_ingest
 from cocadask.runtime.connect import connect
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.fingerprint import Fingerprint, steady_inputs

@@ -7,10 +7,10 @@ import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Mask, Matrix
 from cocadask.kernels.codes import census
+from cocadask.kernels.layout import copy_into
 from cocadask.planning.preparation_sizes import block_width
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import transpose_into
 from cocadask.stages.columns import Columns
 
 # Gives the new values of a span of features, as features x samples, and a record of them.
@@ -46,6 +46,6 @@ def rewrite(
 def _rewrite_block(transform: Transform, array: Matrix, where: slice) -> Record:
     block, record = transform(where)
     chunk = np.empty(block.shape[::-1])
-    transpose_into(chunk, block)
+    copy_into(chunk, block.T)
     array[:, where] = chunk
     return record

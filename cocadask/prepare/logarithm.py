@@ -70,10 +70,13 @@ class Log2(Work):
 
     def run(self, job: Job, columns: Columns, samples: Axis, features: Axis) -> Outcome:
         if self._stays_sparse(shape_of(columns.values)):
-            # Only the review needs a pass. The logarithm is taken whenever values are read.
+            # The logarithm is taken whenever values are read.
             with job.stage("log2", columns.key, self.offset) as stage:
-                blocks = feature_runs(columns, block_width(columns.n_samples))
-                found = joined(stage.map(partial(_review_sparse, columns.values), blocks))
+                least, greatest = np.array(columns.values.extremes)[:, None]
+                found = {"n_undefined": np.zeros(1), "least": least, "greatest": greatest}
+                if least <= -1:  # Only a pass can name the features.
+                    blocks = feature_runs(columns, block_width(columns.n_samples))
+                    found |= joined(stage.map(partial(_count_undefined, columns.values), blocks))
             logged = Columns(columns.values.mapped(_log2_of_1_plus), columns.width, stage.key)
         else:
             logged, found = rewrite(
@@ -123,14 +126,7 @@ def _log2_of_1_plus(values: Array, samples: Indices) -> Floats:
     return log2(values, 1)
 
 
-def _review_sparse(matrix: SparseChunks, features: Indices) -> Record:
+def _count_undefined(matrix: SparseChunks, features: Indices) -> Record:
     block = matrix.read(features)
-    counts, raw = np.diff(block.indptr), block.data.astype(np.float64)
-    raw[~np.isfinite(raw)] = np.nan
-    zero = np.where(counts < block.shape[0], 0, np.nan)
-    least, greatest = (f(reduce_runs(f, raw, counts, np.nan), zero) for f in (np.fmin, np.fmax))
-    return {
-        "n_undefined": reduce_runs(np.add, raw <= -1, counts, 0),
-        "least": np.fmin(least, np.inf),
-        "greatest": np.fmax(greatest, -np.inf),
-    }
+    is_undefined = np.isfinite(block.data) & (block.data.astype(np.float64) <= -1)
+    return {"n_undefined": reduce_runs(np.add, is_undefined, np.diff(block.indptr), 0)}

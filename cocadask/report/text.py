@@ -109,11 +109,7 @@ def recommendations(store: StoreReader) -> str:
 
 def describe(store: StoreReader) -> dict[str, Any]:
     """A store's contents as JSON values."""
-    sizes = {
-        dim: length
-        for array in store.arrays.values()
-        for dim, length in zip(dims_of(array), array.shape, strict=True)
-    }
+
     variables = {
         name: {
             "dims": dims_of(array),
@@ -127,7 +123,7 @@ def describe(store: StoreReader) -> dict[str, Any]:
         "kind": store.kind,
         "format_version": store.format_version,
         "complete": True,
-        "sizes": sizes,
+        "sizes": store.sizes,
         "variables": variables,
         "provenance": store.provenance,
     }

@@ -13,7 +13,7 @@ from uuid import uuid4
 from cocadask.errors import InputError, JobError
 from cocadask.options.resources import MIB
 from cocadask.readers.arrays.zarr_store import label_locations
-from cocadask.readers.formats.recognise import needs_ingest
+from cocadask.readers.in_place import needs_ingest
 from cocadask.runtime.executor import Executor
 from cocadask.store import folders
 from cocadask.store.arrays import out_of_sight
@@ -118,11 +118,13 @@ def _of_files(executor: Executor, location: Location) -> Fingerprint:
 
 def _hash_folder(executor: Executor, path: Path, listing: Listing) -> list[tuple[str, str]]:
     batches: list[list[Path]] = []
+    # Several tasks for each thread or worker, so that none is left with the last large one.
+    share = sum(size for _, size, _ in listing) // (4 * executor.budget.slots)
     room = 0
     for name, size, _ in listing:
         if room <= 0:
             batches.append([])
-            room = _BYTES_PER_TASK
+            room = min(max(share, 4 * MIB), _BYTES_PER_TASK)
         batches[-1].append(path / name)
         room -= int(size) + 4096
     # Workers need not see what the client alone will read.

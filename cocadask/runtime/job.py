@@ -25,7 +25,6 @@ from cocadask.progress import report_progress
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.usage import PeakMemory, release_memory
 from cocadask.store import folders
-from cocadask.store.arrays import create_array
 from cocadask.store.chunks import ChunkedArray
 from cocadask.store.lock import Hold
 
@@ -125,11 +124,7 @@ class Stage:
         chunks = np.minimum(chunks, shape).tolist()
         # A task that outlives a stopped job goes on writing, and must not reach another's array.
         name = digest(self.key, self.layout)
-        # The chunks of an earlier attempt at this same array stay.
-        folders.remove(self.folder / name / "zarr.json")
-        parent = folders.zarr_path(self.folder)
-        array = create_array(parent, name, shape, dtype, chunks, compress=compress)
-        return ChunkedArray.of(array, self.folder / name)
+        return ChunkedArray.create(self.folder / name, shape, dtype, chunks, compress)
 
     def map(self, task: Callable[[Any], Record], blocks: Sequence[Any]) -> list[Record]:
         """Run a task on each block that has not been done yet, and return every block's record."""

@@ -21,6 +21,9 @@ PANEL = 256
 # Columns given to a reducer at a time, which bounds its temporary arrays.
 _REDUCED_PANEL = 64
 
+# Entries of whole rows that a product may copy at once.
+_GATHERED = 2**18
+
 # A vector as (support, values there). That is all that travels to workers for a sparse one.
 Packed = tuple[Indices | slice, Floats]
 
@@ -71,6 +74,18 @@ class ArrayOperator(PanelOperator):
 
     def map_panels(self, function: Callable[[Floats, slice], T]) -> list[T]:
         return [function(self._matrix[:, where], where) for where in spans(self.size, PANEL)]
+
+    def product(self, vectors: Floats) -> Floats:
+        # The same calls of BLAS, but whole rows are quicker to gather than their parts.
+        images = np.empty(vectors.shape)
+        for image, (support, values) in zip(images, map(pack, vectors), strict=True):
+            if isinstance(support, slice) or len(support) * self.size > _GATHERED:
+                image[:] = super().product(unpack((support, values), self.size)[None])
+                continue
+            rows = self._matrix[support]
+            for where in spans(self.size, PANEL):
+                np.matmul(values, rows[:, where], out=image[where])
+        return images
 
     def submatrix(self, features: Indices) -> Floats:
         return self._matrix[np.ix_(features, features)]

@@ -9,11 +9,12 @@ import numpy as np
 
 from cocadask.data import Array, Indices, Matrix
 from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.layout import copy_into
 from cocadask.planning import sizes
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job, Record, digest
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import ALL, read, split, transpose_into
+from cocadask.stages.blocks import ALL, read, read_into, split
 from cocadask.store.location import is_in_memory
 from cocadask.store.sparse import SparseChunks
 
@@ -86,10 +87,13 @@ class Columns:
         # One stretch of the input at a time, so that scattered features load few chunks at once.
         edges = np.flatnonzero(np.diff(features // self.width, prepend=-1, append=-1))
         for start, stop in pairwise(edges):
-            piece = read(self.values, ALL, features[start:stop])
-            transpose_into(
-                block[start:stop], piece if self.samples is None else piece[self.samples]
-            )
+            out, stretch = block[start:stop].T, features[start:stop]
+            if self.samples is None:
+                read_into(out, self.values, ALL, stretch)
+            else:
+                first, last = int(self.samples.min()), int(self.samples.max())
+                piece = read(self.values, slice(first, last + 1), stretch)
+                copy_into(out, piece[self.samples - first])
         return block
 
 
@@ -105,8 +109,9 @@ def shape_of(values: Matrix, estimator: Estimator = sizes.Shape.estimator) -> si
 def feature_runs(columns: Columns, width: int) -> list[Indices]:
     """All features, in blocks that take the memory of `width` dense ones."""
     if isinstance(columns.values, SparseChunks):
+        # On its way a stored value takes about 48 bytes, and a dense one 5 times its size.
         return columns.values.blocks(
-            width * columns.n_samples * min(columns.values.dtype.itemsize, 4) // 8
+            width * columns.n_samples * columns.values.dtype.itemsize // 10
         )
     return split(np.arange(columns.n_features), width)
 

@@ -7,10 +7,8 @@ from pathlib import Path
 from cocadask.options.reading import Reading
 from cocadask.options.resources import MIB
 from cocadask.planning.budget import FORMAT_LIBRARIES
-from cocadask.readers.files import read_files
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.listing import input_files
-from cocadask.readers.side_tables.sample_table import annotate
 from cocadask.runtime.job import Job
 from cocadask.store import folders
 from cocadask.store.append import Appender, SparseAppender
@@ -49,6 +47,10 @@ def write_data(
     """Fill a data store, but do not finish it. Working memory is a few times `block_bytes`.
 
     Given a folder for `sparse` values, it writes those there, and only the labels to the store."""
+    # A job on a store does not wait for the readers to load.
+    from cocadask.readers.files import read_files
+    from cocadask.readers.side_tables.sample_table import annotate
+
     local_scratch = None if folders.is_remote(scratch) else scratch
     inputs = input_files(files, local_scratch)
     if reading.sample_table:

@@ -11,13 +11,13 @@ from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.kernels.codes import census
 from cocadask.kernels.correlation import correlate
 from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.layout import copy_into
 from cocadask.options.resources import MIB
 from cocadask.readers.arrays.in_memory import as_dask
 from cocadask.runtime.connect import active_client
 from cocadask.runtime.task_warnings import forwarding, this_process
 from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import transpose_into
 from cocadask.stages.correlate import warn_of_unknown
 from cocadask.stages.encode import encode_usable, warn_of_unusable
 
@@ -73,7 +73,7 @@ def correlation(blocks: da.Array, names: Array, estimator: Estimator) -> Matrix:
 
 def _features_first(block: Array) -> Array:
     features = np.empty(block.shape[::-1], block.dtype.newbyteorder("="))
-    transpose_into(features, block)
+    copy_into(features, block.T)
     return features
 
 

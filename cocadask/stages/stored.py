@@ -11,6 +11,7 @@ from cocadask.planning import sizes
 from cocadask.planning.costs import fetched_columns
 from cocadask.runtime.executor import Executor
 from cocadask.solvers.panels import PANEL, ArrayOperator, PanelOperator, spans
+from cocadask.stages.blocks import ALL, read_into
 from cocadask.stages.distributed_panels import DistributedPanels
 from cocadask.stages.fetched import Fetching
 
@@ -46,7 +47,7 @@ def open_matrix(executor: Executor, matrix: Matrix) -> PanelOperator:
     whole = np.empty(matrix.shape)
 
     def load(where: slice) -> None:
-        whole[:, where] = matrix[:, where]
+        read_into(whole[:, where], matrix, ALL, where)
 
     executor.map(load, spans(size, PANEL))
     return ArrayOperator(whole, executor.map)

@@ -43,7 +43,8 @@ def guarded(array: ZarrArray, name: str | None = None, *, quiet: bool = False) -
         return array
     name = name or f"{name_of(array.store)}/{array.path}".rstrip("/")
     try:
-        grid = _Grid(array.path, _divided(array.shape, array.shards or array.chunks))
+        is_blosc = not array.shards and compressor_names(array)[-1:] == ["blosc"]
+        grid = _Files(array.path, _divided(array.shape, array.shards or array.chunks), is_blosc)
     except NotImplementedError as error:  # How later versions of Zarr deny one size of chunk.
         raise unreadable(name, ValueError("rectilinear")) from error
     stored = sync(_stored_files(array, grid))
@@ -59,12 +60,29 @@ def guarded(array: ZarrArray, name: str | None = None, *, quiet: bool = False) -
     return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))
 
 
+def compressor_names(array: ZarrArray) -> list[str]:
+    codecs: list[Any] = list(array.compressors)
+    is_old = array.metadata.zarr_format == 2
+    return [codec.codec_id if is_old else codec.to_dict()["name"] for codec in codecs]
+
+
+def is_cut_blosc(content: bytes) -> bool:
+    """Blosc believes the length in its header, and would decode whatever follows in memory."""
+    return len(content) < max(16, int.from_bytes(content[12:16], "little"))
+
+
+def listed_store(array: ZarrArray) -> Store | None:
+    """The store behind an array that `guarded` has listed."""
+    return array.store._store if isinstance(array.store, _ListedStore) else None
+
+
 @dataclass(frozen=True)
-class _Grid:
+class _Files:
     """The files of an array, which are its shards if it has any."""
 
     path: str
     shape: Position
+    is_blosc: bool
 
     @property
     def prefix(self) -> str:
@@ -81,7 +99,7 @@ class _Grid:
 class _ListedStore(WrapperStore[Store]):
     """It travels in every task, so the list is one compressed bit for each file."""
 
-    def __init__(self, store: Store, grid: _Grid, stored: bytes, name: str) -> None:
+    def __init__(self, store: Store, grid: _Files, stored: bytes, name: str) -> None:
         super().__init__(store)
         self._grid, self._stored, self._name = grid, stored, name
 
@@ -103,6 +121,9 @@ class _ListedStore(WrapperStore[Store]):
             byte, bit = divmod(int(np.ravel_multi_index(position, self._grid.shape)), 8)
             if self._bits[byte] & (128 >> bit):
                 raise await self._lost(key)
+        is_blosc = self._grid.is_blosc and byte_range is None and self._grid.position(key)
+        if is_blosc and value is not None and is_cut_blosc(value.to_bytes()):
+            raise DamagedStoreError(self._name, f"chunk {key} cannot be decoded (it is cut off)")
         return value
 
     async def _lost(self, key: str) -> JobError:
@@ -115,7 +136,7 @@ class _ListedStore(WrapperStore[Store]):
         return out_of_sight(self._name)
 
 
-async def _stored_files(array: ZarrArray, grid: _Grid) -> Mask:
+async def _stored_files(array: ZarrArray, grid: _Files) -> Mask:
     stored = np.zeros(grid.shape, bool)
     if can_list(array.store):
         async for key in array.store.list_prefix(grid.prefix):

@@ -3,17 +3,14 @@
 import json
 import re
 import socket
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping
 from typing import Any, Self
 
 import google_crc32c
-import numpy as np
 import zarr
-from numpy.typing import DTypeLike
 from zarr.abc.store import ByteRequest, Store
-from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.buffer import Buffer, BufferPrototype
-from zarr.storage import StorePath, WrapperStore
+from zarr.storage import WrapperStore
 
 from cocadask.errors import DamagedStoreError, InputError, JobError
 from cocadask.store.folders import is_dropping
@@ -25,34 +22,6 @@ _CHUNK_KEY = re.compile(r"(^|/)c(/\d+)+$")
 
 # The CRC32C of any bytes followed by their own little-endian CRC32C.
 _CRC_RESIDUE = 0x48674BC7
-
-
-def create_array(
-    parent: StorePath,
-    name: str,
-    shape: Sequence[int],
-    dtype: DTypeLike,
-    chunks: Sequence[int],
-    *,
-    compress: bool = True,
-    dims: Sequence[str] | None = None,
-    attributes: Mapping[str, Any] | None = None,
-) -> ZarrArray:
-    """Create an array whose every chunk is written, even if all fill, and carries a checksum."""
-    kind = np.dtype(dtype).kind
-    blosc = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] if compress else []
-    return zarr.create_array(
-        parent / name,
-        shape=tuple(int(length) for length in shape),
-        dtype=str if kind in "OUT" else np.dtype(dtype).newbyteorder("="),
-        chunks=tuple(max(1, int(length)) for length in chunks),
-        fill_value=np.nan if kind == "f" else None,
-        compressors=[*blosc, Crc32cCodec()],
-        dimension_names=dims,
-        attributes=dict(attributes or {}),
-        config={"write_empty_chunks": True},
-        zarr_format=3,
-    )
 
 
 def fault_in(content: bytes | None) -> str | None:

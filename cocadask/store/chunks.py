@@ -4,7 +4,7 @@ Zarr passes every chunk through one event loop and copies it several times, whic
 ranking. Here each task's thread handles its own chunks. The files are those Zarr would write.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -12,20 +12,21 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-from numcodecs import blosc
-from numpy.typing import ArrayLike
+from numcodecs import VLenUTF8, blosc
+from numpy.typing import ArrayLike, DTypeLike
 
-from cocadask.data import Array, Indices
+from cocadask.data import Array
 from cocadask.errors import DamagedStoreError
+from cocadask.kernels.layout import copy_into
 from cocadask.store import folders
 from cocadask.store.arrays import ZarrArray, fault_in, out_of_sight
-
-Part = slice | Indices
+from cocadask.store.grid import Grid
+from cocadask.store.metadata import is_text, write_metadata
 
 
 @dataclass(frozen=True)
-class ChunkedArray:
-    """An array made by `create_array`. Reading a lost or damaged chunk is an error."""
+class ChunkedArray(Grid):
+    """An array of ours. Reading a lost or damaged chunk is an error."""
 
     folder: Path
     shape: tuple[int, int]
@@ -34,7 +35,20 @@ class ChunkedArray:
     compressed: bool
     has_metadata: bool = False  # A temporary array is only its chunks.
 
-    ndim = 2
+    @classmethod
+    def create(
+        cls,
+        folder: Path,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        chunks: Sequence[int],
+        compress: bool,
+    ) -> "ChunkedArray":
+        """Any chunks that are in the folder already stay."""
+        (n, d), (rows, columns) = map(int, shape), (max(1, int(length)) for length in chunks)
+        write_metadata(folder, (n, d), dtype, (rows, columns), compress=compress)
+        stored = np.dtype(dtype).newbyteorder("<")
+        return cls(folder, (n, d), (rows, columns), stored, compress, True)
 
     @classmethod
     def of(cls, array: ZarrArray, folder: Path) -> "ChunkedArray":
@@ -42,20 +56,12 @@ class ChunkedArray:
         dtype = array.dtype.newbyteorder("<")
         return cls(folder, (n, d), (rows, columns), dtype, len(array.compressors) > 1, True)
 
-    def __getitem__(self, selection: Part | tuple[Part, Part]) -> Array:
-        """Select by slices, of which one may instead be an array of rising positions."""
-        rows, columns = self._pieces(selection)
-        out = np.empty((rows[-1][2].stop, columns[-1][2].stop), self.dtype)
-        for (i, inner_rows, out_rows), (j, inner_columns, out_columns) in product(rows, columns):
-            out[out_rows, out_columns] = self._read(i, j)[inner_rows, inner_columns]
-        return out
-
     def __setitem__(self, selection: slice | tuple[slice, slice], values: ArrayLike) -> None:
         """Write whole chunks. Two writers in one chunk would lose data, so a part is refused."""
         if not folders.is_remote(self.folder):  # A bucket is the same for all who can write in it.
             self._require_in_sight()
         values = np.asarray(values)
-        rows, columns = self._pieces(selection)
+        rows, columns = self.pieces(selection)
         for (i, _, given_rows), (j, _, given_columns) in product(rows, columns):
             block = values[given_rows, given_columns]
             first = np.multiply((i, j), self.chunks)
@@ -63,37 +69,50 @@ class ChunkedArray:
                 raise IndexError(f"{selection} covers only part of chunk {i, j} of {self.folder}")
             if block.shape != self.chunks:
                 block = np.pad(block, [(0, gap) for gap in np.subtract(self.chunks, block.shape)])
-            self._write(i, j, np.ascontiguousarray(block, self.dtype))
+            if not block.flags.c_contiguous or block.dtype != self.dtype:
+                block, given = np.empty(self.chunks, self.dtype), block
+                copy_into(block, given)
+            self._write(i, j, block)
 
     def verify(self) -> None:
         for i, j in np.ndindex(*(-(-n // c) for n, c in zip(self.shape, self.chunks, strict=True))):
-            self._read(i, j)
+            self.chunk(i, j)
 
     def _require_in_sight(self) -> None:
         """Otherwise a worker without the shared folder would write into a folder of its own."""
         if self.has_metadata and not (self.folder / "zarr.json").exists():
             raise out_of_sight(str(self.folder))
 
-    def _pieces(self, selection: Part | tuple[Part, Part]) -> list[list[tuple[int, Part, slice]]]:
-        parts = selection if isinstance(selection, tuple) else (selection, slice(None))
-        return [list(_cut(*axis)) for axis in zip(parts, self.shape, self.chunks, strict=True)]
-
-    def _read(self, i: int, j: int) -> Array:
+    def chunk(self, i: int, j: int) -> Array:
         payload = read_chunk(self.folder, i, j)
         raw = blosc.decompress(payload) if self.compressed else payload
         return np.frombuffer(raw, self.dtype).reshape(self.chunks)
 
     def _write(self, i: int, j: int, chunk: Array) -> None:
-        if self.compressed:
-            payload = blosc.compress(chunk, b"lz4", 1, blosc.SHUFFLE)
+        payload = _compressed(chunk) if self.compressed else chunk.reshape(-1).view(np.uint8)
+        write_chunk(self.folder, (i, j), payload)
+
+
+def write_whole(folder: Path, values: Array, rows: int) -> None:
+    """The compressed chunks of an array of any dimensions, each of which has so many whole rows."""
+    for number, start in enumerate(range(0, len(values) if values.size else 0, rows)):
+        part = values[start : start + rows]
+        if is_text(values.dtype):
+            chunk = np.full((rows, *values.shape[1:]), "", object)
         else:
-            payload = chunk.reshape(-1).view(np.uint8)
-        write_chunk(self.folder, i, j, payload)
+            chunk = np.zeros((rows, *values.shape[1:]), values.dtype.newbyteorder("<"))
+        chunk[: len(part)] = part
+        content = VLenUTF8().encode(chunk.ravel()) if is_text(values.dtype) else chunk
+        write_chunk(folder, (number, *[0] * (values.ndim - 1)), _compressed(content))
 
 
-def write_chunk(folder: Path, i: int, j: int, payload: Any) -> None:
+def _compressed(content: Any) -> bytes:
+    return bytes(blosc.compress(content, b"lz4", 1, blosc.SHUFFLE))
+
+
+def write_chunk(folder: Path, position: tuple[int, ...], payload: Any) -> None:
     checksum = google_crc32c.value(payload).to_bytes(4, "little")
-    folders.write_atomically(folder / f"c/{i}/{j}", payload, checksum)
+    folders.write_atomically(folder / "/".join(map(str, ("c", *position))), payload, checksum)
 
 
 def read_chunk(folder: Path, i: int, j: int) -> memoryview:
@@ -109,17 +128,3 @@ def read_chunk(folder: Path, i: int, j: int) -> memoryview:
         raise DamagedStoreError(str(folder.parent), f"chunk {folder.name}/c/{i}/{j} {fault}")
     assert content is not None
     return memoryview(content)[:-4]
-
-
-def _cut(part: Part, length: int, size: int) -> Iterator[tuple[int, Part, slice]]:
-    """For each chunk that `part` touches: its number, the places in it, and those in the result."""
-    if isinstance(part, slice):
-        start, stop, _ = part.indices(length)
-        for chunk in range(start // size, -(-stop // size)):
-            low, high = max(start, chunk * size), min(stop, (chunk + 1) * size)
-            inner = slice(low - chunk * size, high - chunk * size)
-            yield chunk, inner, slice(low - start, high - start)
-        return
-    chunks, firsts, counts = np.unique(part // size, return_index=True, return_counts=True)
-    for chunk, first, count in zip(chunks.tolist(), firsts.tolist(), counts.tolist(), strict=True):
-        yield chunk, part[first : first + count] - chunk * size, slice(first, first + count)

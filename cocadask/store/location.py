@@ -58,13 +58,17 @@ def shown(location: Location) -> str:
     return without_secrets(os.fspath(location))
 
 
-def is_within(inner: Location, outer: Location) -> bool:
-    """Whether a location is another, or lies below it, under whatever names the two are given."""
-    below, above = _place(inner), _place(outer)
-    if isinstance(below, str) or isinstance(above, str):
-        return f"{below}/".startswith(f"{above}/")
+def is_within(inner: Location, *outers: Location) -> bool:
+    """Whether a location is one of the others, or lies below one, whatever names they are given."""
+    below = _place(inner)
     # Bind mounts, and disks that ignore case, give one folder several paths.
-    return below.is_relative_to(above) or any(_is_same(p, above) for p in (below, *below.parents))
+    folders = set() if isinstance(below, str) else set(map(_identity, (below, *below.parents)))
+    return any(
+        f"{below}/".startswith(f"{above}/")
+        if isinstance(below, str) or isinstance(above, str)
+        else below.is_relative_to(above) or _identity(above) in folders - {None}
+        for above in map(_place, outers)
+    )
 
 
 def _place(location: Location) -> Path | str:
@@ -75,12 +79,13 @@ def _place(location: Location) -> Path | str:
     return local_path(text) or re.sub(r"(?<=[^:/])/(\.?/)+", "/", shown(text)).rstrip("/")
 
 
-def _is_same(one: Path, other: Path) -> bool:
+def _identity(path: Path) -> tuple[int, int] | None:
     try:
-        # Some network file systems number every file 0.
-        return one.samefile(other) and other.stat().st_ino != 0
+        status = path.stat()
     except OSError:
-        return False
+        return None
+    # Some network file systems number every file 0.
+    return (status.st_dev, status.st_ino) if status.st_ino else None
 
 
 def parent_of(location: Location) -> str | None:

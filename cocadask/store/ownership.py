@@ -131,7 +131,7 @@ def protect_input(source: Location, output: Path, *work: Path) -> None:
     is_at_risk = not folders.is_remote(output) and output.exists()
     parts = [source, *_link_targets(source)] if is_at_risk else [source]
     if is_within(str(output), source) or any(
-        is_within(part, str(place)) for part in parts for place in replaced
+        is_within(part, *map(str, replaced)) for part in parts
     ):
         raise InputError(
             f"The output {shown(str(output))} overlaps the input {shown(source)}, which is never "

@@ -49,6 +49,14 @@ class StoreReader:
         )
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return {
+            dim: length
+            for array in self.arrays.values()
+            for dim, length in zip(dims_of(array), array.shape, strict=True)
+        }
+
+    @property
     def _coordinates(self) -> list[str]:
         return str(self.group.attrs.get("coordinates", "")).split()
 

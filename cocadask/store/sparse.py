@@ -38,6 +38,7 @@ class SparseChunks:
     stored_dtype: np.dtype[Any]
     band_edges: Indices
     band_values: int  # The most that one band holds.
+    extremes: tuple[float, float]  # Of the finite stored values, and of 0 if there is one.
     features: Indices | None = None  # The columns that it shows, if not all.
     transform: Transform | None = None
 
@@ -45,10 +46,9 @@ class SparseChunks:
 
     @classmethod
     def open(cls, folder: Path) -> "SparseChunks":
-        rows, columns, dtype, bands, most = json.loads(folders.read(folder / _LAYOUT))
-        return cls(
-            folder, np.array(rows), np.array(columns), np.dtype(dtype), np.array(bands), most
-        )
+        rows, columns, dtype, bands, most, extremes = json.loads(folders.read(folder / _LAYOUT))
+        grid = np.array(rows), np.array(columns)
+        return cls(folder, *grid, np.dtype(dtype), np.array(bands), most, tuple(extremes))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,10 +64,17 @@ class SparseChunks:
         return list(map(slice, self.band_edges[:-1].tolist(), self.band_edges[1:].tolist()))
 
     def blocks(self, most_values: int) -> list[Indices]:
-        """Runs of features within one column of chunks, which hold about so many values at most."""
+        """Runs of features within one column of chunks, each with about so many values at most.
+
+        A run reads all chunks of its column, so each column is cut into as few as will do.
+        """
         everything, counts = np.arange(self.shape[1]), self._counts()
-        keys = self._chunk_columns(everything), np.cumsum(counts) // max(1, most_values // 2)
-        return np.split(everything, np.flatnonzero(np.diff(keys).any(axis=0)) + 1)
+        columns = np.split(everything, np.flatnonzero(np.diff(self._chunk_columns(everything))) + 1)
+        return [
+            run
+            for column in columns
+            for run in np.split(column, _edges(counts[column], max(1, most_values))[1:-1])
+        ]
 
     def parts(self, features: Indices) -> list[slice]:
         """Runs among some features, each with few enough values to be read at once."""
@@ -115,17 +122,15 @@ class SparseChunks:
         self, i: int, j: int, columns: Indices, places: Array, start: int, stop: int
     ) -> tuple[Array, ...]:
         """The values in some rising columns of a chunk, with their samples and places."""
-        content, width = (
-            read_chunk(self.folder, i, j),
-            self.column_edges[j + 1] - self.column_edges[j],
-        )
+        content = read_chunk(self.folder, i, j)
+        width = self.column_edges[j + 1] - self.column_edges[j]
         pointers = np.frombuffer(content, "<i4", width + 1)
         rows = np.frombuffer(content, "<i4", pointers[-1], pointers.nbytes)
         values = np.frombuffer(content, self.stored_dtype, offset=pointers.nbytes + rows.nbytes)
         starts, counts = pointers[columns], pointers[columns + 1] - pointers[columns]
-        if len(columns) < width:
+        if len(columns) < width:  # These are copies, so that the rest of the chunk is freed.
             picks = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
-            values, rows = values[picks], rows[picks]
+            values, rows = values.take(picks), rows.take(picks)
         entries = values, (rows := rows + int(self.row_edges[i])), np.repeat(places, counts)
         if start <= self.row_edges[i] and self.row_edges[i + 1] <= stop:
             return entries
@@ -148,6 +153,7 @@ class SparseWriter:
         self._rows, self._columns = [0], [0]  # The edges of the chunks.
         self._of_samples, self._counts = np.zeros((2, 0), "<i8")
         self._waiting: list[Sparse] = []
+        self._extremes = np.inf, -np.inf
 
     def append(self, block: Sparse, along: Literal["sample", "feature"]) -> None:
         if along == "feature":
@@ -185,11 +191,18 @@ class SparseWriter:
         self._of_samples[-n:] += np.bincount(matrix.indices, minlength=n)
         self._counts = np.pad(self._counts, (0, self._columns[-1] - len(self._counts)))
         self._counts[-d:] += np.diff(matrix.indptr)
-        edges = np.subtract(self._columns[left:], self._columns[left])
-        for j in range(len(edges) - 1):
-            part = matrix[:, edges[j] : edges[j + 1]]
-            for i, band in enumerate(spans(n, height), top):
-                self._write(i, left + j, part if height == n else part[band])
+        self._note_extremes(matrix)
+        edges = np.subtract(self._columns[left:], self._columns[left]).tolist()
+        for i, band in enumerate(spans(n, height), top):
+            part = matrix if height == n else matrix[band]
+            for j, (first, end) in enumerate(pairwise(edges), left):
+                self._write(i, j, part, part.indptr[first : end + 1])
+
+    def _note_extremes(self, matrix: Sparse) -> None:
+        finite = matrix.data[np.isfinite(matrix.data)]
+        found = [float(finite.min()), float(finite.max())] if finite.size else []
+        found += [0.0] * (matrix.nnz < matrix.shape[0] * matrix.shape[1])
+        self._extremes = min([self._extremes[0], *found]), max([self._extremes[1], *found])
 
     def close(self) -> None:
         self._flush()
@@ -199,14 +212,17 @@ class SparseWriter:
             for edge in _edges(self._of_samples[top:bottom], 2 * _PART_VALUES)[:-1]
         ]
         most = int(np.add.reduceat(self._of_samples, bands).max())
-        write_chunk(self._folder / _COUNTS, 0, 0, self._counts.tobytes())
-        layout = self._rows, self._columns, self._dtype, [*bands, self._rows[-1]], most
+        write_chunk(self._folder / _COUNTS, (0, 0), self._counts.tobytes())
+        bands.append(self._rows[-1])
+        layout = self._rows, self._columns, self._dtype, bands, most, self._extremes
         folders.write_atomically(self._folder / _LAYOUT, json.dumps(layout).encode())
 
-    def _write(self, i: int, j: int, chunk: Sparse) -> None:
+    def _write(self, i: int, j: int, matrix: Sparse, pointers: Array) -> None:
+        """The columns of a CSC array that lie between some of its pointers."""
+        stored = slice(pointers[0], pointers[-1])
         parts = (
-            chunk.indptr.astype("<i4"),
-            chunk.indices.astype("<i4"),
-            chunk.data.astype(self._dtype),
+            (pointers - pointers[0]).astype("<i4"),
+            matrix.indices[stored].astype("<i4", copy=False),
+            matrix.data[stored].astype(self._dtype, copy=False),
         )
-        write_chunk(self._folder, i, j, b"".join(part.tobytes() for part in parts))
+        write_chunk(self._folder, (i, j), b"".join(parts))

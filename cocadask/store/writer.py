@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from cocadask.data import Array, Axis, Matrix
 from cocadask.store import durable, folders
-from cocadask.store.arrays import ZarrArray, create_array
-from cocadask.store.chunks import ChunkedArray
+from cocadask.store.arrays import ZarrArray
+from cocadask.store.chunks import ChunkedArray, write_whole
+from cocadask.store.metadata import write_metadata
 from cocadask.store.schema import FORMAT_VERSION, KINDS, LATER, MARK, Variable, stored_name
 
 if TYPE_CHECKING:
@@ -94,15 +95,18 @@ class StoreWriter(Writer):
     def __init__(self, path: Path, kind: str) -> None:
         super().__init__(kind)
         self.path = path
+        self._root = folders.zarr_path(path)
         self._group = zarr.create_group(
-            folders.zarr_path(path), zarr_format=3, attributes=self._mark(complete=False)
+            self._root, zarr_format=3, attributes=self._mark(complete=False)
         )
 
     def create(
         self, name: str, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int]
     ) -> ZarrArray:
         """Create a declared variable, for a stage to fill."""
-        return self._create(name, KINDS[self._kind][name], shape, dtype, chunks)
+        self._declare(name, KINDS[self._kind][name], shape, dtype, chunks)
+        array = zarr.open_array(self._root / name, mode="r+", zarr_format=3)
+        return array.with_config({"write_empty_chunks": True})
 
     def adopt(self, name: str, array: ChunkedArray) -> None:
         """Take over the chunks, without reading them."""
@@ -128,25 +132,19 @@ class StoreWriter(Writer):
             durable.sync(self.path / "zarr.json")
             durable.sync(self.path)
 
-    def _create(
+    def _declare(
         self,
         name: str,
         variable: Variable,
         shape: Sequence[int],
         dtype: DTypeLike,
         chunks: Sequence[int],
-    ) -> ZarrArray:
-        self._variables[name] = variable
-        about: dict[str, Any] = {
-            "dims": variable.dims,
-            "attributes": {"long_name": variable.description},
-        }
-        return create_array(self._group.store_path, name, shape, dtype, chunks, **about)
+    ) -> None:
+        self._variables[name], about = variable, {"long_name": variable.description}
+        write_metadata(self.path / name, shape, dtype, chunks, dims=variable.dims, attributes=about)
 
     def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
         values = np.asarray(values)
-        rows = _CHUNK_ELEMENTS // max(1, values[:1].size)
-        chunks = (min(max(rows, 1), len(values)), *values.shape[1:])
-        array = self._create(name, variable, values.shape, values.dtype, chunks)
-        if values.size:
-            array[...] = values
+        rows = max(1, min(_CHUNK_ELEMENTS // max(1, values[:1].size), len(values)))
+        self._declare(name, variable, values.shape, values.dtype, (rows, *values.shape[1:]))
+        write_whole(self.path / name, values, rows)

@@ -15,6 +15,7 @@ from support import assert_same_bits, frame, planted, slow_latent, slow_normal_s
 import cocadask
 from cocadask import DataWarning, InputError, fit
 from cocadask.analysis.options import Analysis
+from cocadask.store.chunks import ChunkedArray
 
 X = planted()
 
@@ -202,7 +203,7 @@ def test_a_small_fit_writes_no_stage_and_equals_the_stored_one(tmp_path, monkeyp
     }
     X, options = xr.DataArray(planted(), notes, ("sample", "feature")), {"sparsity": 5} | options
     stored = cocadask.fit(X, output=tmp_path / "out", **options).load()
-    monkeypatch.setattr(zarr, "create_array", lambda *_, **__: pytest.fail("an array was written"))
+    monkeypatch.setattr(ChunkedArray, "create", lambda *_: pytest.fail("an array was written"))
     small = cocadask.fit(X, **options)
     assert {k: v.dtype for k, v in small.variables.items()} == {
         k: v.dtype for k, v in stored.variables.items()

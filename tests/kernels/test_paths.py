@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same_bits, planted
 
 import cocadask
@@ -17,6 +17,7 @@ from cocadask.kernels import paths, products
 from cocadask.kernels.correlation import correlate
 from cocadask.kernels.estimators.spearman import Spearman
 from cocadask.kernels.ranks import centred_ranks, sort_rows
+from cocadask.kernels.search import largest_of_rows, sum_of_rows
 
 COMPILED = [path for path in paths.AVAILABLE if path != "numpy"]
 MULTIPLYING = [path for path in COMPILED if path != "c"]
@@ -121,3 +122,25 @@ def test_c_refuses_what_it_would_misread(path):
 def test_an_unknown_path_is_refused():
     with pytest.raises(cocadask.InputError, match=r"COCADASK_KERNELS is 'gpu'.*numpy"):
         on("gpu", cocadask.spearman, planted())
+
+
+@pytest.mark.parametrize("path", paths.AVAILABLE[-2:])
+@given(st.data(), st.sampled_from(["f4", "u2"]), st.integers(1, 300), st.integers(1, 310), LAYOUTS)
+def test_the_largest_of_any_rows(path, data, dtype, length, count, layout):
+    levels = data.draw(hnp.arrays(dtype, st.integers(1, 400), elements={"allow_nan": False}))
+    values = np.random.default_rng(length).choice(levels, (3, length))
+    found = on(path, largest_of_rows, strided(values, layout), count)
+    assert_array_equal(np.sort(found), np.sort(np.maximum(values, 0))[:, -count:])
+
+
+@pytest.mark.parametrize("path", COMPILED[-1:])
+@given(st.integers(1, 70), st.integers(0, 11), LAYOUTS)
+def test_sums_of_rows(path, size, count, layout):
+    rng = np.random.default_rng([size, count])
+    matrix = strided(rng.normal(size=(size, size)), layout)
+    picks = rng.integers(size, size=count), rng.normal(size=count)
+    found = on(path, sum_of_rows, matrix, *picks)
+    assert_array_equal(found, on("numpy", sum_of_rows, matrix, *picks))
+    assert_allclose(found, picks[1] @ matrix[picks[0]], atol=1e-13)
+    with pytest.raises(ValueError, match="no such row"):
+        on(path, sum_of_rows, matrix, np.array([size]), np.ones(1))

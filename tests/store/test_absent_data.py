@@ -6,6 +6,7 @@ import json
 import pickle
 import shutil
 import threading
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -18,8 +19,6 @@ from support import frame, planted
 import cocadask
 from cocadask import DataWarning, InputError, JobError
 from cocadask.readers.arrays import in_memory, zarr_store
-from cocadask.store import folders
-from cocadask.store.arrays import create_array
 from cocadask.store.chunks import ChunkedArray
 
 X = planted(24, 12)
@@ -67,8 +66,8 @@ def test_what_the_client_lacks_is_a_warning_and_what_only_a_worker_lacks_an_erro
 
 
 def test_a_worker_without_the_work_folder_neither_reads_nor_writes(tmp_path):
-    made = create_array(folders.zarr_path(tmp_path), "a", (2, 2), "f8", (2, 2))
-    array = ChunkedArray.of(made, tmp_path / "unmounted" / "a")
+    made = ChunkedArray.create(tmp_path / "a", (2, 2), "f8", (2, 2), True)
+    array = replace(made, folder=tmp_path / "unmounted" / "a")
     with pytest.raises(JobError, match="cannot see"):
         array[:] = np.ones((2, 2))
     with pytest.raises(JobError, match="cannot see"):

@@ -11,14 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from support import assert_same_bits, planted
+from zarr.codecs import BloscCodec, Crc32cCodec
 
 import cocadask
 from cocadask import InputError
 from cocadask.jobs.request import Target
 from cocadask.options.simulation import Simulation
-from cocadask.store import folders
-from cocadask.store.arrays import create_array
-from cocadask.store.chunks import ChunkedArray
+from cocadask.store.chunks import ChunkedArray, write_whole
+from cocadask.store.metadata import write_metadata
 from cocadask.store.output import new_output
 from cocadask.workflow.simulate import simulate
 
@@ -39,8 +39,8 @@ def test_our_chunks_are_zarrs_chunks(tmp_path_factory, data, dtype, compress):
     chunks = tuple(data.draw(st.integers(1, length + 2)) for length in shape)
     values = np.random.default_rng(0).integers(0, 3, shape).astype(dtype)
     folder = tmp_path_factory.mktemp("chunks")
-    theirs = create_array(folders.zarr_path(folder), "a", shape, dtype, chunks, compress=compress)
-    ours = ChunkedArray.of(theirs, folder / "a")
+    ours = ChunkedArray.create(folder, shape, dtype, chunks, compress)
+    theirs = zarr.open_array(folder).with_config({"write_empty_chunks": True})
     ours[:] = values
     assert_array_equal(theirs[:], values)
     theirs[:] = values[::-1]
@@ -49,10 +49,35 @@ def test_our_chunks_are_zarrs_chunks(tmp_path_factory, data, dtype, compress):
     assert_array_equal(ours[rows, columns], values[::-1][rows, columns])
 
 
+@pytest.mark.parametrize("dtype", ["?", "i1", "u1", ">i2", "u8", "f2", "f4", ">f8", "U3", "O", "T"])
+@pytest.mark.parametrize("shape", [(7,), (0,), (7, 2), (7, 0), (7, 2, 3)], ids=str)
+def test_our_arrays_are_those_that_zarr_writes(tmp_path, dtype, shape):
+    values = np.random.default_rng(0).integers(0, 3, shape)
+    is_text = dtype[0] in "UOT"
+    values = (np.array(["", "é", "a b"])[values] if is_text else values).astype(dtype)
+    chunks, dims = (3, *(max(1, length) for length in shape[1:])), list("abc"[: len(shape)])
+    write_metadata(tmp_path / "ours", shape, dtype, chunks, dims=dims, attributes={"x": "é"})
+    write_whole(tmp_path / "ours", values, 3)
+    theirs = zarr.create_array(
+        tmp_path / "theirs",
+        shape=shape,
+        dtype=str if is_text else np.dtype(dtype).newbyteorder("="),
+        chunks=chunks,
+        fill_value=np.nan if "f" in dtype else None,
+        compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+        dimension_names=dims,
+        attributes={"x": "é"},
+    )
+    ours = zarr.open_array(tmp_path / "ours")
+    assert json.dumps(ours.metadata.to_dict()) == json.dumps(theirs.metadata.to_dict())
+    assert ours[...].tolist() == values.tolist()
+    assert ours.nchunks_initialized == (3 if values.size else 0)
+
+
 def test_a_writer_must_own_whole_chunks(tmp_path):
-    theirs = create_array(folders.zarr_path(tmp_path), "a", (4, 4), "f8", (2, 2))
+    array = ChunkedArray.create(tmp_path, (4, 4), "f8", (2, 2), True)
     with pytest.raises(IndexError, match="only part of chunk"):
-        ChunkedArray.of(theirs, tmp_path / "a")[1:4] = np.ones((3, 4))
+        array[1:4] = np.ones((3, 4))
 
 
 def test_plain_xarray_opens_a_result_without_a_warning(data, tmp_path):

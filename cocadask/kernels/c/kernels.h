@@ -1,4 +1,4 @@
-/* Exact integer kernels. They start no threads, and know nothing of Python. */
+/* Kernels that give NumPy's bits. They start no threads, and know nothing of Python. */
 #ifndef COCADASK_KERNELS_H
 #define COCADASK_KERNELS_H
 
@@ -6,6 +6,13 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+
+/* Plain loops that gain from wide vectors are compiled twice, and the loader picks one. */
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 9
+#define VECTORISED __attribute__((target_clones("avx2", "default")))
+#else
+#define VECTORISED
+#endif
 
 /* A matrix whose rows are contiguous, and `stride` bytes apart. */
 typedef struct {
@@ -20,6 +27,17 @@ static inline void *row_of(const Matrix *matrix, ptrdiff_t row)
 }
 
 static inline ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+
+enum { LINE = 64 }; /* Bytes in a line of the cache. */
+
+/* Ask for memory that is too scattered for the processor to foresee. */
+static inline void prefetch(const void *start, ptrdiff_t bytes)
+{
+#ifdef __GNUC__
+    for (ptrdiff_t offset = 0; offset < bytes; offset += LINE)
+        __builtin_prefetch((const char *)start + offset, 0, 2);
+#endif
+}
 
 /* The innermost loop of the product, for one instruction set.
  *
@@ -55,6 +73,13 @@ extern const Microkernel MICROKERNELS[];
 
 /* The sum of the squares of each row of int16 codes, into a column of doubles. */
 void sum_squares(const Matrix *codes, const Matrix *out);
+
+/* The largest int32 of each row, as many as `out` has columns. Negative ones count as 0. */
+void select_largest(const Matrix *values, const Matrix *out);
+
+/* Add some rows of doubles, each times its weight, to the one row of `out`, one after another. */
+void add_rows(const Matrix *values, const int32_t *rows, const double *weights, ptrdiff_t count,
+              const Matrix *out);
 
 /* These return false if memory runs out. */
 

@@ -8,8 +8,8 @@
 
 /* The buffers that a call holds, and the matrices in them. */
 typedef struct {
-    Py_buffer buffers[3];
-    Matrix matrices[3];
+    Py_buffer buffers[4];
+    Matrix matrices[4];
     int count;
 } Held;
 
@@ -110,6 +110,55 @@ static PyObject *py_sum_squares(PyObject *Py_UNUSED(module), PyObject *arguments
     return finish(&held, is_done);
 }
 
+static PyObject *py_select_largest(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    PyObject *source, *target;
+    const Matrix *values, *out;
+    Held held = {.count = 0};
+    bool is_done = PyArg_ParseTuple(arguments, "OO", &source, &target)
+        && (values = hold(&held, source, "i", false))
+        && (out = hold(&held, target, "i", true))
+        && require(out->rows == values->rows && out->columns <= values->columns,
+                   "the shapes do not match");
+    if (is_done) {
+        Py_BEGIN_ALLOW_THREADS
+        select_largest(values, out);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&held, is_done);
+}
+
+static bool are_rows_of(const Matrix *values, const Matrix *rows)
+{
+    const int32_t *numbers = row_of(rows, 0);
+    for (ptrdiff_t i = 0; i < rows->columns; i++)
+        if (numbers[i] < 0 || numbers[i] >= values->rows)
+            return false;
+    return true;
+}
+
+static PyObject *py_add_rows(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    PyObject *source, *numbers, *factors, *target;
+    const Matrix *values, *rows, *weights, *out;
+    Held held = {.count = 0};
+    bool is_done = PyArg_ParseTuple(arguments, "OOOO", &source, &numbers, &factors, &target)
+        && (values = hold(&held, source, "d", false))
+        && (rows = hold(&held, numbers, "i", false))
+        && (weights = hold(&held, factors, "d", false))
+        && (out = hold(&held, target, "d", true))
+        && require(rows->rows == 1 && weights->rows == 1 && out->rows == 1
+                       && weights->columns == rows->columns && out->columns == values->columns,
+                   "the shapes do not match")
+        && require(are_rows_of(values, rows), "there is no such row");
+    if (is_done) {
+        Py_BEGIN_ALLOW_THREADS
+        add_rows(values, row_of(rows, 0), row_of(weights, 0), rows->columns, out);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&held, is_done);
+}
+
 static PyObject *on_rows(PyObject *arguments, bool is_ranking)
 {
     PyObject *source, *target;
@@ -143,6 +192,8 @@ static PyMethodDef methods[] = {
     {"instruction_sets", py_instruction_sets, METH_NOARGS, "The usable ones, fastest first."},
     {"add_product", py_add_product, METH_VARARGS, "add_product(instruction_set, a, b, out)"},
     {"sum_squares", py_sum_squares, METH_VARARGS, "sum_squares(codes, out)"},
+    {"select_largest", py_select_largest, METH_VARARGS, "select_largest(values, out)"},
+    {"add_rows", py_add_rows, METH_VARARGS, "add_rows(values, rows, weights, out)"},
     {"rank_rows", py_rank_rows, METH_VARARGS, "rank_rows(values, out)"},
     {"sort_rows", py_sort_rows, METH_VARARGS, "sort_rows(values, out)"},
     {NULL, NULL, 0, NULL},
@@ -151,7 +202,7 @@ static PyMethodDef methods[] = {
 static PyModuleDef definition = {
     .m_base = PyModuleDef_HEAD_INIT,
     .m_name = "cocadask.kernels._compiled",
-    .m_doc = "Exact integer kernels. See kernels.h.",
+    .m_doc = "Kernels in C. See kernels.h.",
     .m_methods = methods,
 };
 

@@ -10,7 +10,7 @@
 
 enum {
     BLOCK = 192,  /* Features of b in a block: a multiple of every microkernel's columns. */
-    LINE = 64,    /* Bytes in a line of the cache. */
+    GROUP = 16,   /* Features of b that are packed together: a divisor of all those columns. */
 };
 
 typedef struct {
@@ -24,11 +24,13 @@ static ptrdiff_t rounded_up(ptrdiff_t count, ptrdiff_t unit)
 
 /* Copy a stretch of one feature to whole steps, and return its largest magnitude or `largest`.
  * Missing codes become 0, and so does a feature beyond the last. */
-static int16_t copy_line(const Matrix *codes, ptrdiff_t feature, Stretch stretch, int16_t *line,
-                         int16_t largest)
+static inline int16_t copy_line(const Matrix *codes, ptrdiff_t feature, Stretch stretch,
+                                int16_t *line, int16_t largest)
 {
     ptrdiff_t known = feature < codes->rows ? stretch.count : 0;
     const int16_t *source = known ? (const int16_t *)row_of(codes, feature) + stretch.first : NULL;
+    if (feature + 1 < codes->rows)
+        prefetch((const int16_t *)row_of(codes, feature + 1) + stretch.first, 2 * known);
     for (ptrdiff_t i = 0; i < known; i++) {
         int16_t code = source[i] == INT16_MIN ? 0 : source[i];
         int16_t magnitude = (int16_t)(code < 0 ? -code : code);
@@ -39,7 +41,7 @@ static int16_t copy_line(const Matrix *codes, ptrdiff_t feature, Stretch stretch
     return largest;
 }
 
-static int pack_lines(const Matrix *codes, Stretch stretch, int height, int16_t *lines)
+VECTORISED static int pack_lines(const Matrix *codes, Stretch stretch, int height, int16_t *lines)
 {
     int16_t largest = 1;
     for (ptrdiff_t feature = 0; feature < rounded_up(codes->rows, height); feature++)
@@ -47,21 +49,23 @@ static int pack_lines(const Matrix *codes, Stretch stretch, int height, int16_t 
     return largest;
 }
 
-static int pack_panels(const Matrix *codes, Stretch stretch, int width, int32_t *panels)
+VECTORISED static int pack_panels(const Matrix *codes, Stretch stretch, int width, int32_t *panels)
 {
-    int16_t largest = 1, line[2 * STEPS];
-    for (ptrdiff_t feature = 0; feature < rounded_up(codes->rows, width); feature++) {
-        largest = copy_line(codes, feature, stretch, line, largest);
-        int32_t *lane = panels + feature / width * width * stretch.steps + feature % width;
+    int16_t largest = 1, lines[GROUP][PITCH];
+    for (ptrdiff_t first = 0; first < rounded_up(codes->rows, width); first += GROUP) {
+        for (int i = 0; i < GROUP; i++)
+            largest = copy_line(codes, first + i, stretch, lines[i], largest);
+        int32_t *lanes = panels + first / width * width * stretch.steps + first % width;
         for (ptrdiff_t step = 0; step < stretch.steps; step++)
-            lane[step * width] = pair_at(line + 2 * step);
+            for (int i = 0; i < GROUP; i++)
+                lanes[step * width + i] = pair_at(lines[i] + 2 * step);
     }
     return largest;
 }
 
 /* Add one microkernel's sums to out, from its row i and column j. */
-static void add_sums(const Microkernel *kernel, const int32_t *low, const int32_t *high,
-                     const Matrix *out, ptrdiff_t i, ptrdiff_t j)
+VECTORISED static void add_sums(const Microkernel *kernel, const int32_t *low, const int32_t *high,
+                                const Matrix *out, ptrdiff_t i, ptrdiff_t j)
 {
     ptrdiff_t columns = least(kernel->columns, out->columns - j);
     for (ptrdiff_t row = 0; row < least(kernel->rows, out->rows - i); row++) {
@@ -85,6 +89,9 @@ static void multiply_stretch(const Microkernel *kernel, const int16_t *a, const 
             for (ptrdiff_t j = block; j < least(block + BLOCK, out->columns); j += kernel->columns) {
                 if (is_symmetric && j + kernel->columns <= i)
                     continue;
+                for (ptrdiff_t row = i; row < least(i + kernel->rows, out->rows); row++)
+                    prefetch((double *)row_of(out, row) + j,
+                             8 * least(kernel->columns, out->columns - j));
                 memset(high, 0, bytes);
                 kernel->multiply(a + i * PITCH, b + j * steps, steps, interval, low, high);
                 add_sums(kernel, low, high, out, i, j);
@@ -126,7 +133,7 @@ bool add_product(const Microkernel *kernel, const Matrix *a, const Matrix *b, co
     return true;
 }
 
-void sum_squares(const Matrix *codes, const Matrix *out)
+VECTORISED void sum_squares(const Matrix *codes, const Matrix *out)
 {
     for (ptrdiff_t row = 0; row < codes->rows; row++) {
         const int16_t *line = row_of(codes, row);

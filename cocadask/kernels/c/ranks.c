@@ -12,6 +12,7 @@ typedef uint64_t Item;
 
 #define KEY(item) ((uint32_t)((item) >> 32))
 #define POSITION(item) ((uint32_t)(item))
+#define NO_ITEM UINT64_MAX
 #define SIGN ((uint64_t)1 << 63)
 
 enum { FEW = 40, MANY = 1500 }; /* Items that are inserted, and that are worth wide digits. */
@@ -37,7 +38,7 @@ static inline uint64_t bits_at(const void *row, int itemsize, ptrdiff_t i)
 
 static inline bool is_nan(uint64_t bits, int itemsize)
 {
-    return (bits & ~SIGN) > (itemsize == 8 ? 0x7FF0000000000000u : 0x7F80000000000000u);
+    return (int64_t)(bits & ~SIGN) > (itemsize == 8 ? 0x7FF0000000000000 : 0x7F80000000000000);
 }
 
 /* An unsigned integer in the order of the value: negatives are turned over, and come first. */
@@ -117,21 +118,28 @@ static void refine(const void *row, Order *order)
 
 static inline void gather(const void *row, int itemsize, ptrdiff_t length, Order *order)
 {
+    /* No step of this loop waits for the last, so it takes several values at once. */
+    Item *restrict items = order->items;
     ptrdiff_t count = 0, n_negative = 0, n_missing = 0;
     for (ptrdiff_t i = 0; i < length; i++) {
         uint64_t bits = bits_at(row, itemsize, i);
-        bool is_missing = is_nan(bits, itemsize), is_item = !is_missing & (bits << 1 != 0);
-        order->items[count] = (key_of(bits) >> 32 << 32) | (uint64_t)i;
+        int64_t is_missing = is_nan(bits, itemsize), is_item = (1 - is_missing) & (bits << 1 != 0);
+        items[i] = is_item ? (key_of(bits) >> 32 << 32) | (uint64_t)i : NO_ITEM;
         count += is_item;
-        n_negative += is_item & (bool)(bits >> 63);
+        n_negative += is_item & (int64_t)(bits >> 63);
         n_missing += is_missing;
     }
+    if (count < length)
+        for (ptrdiff_t from = 0, to = 0; from < length; from++) {
+            Item item = items[to] = items[from];
+            to += item != NO_ITEM;
+        }
     order->n_items = count;
     order->n_negative = n_negative;
     order->n_missing = n_missing;
 }
 
-static void put_in_order(const void *row, int itemsize, ptrdiff_t length, Order *order)
+VECTORISED static void put_in_order(const void *row, int itemsize, ptrdiff_t length, Order *order)
 {
     /* A constant size lets the compiler make a loop for each type. */
     if (itemsize == 8)
@@ -151,11 +159,23 @@ static inline void set_rank(void *ranks, int itemsize, ptrdiff_t i, ptrdiff_t ra
         ((int32_t *)ranks)[i] = (int32_t)rank;
 }
 
+/* Tied items, from `first` to before `end`, have the rank offset + first + end. */
+static inline void set_ranks(const Item *items, ptrdiff_t count, ptrdiff_t offset, void *out,
+                             int size)
+{
+    for (ptrdiff_t first = 0, end; first < count; first = end) {
+        for (end = first + 1; end < count && KEY(items[end]) == KEY(items[first]);)
+            end++;
+        set_rank(out, size, POSITION(items[first]), offset + first + end);
+        for (ptrdiff_t i = first + 1; i < end; i++)
+            set_rank(out, size, POSITION(items[i]), offset + first + end);
+    }
+}
+
 /* A centred rank is the number of values below, less the number above. */
 static void write_ranks(const Matrix *values, const void *row, const Order *order,
                         const Matrix *ranks, void *out)
 {
-    const Item *items = order->items;
     int size = ranks->itemsize;
     ptrdiff_t n_seen = values->columns - order->n_missing, n_zeros = n_seen - order->n_items;
     if (n_zeros > 0)
@@ -166,13 +186,10 @@ static void write_ranks(const Matrix *values, const void *row, const Order *orde
             if (is_nan(bits_at(row, values->itemsize, i), values->itemsize))
                 set_rank(out, size, i, size == 2 ? INT16_MIN : INT32_MIN);
 
-    for (ptrdiff_t first = 0, end; first < order->n_items; first = end) {
-        for (end = first + 1; end < order->n_items && KEY(items[end]) == KEY(items[first]);)
-            end++;
-        ptrdiff_t rank = first + end - n_seen + (first < order->n_negative ? 0 : 2 * n_zeros);
-        for (ptrdiff_t i = first; i < end; i++)
-            set_rank(out, size, POSITION(items[i]), rank);
-    }
+    Item *positives = order->items + order->n_negative;
+    set_ranks(order->items, order->n_negative, -n_seen, out, size);
+    set_ranks(positives, order->n_items - order->n_negative,
+              2 * (order->n_negative + n_zeros) - n_seen, out, size);
 }
 
 static inline void copy_value(void *out, ptrdiff_t to, const void *row, ptrdiff_t from, int size)

@@ -22,6 +22,7 @@ _LEAST_FEATURES = 40
 _LEAST_COUNT = 10  # Genotypes and scores stay below this.
 # A larger input is judged by some of its samples, and by stretches of its features.
 _MOST_SAMPLES, _MOST_VALUES, _STRETCH = 2048, 2**26, 64
+_CORNER = 512
 
 
 def depth_range(executor: Executor, columns: Columns) -> float | None:
@@ -30,12 +31,16 @@ def depth_range(executor: Executor, columns: Columns) -> float | None:
     if d < _LEAST_FEATURES:
         return None
     if n > _MOST_SAMPLES:
+        # Most data are not counts, and a corner shows that.
+        corner = partial(_look_at, columns.among(np.arange(_CORNER)))
+        if executor.map(corner, [np.arange(min(d, columns.width, _STRETCH))])[0] is None:
+            return None
         columns = columns.among(np.arange(_MOST_SAMPLES) * n // _MOST_SAMPLES)
     step = min(-(-n * d // _MOST_VALUES), max(1, d // (8 * _STRETCH)))
     positions = np.flatnonzero(np.arange(d) // _STRETCH % step == 0)
     first, *others = split(positions, min(columns.width, max(_STRETCH, 2**19 // columns.n_samples)))
     parts = executor.map(partial(_look_at, columns), [first])
-    if parts[0] is None:  # Most data are not counts, and one block shows that.
+    if parts[0] is None:
         return None
     parts += executor.map(partial(_look_at, columns), others)
     if any(part is None for part in parts):

@@ -1,12 +1,11 @@
 """Recognise a file's format by its content. Each reader imports its libraries only when it runs."""
 
-import json
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
@@ -25,12 +24,12 @@ from cocadask.readers.formats import (
     tenx,
     xlsx,
 )
+from cocadask.readers.in_place import is_anndata_folder
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Reader, Sink
 from cocadask.readers.names import check_names
 from cocadask.readers.text.lines import Line, open_lines
 from cocadask.readers.text.rows import Row, split_rows
-from cocadask.store.location import Location, local_path
 
 _READERS: dict[str, Reader] = {
     "delimited": delimited.read,
@@ -80,12 +79,6 @@ _UNREAD = {
 }
 
 
-def needs_ingest(location: Location) -> bool:
-    """Whether a location is a file or an AnnData folder, as opposed to a store to use in place."""
-    path = local_path(location)
-    return path is not None and (path.is_file() or _is_anndata_folder(path))
-
-
 def read_file(file: InputFile, reading: Reading, sink: Sink) -> Contents:
     """Send the matrix in a file of any known format to `sink`, and return its labels."""
     format = recognise(file)
@@ -123,7 +116,7 @@ def open_rows(file: InputFile) -> Iterator[tuple[str, Iterator[Row]]]:
 
 def recognise(file: InputFile) -> str:
     """The name of a file's format. Text that nothing else claims is taken as delimited."""
-    if _is_anndata_folder(file.path):
+    if is_anndata_folder(file.path):
         return "AnnData"
     start = file.start()
     if start.startswith(b"\x89HDF"):
@@ -173,19 +166,3 @@ def _archive_format(file: InputFile) -> str:
         f"{file.name} is a zip archive of {listing(members, 3)}, and neither xlsx nor AnnData. "
         "Unpack it or, if it is a spreadsheet, save it as xlsx."
     )
-
-
-def _is_anndata_folder(path: Path) -> bool:
-    """Whether obs and var are tables here. In an xarray store they would be plain arrays."""
-    return all(_is_zarr_table(path / name) for name in ("obs", "var"))
-
-
-def _is_zarr_table(path: Path) -> bool:
-    try:
-        if (path / "zarr.json").exists():
-            return bool(json.loads((path / "zarr.json").read_bytes())["node_type"] == "group")
-        if (path / ".zarray").exists():  # Before anndata 0.7, a table was an array of records.
-            return isinstance(json.loads((path / ".zarray").read_bytes())["dtype"], list)
-        return (path / ".zgroup").exists()
-    except (OSError, ValueError, KeyError, TypeError):
-        return False

@@ -42,7 +42,7 @@ def export(
 def protect_from_export(inputs: Iterable[Location], output: Location) -> None:
     """Refuse to export over a file of an earlier export that is now an input."""
     for source in inputs:
-        if any(is_within(source, below(output, name)) for name in EXPORT_NAMES):
+        if is_within(source, *(below(output, name) for name in EXPORT_NAMES)):
             raise InputError(
                 f"The input {shown(source)} would be replaced by the export to {shown(output)}. "
                 "Copy it elsewhere, and give the copy."

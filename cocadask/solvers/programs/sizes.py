@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cocadask.data import Floats, Indices
+from cocadask.kernels.search import largest_of_rows, sum_of_rows
 from cocadask.solvers.eigen import dense_leading
 from cocadask.solvers.vectors import fix_sign, unit
 
@@ -64,12 +65,7 @@ class Sizes:
         """The merit that the first step from each single feature promises. It is a `Reducer`."""
         own = np.maximum(columns[:, where].diagonal(), 1e-9)[:, None]
         # This only orders the starts, so single precision is enough.
-        top = columns.astype(np.float32, order="C")
-        if top.shape[1] > 2 * self.most:
-            top.partition(-self.most)
-            top = top[:, -self.most :].copy()
-        top.sort()
-        top = np.maximum(top[:, : -self.most - 1 : -1], 0)
+        top = np.sort(largest_of_rows(columns.astype(np.float32, order="C"), self.most))[:, ::-1]
         counts = np.arange(1, top.shape[1] + 1)
         merits = (np.cumsum(top * top, axis=1) / own - own) / counts**EXPONENT
         return np.asarray(merits[:, min(self.least, len(counts)) - 1 :].max(axis=1))
@@ -78,11 +74,11 @@ class Sizes:
         self, matrix: Floats, diagonal: Floats, start: Module, steps: int = _MAX_STEPS
     ) -> Module:
         """Take steps until the merit levels off."""
-        best, image = start, start.weights @ matrix[start.members]
+        best, image = start, sum_of_rows(matrix, start.members, start.weights)
         variance = float(start.weights @ image[start.members])
         for _ in range(steps):
             members, weights = self.truncate(image, variance, diagonal)
-            image = weights @ matrix[members]
+            image = sum_of_rows(matrix, members, weights)
             variance = float(weights @ image[members])
             value = merit(variance, diagonal[members])
             if len(best.members) >= self.least and value <= best.merit + _ROUGH * abs(value):

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from cocadask.data import Floats
+from cocadask.kernels.search import largest_of_rows
 from cocadask.solvers.eigen import leading_eigenvector
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.solution import Solution
@@ -102,9 +103,9 @@ def _still_in_race(run: Ascent, cutoff: float) -> bool:
 
 
 def _top_length(sparsity: int, non_negative: bool, columns: Floats, where: slice) -> Floats:
-    # The scores only order the starts, so 16 bits are enough, and those sort by radix.
+    # The scores only order the starts, so 16 bits are enough. Their sums are exact.
     magnitude = np.maximum(columns, 0, order="C") if non_negative else np.abs(columns, order="C")
     step = np.maximum(magnitude.max(axis=1), 1e-300) / np.iinfo(np.uint16).max
     magnitude *= 1 / step[:, None]
-    top = np.sort(magnitude.astype(np.uint16), kind="stable")[:, -sparsity:].astype(np.float64)
+    top = largest_of_rows(magnitude.astype(np.uint16), sparsity).astype(np.float64)
     return np.asarray(step * np.sqrt(np.vecdot(top, top)))
