@@ -1,7 +1,7 @@
 """The commands. Each imports its own work, since imports take as long as a small job."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -51,8 +51,9 @@ def command(example: str) -> Callable[[Callable[..., None]], click.Command]:
 
 
 def _target(values: dict[str, Any]) -> Target:
-    logs.silence_dask()
-    return Target(values["output"], Resources.pick(given(values)), values["force"])
+    target = Target(values["output"], Resources.pick(given(values)), values["force"])
+    logs.silence_dask(target)
+    return target
 
 
 def _announce(location: str) -> None:
@@ -62,7 +63,7 @@ def _announce(location: str) -> None:
 
 
 def _perform(
-    workflow: Workflow, inputs: list[str], target: Target, analysis: Analysis, dry_run: bool
+    workflow: Workflow, inputs: Sequence[str], target: Target, analysis: Analysis, dry_run: bool
 ) -> bool:
     """Run a workflow, or only print its plan. Says whether it ran."""
     from cocadask.report import text
@@ -223,14 +224,14 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
 
     config = read_config(path).overridden(given(values))
     target = target_of(config, force, partial(check_folder, config.output))
-    inputs = FIT_TO_REPORT.request(config.inputs, config.analysis).locations
-    protect_from_export([*inputs, *config.gene_sets], config.output / "tables")
+    request = FIT_TO_REPORT.request(config.inputs, config.analysis)
+    protect_from_export([*request.locations, *config.gene_sets], config.output / "tables")
     collections = read_collections(config.gene_sets)  # A bad file must not cost a fit.
-    logs.silence_dask()
+    logs.silence_dask(target)
     if dry_run:
-        _perform(FIT_TO_REPORT, config.inputs, target, config.analysis, dry_run)
+        _perform(FIT_TO_REPORT, request.sources, target, config.analysis, dry_run)
         return
-    run_config(config, target, partial(present, config.output, collections=collections))
+    run_config(config, request, target, partial(present, config.output, collections=collections))
     click.echo(text.components(read_store(target.output)))
     click.echo(f"\nThe report is {config.output / 'report.html'}")
 

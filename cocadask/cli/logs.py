@@ -9,11 +9,14 @@ import warnings
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from cocadask.errors import without_secrets
+
+if TYPE_CHECKING:
+    from cocadask.jobs.request import Target
 
 log = logging.getLogger("cocadask")
 
@@ -101,8 +104,10 @@ def close(exit_code: int, reason: str, message: str = "") -> None:
     log.handlers[:] = [logging.NullHandler()]  # Tasks that are still running must not follow it.
 
 
-def silence_dask() -> None:
+def silence_dask(target: "Target") -> None:
     """`distributed` would write its own lines, in its own format, to standard error."""
+    if not (target.cluster or target.resources.workers or target.resources.scheduler):
+        return
     import dask.config
 
     if not dask.config.get("logging", None):

@@ -17,6 +17,8 @@ _SIGPIPE = 13  # Windows has no such signal.
 def main() -> NoReturn:
     # Imports make many objects and no garbage, and looking for it takes a tenth of their time.
     gc.disable()
+    # Every product runs on one thread, and those that OpenBLAS would start spin while they wait.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     # A job under nohup ignores the closing of its terminal, and goes on doing so.
@@ -48,7 +50,7 @@ def _exit_code(arguments: list[str]) -> int:
     logs.configure(arguments)
     try:
         # Python 3.11 maps and unmaps memory for its stack again and again in a deep import.
-        for library in ("numpy", "zarr", "dask"):
+        for library in ("numpy", "zarr"):
             import_module(library)
         from cocadask.cli.commands import cocadask
 

@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import dask.config
-
 from cocadask.data import Data, Matrix
 from cocadask.errors import DamagedStoreError, InputError
 from cocadask.jobs.request import Request, Target, is_location
@@ -18,6 +16,7 @@ from cocadask.options.resources import Resources
 from cocadask.planning import costs
 from cocadask.readers.in_place import needs_ingest
 from cocadask.runtime.connect import connect
+from cocadask.runtime.dask_settings import dask_setting
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.fingerprint import Fingerprint, steady_inputs
 from cocadask.runtime.job import Job
@@ -90,7 +89,7 @@ def _within_reach(executor: Executor, request: Request, folder: Path) -> Iterato
 
 @contextmanager
 def temporary_folder() -> Iterator[Path]:
-    parent = dask.config.get("temporary-directory", None)
+    parent = dask_setting("temporary-directory")
     with tempfile.TemporaryDirectory(prefix="cocadask-", dir=parent) as folder:
         yield Path(folder).resolve()
 

@@ -12,8 +12,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import dask.config
-
 from cocadask.errors import InputError, JobError
 from cocadask.options.queue import Queue
 from cocadask.options.resources import Resources
@@ -124,6 +122,7 @@ def _dashboard_link(client: Client, resources: Resources) -> str:
 
 
 def _local_client(stack: ExitStack, n_workers: int, dashboard: dict[str, Any]) -> Client:
+    import dask.config
     from distributed import Client, LocalCluster
 
     stack.enter_context(dask.config.set(_LOCAL_SETTINGS))

@@ -1,17 +1,16 @@
-"""Run many small functions: on Dask's threads, or one after another inside a task."""
+"""Run many small functions: on threads, or one after another inside a task."""
 
 import logging
+import sys
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from contextvars import copy_context
 from pathlib import Path
 from typing import Any, TypeVar
-
-import dask.threaded
 
 from cocadask.errors import Stopped, is_disk_full, is_storage_error, without_secrets
 from cocadask.planning.budget import Budget
@@ -59,7 +58,7 @@ class Executor(ABC):
 
 
 class Threads(Executor):
-    """Dask's threaded scheduler, whose callbacks and progress bars see every task."""
+    """A pool of threads. Dask's scheduler drives it if Dask is in use, for its progress bars."""
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
@@ -86,13 +85,24 @@ class Threads(Executor):
         threads, wait = ThreadPoolExecutor(self.budget.slots), True
         try:
             with one_blas_thread():
-                dask.threaded.get(graph, list(graph), pool=threads)
+                _run_graph(graph, threads)
         except Stopped:
             wait = False
             raise
         finally:
-            threads.shutdown(wait)  # So that after an error no task outlives the job's clean-up.
+            # After an error, no task may outlive the job's clean-up.
+            threads.shutdown(wait, cancel_futures=True)
         return results
+
+
+def _run_graph(graph: dict[Any, Any], threads: ThreadPoolExecutor) -> None:
+    if "dask" in sys.modules:
+        import dask.threaded
+
+        dask.threaded.get(graph, list(graph), pool=threads)
+        return
+    for future in as_completed([threads.submit(*task) for task in graph.values()]):
+        future.result()
 
 
 def task_name(function: Callable[[Any], Any]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 from zarr.abc.store import Store
+from zarr.storage import LocalStore, StorePath
 
 from cocadask.data import Array, Axis, Matrix, as_text
 from cocadask.errors import DamagedStoreError, InputError
@@ -175,7 +177,10 @@ def read_store(location: Location, kind: str | None = None) -> StoreReader:
 
 def _open_variable(store: Store, variable: str) -> ZarrArray:
     try:
+        if isinstance(store, LocalStore):  # Five times as fast.
+            metadata = json.loads((store.root / variable / "zarr.json").read_bytes())
+            return zarr.Array.from_dict(StorePath(VerifiedStore(store), variable), dict(metadata))
         return zarr.open_array(VerifiedStore(store), path=variable, mode="r", zarr_format=3)
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         fault = f"{variable}/zarr.json is missing or unreadable"
         raise DamagedStoreError(name_of(store), fault) from None

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from cocadask.jobs.config import Config
-from cocadask.jobs.request import Target
+from cocadask.jobs.request import Request, Target
 from cocadask.store import folders
 from cocadask.store.output import own_folder
 from cocadask.store.ownership import existing_store, protect_input
@@ -16,10 +16,12 @@ def target_of(config: Config, force: bool, check_report: Callable[[], None]) -> 
     return Target(result, config.resources, force, stages, config.cluster, check_report)
 
 
-def run_config(config: Config, target: Target, present: Callable[[bool], None]) -> None:
+def run_config(
+    config: Config, request: Request, target: Target, present: Callable[[bool], None]
+) -> None:
     """Bring the result up to date, and call present(is_stale) for what is made from it."""
     assert target.cache is not None
-    request = FIT_TO_REPORT.request(config.inputs, config.analysis)
+
     existing_store(target.output, request.locations)
     for source in request.locations:
         protect_input(source, target.cache)
@@ -32,7 +34,7 @@ def run_config(config: Config, target: Target, present: Callable[[bool], None]) 
             request.status_at(target)
             folders.remove(target.cache)  # Only now that the job is known not to be refused there.
             forced.touch()
-        FIT_TO_REPORT.store(config.inputs, target, config.analysis)
+        FIT_TO_REPORT.store(request.sources, target, config.analysis)
         forced.unlink(missing_ok=True)
 
         provenance = read_store(target.output).provenance

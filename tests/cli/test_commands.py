@@ -187,8 +187,10 @@ def test_a_terminal_gets_bars(folder, tmp_path):
 
 def test_fit_imports_only_what_it_uses(folder, tmp_path):
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], "fit", folder / "data.zarr"]
-    log = subprocess.run([*command, "-o", tmp_path / "out"], capture_output=True, text=True)
+    environment = {name: value for name, value in os.environ.items() if "DASK_" not in name}
+    command += ["-o", tmp_path / "out"]
+    log = subprocess.run(command, capture_output=True, text=True, env=environment)
     imported = {line.rpartition("|")[2].strip() for line in log.stderr.splitlines()}
     assert (log.returncode, "zarr" in imported) == (0, True)
-    heavy = {"dask.array", "distributed", "pandas", "pyarrow", "scipy", "sklearn", "xarray"}
+    heavy = {"dask", "distributed", "pandas", "pyarrow", "scipy", "sklearn", "xarray"}
     assert not imported & heavy

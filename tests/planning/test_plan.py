@@ -184,7 +184,7 @@ def test_too_little_disk_is_refused_before_any_work(tmp_path, monkeypatch):
 
 
 def test_the_allocation_is_not_the_machine(tmp_path, monkeypatch):
-    monkeypatch.setattr(allocation, "cpu_count", lambda: 64)
+    monkeypatch.setattr(allocation, "_usable_cpus", lambda: 64)
     for variable in ("SLURM_CPUS_PER_TASK", "NSLOTS", "LSB_DJOB_NUMPROC", "NCPUS"):
         with monkeypatch.context() as patch:
             patch.setenv(variable, "16")
