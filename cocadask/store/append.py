@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cocadask.data import Array, dense_rows, is_sparse
-from cocadask.store.arrays import ZarrArray
+from cocadask.store.chunks import ChunkedArray
 from cocadask.store.sparse import SparseWriter
 from cocadask.store.writer import StoreWriter
 
@@ -26,7 +26,7 @@ class Appender:
         self._store = store
         self._by_feature = True
         self._band: Array | None = None
-        self._array: ZarrArray | None = None
+        self._chunks: tuple[int, int] | None = None
         self._filled = self._written = 0
 
     def append(self, block: Any, along: Literal["sample", "feature"]) -> None:
@@ -43,8 +43,7 @@ class Appender:
             self.n_missing += int(np.count_nonzero(np.isnan(block)))
         while len(block):
             if self._filled == len(self._band):
-                # Resizing may visit every chunk, so it is done rarely, by doubling.
-                self._flush(self._band, spare=self._written + self._filled)
+                self._flush(self._band)
             part, block = np.split(block, [len(self._band) - self._filled])
             self._band[self._filled : self._filled + len(part)] = part
             self._filled += len(part)
@@ -52,24 +51,22 @@ class Appender:
     def close(self) -> None:
         """Write what remains, and give the array its final shape."""
         assert self._band is not None, "Readers refuse a matrix without rows."
-        array = self._flush(self._band[: self._filled], spare=0)
-        array.resize(self._oriented(self._written, self._band.shape[1]))
+        self._store.declare("expression", self._flush(self._band[: self._filled]))
 
-    def _flush(self, band: Array, spare: int) -> ZarrArray:
+    def _flush(self, band: Array) -> ChunkedArray:
+        """Write a band, and return the array so far."""
         start, stop, width = self._written, self._written + len(band), band.shape[1]
-        shape = self._oriented(stop + spare, width)
-        if self._array is None:
+        if self._chunks is None:
             tiles = 1 if self._by_feature else -(-band.nbytes // _CHUNK_BYTES)
-            chunks = self._oriented(len(band), -(-width // tiles))
-            self._array = self._store.create("expression", shape, band.dtype, chunks)
-        elif stop > self._array.shape[self._by_feature]:
-            self._array.resize(shape)
+            self._chunks = self._oriented(len(band), -(-width // tiles))
+        folder, shape = self._store.path / "expression", self._oriented(stop, width)
+        array = ChunkedArray(folder, shape, self._chunks, band.dtype.newbyteorder("<"), True)
         if self._by_feature:
-            self._array[:, start:stop] = band.T
+            array[:, start:stop] = band.T
         else:
-            self._array[start:stop] = band
+            array[start:stop] = band
         self._filled, self._written = 0, stop
-        return self._array
+        return array
 
     def _oriented(self, length: int, width: int) -> tuple[int, int]:
         return (width, length) if self._by_feature else (length, width)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from cocadask.data import Array, Axis, Matrix
 from cocadask.store import durable, folders
-from cocadask.store.arrays import ZarrArray
 from cocadask.store.chunks import ChunkedArray, write_whole
 from cocadask.store.metadata import write_metadata
 from cocadask.store.schema import FORMAT_VERSION, KINDS, LATER, MARK, Variable, stored_name
@@ -95,27 +94,20 @@ class StoreWriter(Writer):
     def __init__(self, path: Path, kind: str) -> None:
         super().__init__(kind)
         self.path = path
-        self._root = folders.zarr_path(path)
+
         self._group = zarr.create_group(
-            self._root, zarr_format=3, attributes=self._mark(complete=False)
+            folders.zarr_path(path), zarr_format=3, attributes=self._mark(complete=False)
         )
 
-    def create(
-        self, name: str, shape: Sequence[int], dtype: DTypeLike, chunks: Sequence[int]
-    ) -> ZarrArray:
-        """Create a declared variable, for a stage to fill."""
-        self._declare(name, KINDS[self._kind][name], shape, dtype, chunks)
-        array = zarr.open_array(self._root / name, mode="r+", zarr_format=3)
-        return array.with_config({"write_empty_chunks": True})
+    def declare(self, name: str, array: ChunkedArray) -> None:
+        """Make the chunks in the folder of this name a declared variable."""
+        variable = KINDS[self._kind][name]
+        self._declare(name, variable, array.shape, array.dtype, array.chunks, array.compressed)
 
     def adopt(self, name: str, array: ChunkedArray) -> None:
         """Take over the chunks, without reading them."""
-        variable = self._variables[name] = KINDS[self._kind][name]
-        metadata = json.loads((array.folder / "zarr.json").read_bytes())
-        metadata["dimension_names"] = variable.dims
-        metadata["attributes"] = {"long_name": variable.description}
         folders.copy(array.folder / "c", self.path / name / "c")
-        (self.path / name / "zarr.json").write_text(json.dumps(metadata, indent=2))
+        self.declare(name, array)
 
     def finish(self, provenance: Mapping[str, Any], *, sync: bool = False) -> None:
         """Mark the store complete. Readers refuse it until then.
@@ -139,9 +131,18 @@ class StoreWriter(Writer):
         shape: Sequence[int],
         dtype: DTypeLike,
         chunks: Sequence[int],
+        compress: bool = True,
     ) -> None:
         self._variables[name], about = variable, {"long_name": variable.description}
-        write_metadata(self.path / name, shape, dtype, chunks, dims=variable.dims, attributes=about)
+        write_metadata(
+            self.path / name,
+            shape,
+            dtype,
+            chunks,
+            compress=compress,
+            dims=variable.dims,
+            attributes=about,
+        )
 
     def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
         values = np.asarray(values)
