@@ -9,6 +9,7 @@ import numpy as np
 
 from cocadask.data import Array, Axis, Indices, as_text
 from cocadask.errors import InputError, counted, listing, warn
+from cocadask.readers.arrays.objects import is_our_record
 from cocadask.report.result import Fit, open_result
 from cocadask.store.location import Location
 
@@ -97,7 +98,7 @@ def annotate(
 def _earlier_columns(adata: Any, key: str, names: list[str]) -> list[str]:
     """Those that an earlier call added. Anything else under these keys is the user's."""
     record = adata.uns.get(key)
-    is_ours = hasattr(record, "keys") and "cocadask" in record
+    is_ours = is_our_record(record)
     earlier = [name for name in record["names"] if name in adata.obs] if is_ours else []
     taken = [name for name in names if name in adata.obs and name not in earlier]
     if not is_ours:

@@ -61,7 +61,7 @@ def write_store(request: Request, target: Target, build: Build) -> None:
             job = Job(executor, target.cache or work / output.scratch.name, hold=output.hold)
             _build(request, build, job, output, started)
             output.provenance["updatable"] = target.cache is not None
-            if work != output.scratch.parent:
+            if type(work) is not type(output.scratch):  # A relayed path equals the plain one.
                 output.provenance["hidden_from_workers"] = True
 
 

@@ -35,6 +35,7 @@ Position = tuple[int, ...]
 
 _CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)")
 _REQUESTS_AT_ONCE = 32
+_BLOSC_HEADER = 16
 
 
 def guarded(array: ZarrArray, name: str | None = None, *, quiet: bool = False) -> ZarrArray:
@@ -42,11 +43,7 @@ def guarded(array: ZarrArray, name: str | None = None, *, quiet: bool = False) -
     if isinstance(array.store, VerifiedStore | _ListedStore) or not array.ndim or not array.size:
         return array
     name = name or f"{name_of(array.store)}/{array.path}".rstrip("/")
-    try:
-        is_blosc = not array.shards and compressor_names(array)[-1:] == ["blosc"]
-        grid = _Files(array.path, _divided(array.shape, array.shards or array.chunks), is_blosc)
-    except NotImplementedError as error:  # How later versions of Zarr deny one size of chunk.
-        raise unreadable(name, ValueError("rectilinear")) from error
+    grid = _files_of(array, name)
     stored = sync(_stored_files(array, grid))
     total = math.prod(_divided(array.shape, array.chunks))
     present = sync(_chunks_in_shards(array, stored, name)) if array.shards else int(stored.sum())
@@ -66,9 +63,45 @@ def compressor_names(array: ZarrArray) -> list[str]:
     return [codec.codec_id if is_old else codec.to_dict()["name"] for codec in codecs]
 
 
-def is_cut_blosc(content: bytes) -> bool:
+def is_cut_blosc(content: bytes, size: int | None = None) -> bool:
     """Blosc believes the length in its header, and would decode whatever follows in memory."""
-    return len(content) < max(16, int.from_bytes(content[12:16], "little"))
+    stated = int.from_bytes(content[12:_BLOSC_HEADER], "little")
+    return (len(content) if size is None else size) < max(_BLOSC_HEADER, stated)
+
+
+def absent_files(array: ZarrArray, name: str) -> dict[str, int]:
+    """For an array that another library will read: its absent files, with their first lengths.
+
+    A file that Blosc would misread is an error.
+    """
+    if not array.size or not array.ndim:
+        return {}
+    files, length = _files_of(array, name), (array.shards or array.chunks)[0]
+    stored = sync(_stored_files(array, files))
+
+    async def check(position: Position) -> None:
+        key, header = _key(array, position), RangeByteRequest(0, _BLOSC_HEADER)
+        start = await array.store.get(key, default_buffer_prototype(), header)
+        if is_cut_blosc(start.to_bytes() if start else b"", await array.store.getsize(key)):
+            raise _cut_off(name, key)
+
+    sync(_each(check, _positions(stored) if files.is_blosc else []))
+    return {
+        _key(array, position): min(length, array.shape[0] - position[0] * length)
+        for position in _positions(~stored)
+    }
+
+
+def _cut_off(name: str, key: str) -> DamagedStoreError:
+    return DamagedStoreError(name, f"chunk {key} cannot be decoded (it is cut off)")
+
+
+def _files_of(array: ZarrArray, name: str) -> "_Files":
+    try:
+        shape = _divided(array.shape, array.shards or array.chunks)
+    except NotImplementedError as error:  # How later versions of Zarr deny one size of chunk.
+        raise unreadable(name, ValueError("rectilinear")) from error
+    return _Files(array.path, shape, not array.shards and compressor_names(array)[-1:] == ["blosc"])
 
 
 def listed_store(array: ZarrArray) -> Store | None:
@@ -123,7 +156,7 @@ class _ListedStore(WrapperStore[Store]):
                 raise await self._lost(key)
         is_blosc = self._grid.is_blosc and byte_range is None and self._grid.position(key)
         if is_blosc and value is not None and is_cut_blosc(value.to_bytes()):
-            raise DamagedStoreError(self._name, f"chunk {key} cannot be decoded (it is cut off)")
+            raise _cut_off(self._name, key)
         return value
 
     async def _lost(self, key: str) -> JobError:

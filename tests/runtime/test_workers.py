@@ -98,7 +98,8 @@ def test_a_stored_result_needs_no_shared_folder_and_is_resumed(client, tmp_path,
             cocadask.fit(X, 2, 9, output=tmp_path / "out")
     result = cocadask.fit(X, 2, 9, output=tmp_path / "out")
     assert {s["stage"]: s["reused"] for s in result.provenance["stages"]}["solve"] == 2
-    assert_same_bits(result.load(scheduler="synchronous"), on_threads(cocadask.fit, X, 2, 9))
+    assert not result.chunks  # Or Dask would have the workers read it.
+    assert_same_bits(result, on_threads(cocadask.fit, X, 2, 9))
 
 
 def test_sparse_pca_needs_no_shared_folder_either(client, private_folder):
@@ -168,6 +169,11 @@ def test_ended_jobs_are_replaced_for_as_long_as_tasks_get_done(monkeypatch, tmp_
         assert executor.map(lambda _: time.sleep(0.5) or os.getppid(), [0]) != [first]
 
         monkeypatch.setattr(queue_jobs, "_FRUITLESS", 1)
+        # A job that ends while the client has no task for it does not count against the next.
+        os.kill(*executor.map(lambda _: os.getppid(), [0]), signal.SIGKILL)
+        while not executor._jobs._trouble:
+            time.sleep(0.02)
+        assert executor.map(abs, [-1]) == [1]
         executor._wait = 2
         with pytest.raises(cocadask.JobError, match="Jobs keep ending before a task does"):
             executor.map(lambda _: os.kill(os.getppid(), signal.SIGKILL) or time.sleep(60), [0])

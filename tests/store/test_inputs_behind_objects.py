@@ -70,6 +70,19 @@ def test_lazy_sparse_anndata_with_a_lost_chunk_is_refused(tmp_path):
             fit(lazy)
 
 
+@pytest.mark.filterwarnings("ignore::Warning:anndata", "ignore::UserWarning")
+@pytest.mark.parametrize("layout", [np.asarray, csr_matrix])
+@pytest.mark.parametrize("table", ["obs", "var"])
+def test_lazy_anndata_without_columns_that_lost_its_names_is_refused(tmp_path, layout, table):
+    path = tmp_path / "cells.zarr"
+    anndata.AnnData(layout(X)).write_zarr(path)
+    assert fit(anndata.experimental.read_lazy(path)).sizes["sample"] == len(X)
+    for file in (path / table / "_index").rglob("0"):
+        file.unlink()
+    with pytest.raises(InputError, match=f"no chunk '{table}/_index"):
+        fit(anndata.experimental.read_lazy(path))
+
+
 def test_a_store_that_an_input_links_to_is_not_replaced(store):
     shutil.copytree(store, "links.zarr", copy_function=lambda old, new: Path(new).symlink_to(old))
     with pytest.raises(InputError, match="overlaps the input"):

@@ -18,7 +18,7 @@ from cocadask.options.reading import Reading
 from cocadask.readers.arrays import in_memory
 from cocadask.readers.arrays.frames import axis_of
 from cocadask.readers.arrays.in_memory import is_a
-from cocadask.readers.arrays.zarr_objects import check_anndata
+from cocadask.readers.arrays.zarr_objects import check_sparse, check_tables
 from cocadask.readers.formats.anndata_matrix import Sparse, Stream, stored_matrix
 
 _FRAMES = [
@@ -68,9 +68,14 @@ def column_names(frame: Any) -> list[Any]:
     return list(frame.column_names if hasattr(frame, "column_names") else frame.columns)
 
 
+def is_our_record(entry: Any) -> bool:
+    """Whether `annotate` put this into `uns`."""
+    return isinstance(entry, Mapping) and "cocadask" in entry
+
+
 def own_columns(adata: Any, obs: Any) -> Any:
     """Without the scores that `annotate` added, or programs would be explained by themselves."""
-    records = [r for r in adata.uns.values() if isinstance(r, Mapping) and "cocadask" in r]
+    records = filter(is_our_record, adata.uns.values())
     added = [name for record in records for name in record.get("names", ()) if name in obs]
     return obs.drop(columns=added) if added else obs
 
@@ -88,7 +93,7 @@ def _anndata(adata: Any, layer: str | None) -> Data:
             f"The AnnData object has no {f'layer {layer!r}' if layer else 'matrix X'}. "
             + (f"Choose one of {listing(choices)} with layer." if choices else "Fill its X.")
         )
-    check_anndata(adata.obs, owner.var)
+    check_tables(values, adata.obs, owner.var, is_raw=owner is not adata)
     # A lazily read object has its tables on disk.
     obs, var = (t.to_memory() if hasattr(t, "to_memory") else t for t in (adata.obs, owner.var))
     obs = own_columns(adata, obs)
@@ -122,7 +127,7 @@ def _stream(values: Any) -> Stream | None:
         values = values if values.format in ("csr", "csc") else values.tocsr()
         parts = values.data, values.indices, values.indptr.astype(np.int64)
         return Sparse(values.shape, values.dtype, int(values.format == "csc"), 1, *parts)
-    check_anndata(values)
+    check_sparse(values)
     if is_a(values, "dask.array", "Array") and in_memory.has_sparse_chunks(values):
         values = values.copy().compute_chunk_sizes() if np.isnan(values.size) else values
         require_matrix(values, what)

@@ -3,7 +3,7 @@
 import os
 import pickle
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from typing import Any, BinaryIO
@@ -11,13 +11,14 @@ from typing import Any, BinaryIO
 import cloudpickle
 import numpy as np
 import zarr
-from zarr.core.sync import sync
 
 from cocadask.data import Matrix
 from cocadask.readers.formats.anndata_chunks import check_chunks
 from cocadask.store.absent import guarded
 from cocadask.store.arrays import ZarrArray
 from cocadask.store.location import name_of
+
+_PART = re.compile(r"((?:.*?/)??)(?:raw/)?(?:obs|var|X|layers)(?:/|$)")
 
 
 def checked(values: Matrix) -> Matrix:
@@ -38,20 +39,23 @@ def checked(values: Matrix) -> Matrix:
     return type(values)(graph, values.name, values.chunks, meta=values._meta)
 
 
-def check_anndata(*parts: Any) -> None:
-    """Look for absent chunks behind the lazy sparse matrices and tables of AnnData."""
-    for node in (node for part in parts for node in _nodes(part)):
+def check_sparse(values: Any) -> None:
+    """Look for absent chunks behind a lazy sparse matrix of AnnData."""
+    for node in _nodes(values):
         if isinstance(node, zarr.Group) and "indptr" in node:
-            check_chunks(name_of(node.store), node, [], _has(node))
-    for part in parts:
-        for node in _nodes(getattr(part, "ds", None))[:1]:  # A lazy table, if it has a column.
-            if table := re.match(r"(.*/)?(obs|var)(?=/)", node.path):
-                group = zarr.open_group(node.store, mode="r", path=table[0], use_consolidated=False)
-                check_chunks(name_of(node.store), None, [group], _has(node))
+            check_chunks(name_of(node.store), node, [])
 
 
-def _has(node: ZarrArray | zarr.Group) -> Callable[[str], bool]:
-    return lambda key: sync(node.store.exists(key))
+def check_tables(values: Any, obs: Any, var: Any, is_raw: bool) -> None:
+    """The same behind its lazy tables. One without a column is found beside the other parts."""
+    lazy = {key: table.ds for key, table in (("obs", obs), ("var", var)) if hasattr(table, "ds")}
+    for key, table in lazy.items():
+        nodes = (node for part in (table, *lazy.values(), values) for node in _nodes(part))
+        if (node := next(nodes, None)) is not None and (found := _PART.match(node.path)):
+            path = f"{found[1]}{'raw/' * (is_raw and key == 'var')}{key}"
+            with suppress(FileNotFoundError):  # The object was put together from several stores.
+                group = zarr.open_group(node.store, mode="r", path=path, use_consolidated=False)
+                check_chunks(name_of(node.store), None, [group])
 
 
 def locations(source: Any) -> list[str]:

@@ -5,12 +5,11 @@ its array could have such a one.
 """
 
 import logging
-from collections.abc import Callable, Iterator
-from itertools import product
+from collections.abc import Iterator
 from typing import Any
 
 from cocadask.errors import InputError, listing, warn
-from cocadask.store.absent import guarded
+from cocadask.store.absent import absent_files, guarded
 
 log = logging.getLogger("cocadask")
 
@@ -18,10 +17,10 @@ log = logging.getLogger("cocadask")
 _FEW = 16
 
 
-def check_chunks(name: str, matrix: Any, tables: list[Any], has: Callable[[str], bool]) -> None:
-    """`has` tells whether the store holds a key."""
+def check_chunks(name: str, matrix: Any, tables: list[Any]) -> None:
+
     for array in _arrays(matrix) if matrix is not None else ():
-        if absent := _absent(array, has):
+        if absent := absent_files(array, name):
             if array is not matrix and max(absent.values()) > _FEW:
                 raise _incomplete(name, absent)
             warn(
@@ -34,7 +33,7 @@ def check_chunks(name: str, matrix: Any, tables: list[Any], has: Callable[[str],
     for table in tables:
         index = f"{table.path}/{table.attrs.get('_index')}/"
         for array in _arrays(table):
-            if array.basename == "mask" or not (absent := _absent(array, has)):
+            if array.basename == "mask" or not (absent := absent_files(array, name)):
                 continue
             # Names and categories differ from each other, so they are not all the fill value.
             path = f"{array.path}/"
@@ -61,17 +60,6 @@ def _arrays(node: Any) -> Iterator[Any]:
     else:
         for _, member in node.members():
             yield from _arrays(member)
-
-
-def _absent(array: Any, has: Callable[[str], bool]) -> dict[str, int]:
-    """The keys of the absent chunks or shards, each with its length along the first axis."""
-    sizes, absent = array.shards or array.chunks, {}
-    grid = [range(-(-length // size)) for length, size in zip(array.shape, sizes, strict=True)]
-    for place in product(*grid) if array.size and array.ndim else ():
-        key = f"{array.path}/{array.metadata.encode_chunk_key(place)}"
-        if not has(key):
-            absent[key] = min(sizes[0], array.shape[0] - place[0] * sizes[0])
-    return absent
 
 
 def _incomplete(name: str, absent: dict[str, int]) -> InputError:

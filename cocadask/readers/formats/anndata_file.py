@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import PurePosixPath
@@ -37,10 +37,10 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
         )
     samples_in = reading.samples_in or "rows"
     dims: tuple[Dimension, Dimension] = ("sample", "feature")
-    with _open_root(file) as (root, has):
+    with _open_root(file) as root:
         with _reading(file.name):
             key, var_key = _keys(file.name, root, reading.layer)
-            _check_parts(file.name, [root[key], root["obs"], root[var_key]], has)
+            _check_parts(file.name, [root[key], root["obs"], root[var_key]])
             matrix = stored_matrix(root[key], f"{key} of {file.name}")
             limits.check_columns(file.name, matrix.shape[1 - matrix.axis])
             obs, var = _axis(root, "obs"), _axis(root, var_key)
@@ -66,8 +66,8 @@ def _reading(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _open_root(file: InputFile) -> Iterator[tuple[Group, Callable[[str], bool] | None]]:
-    """The root and, for Zarr, a test for its keys.
+def _open_root(file: InputFile) -> Iterator[Group]:
+    """The root of a Zarr folder, a zip archive or an HDF5 file.
 
     Consolidated metadata are not used: they may be stale, and one type that Zarr does not know,
     anywhere in the store, makes them unreadable.
@@ -76,7 +76,7 @@ def _open_root(file: InputFile) -> Iterator[tuple[Group, Callable[[str], bool] |
         with _reading(file.name):
             store = LocalStore(file.path, read_only=True)
             root = zarr.open_group(store, mode="r", use_consolidated=False)
-        yield root, lambda key: (file.path / key).exists()
+        yield root
     elif file.start().startswith(b"PK"):
         with file.decompressed() as path, ExitStack() as stack:
             with _reading(file.name):
@@ -85,10 +85,10 @@ def _open_root(file: InputFile) -> Iterator[tuple[Group, Callable[[str], bool] |
                 zipped = stack.enter_context(ZipStore(path, mode="r"))
                 top = _outermost_group(members)
                 root = zarr.open_group(zipped, path=top, mode="r", use_consolidated=False)
-            yield root, members.__contains__
+            yield root
     else:
         with hdf5.opened(file) as root:
-            yield root, None
+            yield root
 
 
 def _outermost_group(members: Iterable[str]) -> str:
@@ -98,10 +98,10 @@ def _outermost_group(members: Iterable[str]) -> str:
     return "/".join(outermost)
 
 
-def _check_parts(name: str, nodes: list[Group], has: Callable[[str], bool] | None) -> None:
+def _check_parts(name: str, nodes: list[Group]) -> None:
     """Of the matrix and then its tables."""
-    if has is not None:
-        check_chunks(name, nodes[0], nodes[1:], has)
+    if isinstance(nodes[0], zarr.Group | zarr.Array):
+        check_chunks(name, nodes[0], nodes[1:])
         return
     for node in nodes:
         hdf5.require_readable(name, node)

@@ -14,7 +14,7 @@ from cocadask.readers.text.header import Table
 from cocadask.readers.text.layout import Layout
 from cocadask.readers.text.numbers import is_numeral, may_be_thousands, parse_cell, parse_cells
 from cocadask.readers.text.row_names import better_names
-from cocadask.readers.text.rows import Row
+from cocadask.readers.text.rows import Row, count_cells
 
 # Text is parsed fastest in blocks of rows that fit the processor's cache.
 _BLOCK_BYTES = 2**21
@@ -81,7 +81,7 @@ class _Splitter:
 
     def _fitted(self, row: Row) -> str:
         """The row at the table's width. Only empty cells may go, and only annotations be added."""
-        count = row.text.count("\t") + 1
+        count = count_cells(row.text)
         if count == self._width:
             return row.text
         if count > self._width:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from numcodecs import Blosc
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from cocadask.errors import InputError
+from cocadask.errors import DataWarning, InputError
 from cocadask.readers.in_place import needs_ingest
 
 anndata = pytest.importorskip("anndata")
@@ -124,3 +125,26 @@ def test_joining_keeps_integers_exact(read, tmp_path):
         with pytest.raises(InputError, match="without making ties"):
             read(first, floats)
     assert_array_equal(joined, np.vstack([COUNTS.astype(np.int64) + 2**60, COUNTS]), strict=True)
+
+
+def test_a_chunk_that_a_shard_lacks_is_reported(read, tmp_path):
+    path = write(tmp_path / "a.zarr", COUNTS, zarr_format=3)
+    root, sizes = zarr.open_group(path), {"chunks": (2, 5), "shards": (8, 5)}
+    attributes = dict(root["X"].attrs)
+    root.create_array("X", shape=(7, 5), dtype="i4", attributes=attributes, overwrite=True, **sizes)
+    root["X"][:4] = COUNTS[:4] + 1
+    with pytest.warns(DataWarning, match="2 of the 4 chunks"):
+        read(path)
+
+
+@pytest.mark.parametrize("part", ["X/data", "obs/kind/codes"])
+@pytest.mark.parametrize("is_zipped", [False, True])
+def test_a_chunk_that_lacks_its_last_byte_is_refused(read, tmp_path, part, is_zipped):
+    path = write(tmp_path / "a.zarr", sparse.csr_matrix(COUNTS))
+    root = zarr.open_group(path)
+    old = root[part]
+    settings = {"attributes": dict(old.attrs), "compressors": Blosc(), "overwrite": True}
+    root.create_array(part, data=old[:], **settings)
+    (path / part / "0").write_bytes((path / part / "0").read_bytes()[:-1])
+    with pytest.raises(InputError, match=f"{part}/0 .* cut off"):
+        read(Path(shutil.make_archive(tmp_path / "a", "zip", path)) if is_zipped else path)
