@@ -73,7 +73,7 @@ def review(variables: dict[str, Array], analysis: Analysis, context: str = "") -
     """Warn of what a reader of the result must know. Tasks cannot, since they may be remote."""
     warn_of_rising(variables, context)
     warn_of_doubts(variables, context)
-    doubts.warn_of_ties(variables["tied_weight"], context)
+    doubts.warn_of_ties(variables["tied_weight"], analysis.noun, context)
     if analysis.programs:
         programs.review_programs(variables, analysis.programs, context)
     if "pearson_loadings" in variables:

@@ -54,15 +54,15 @@ def remedy_for_repeats(deflation: str) -> str:
     return f"For distinct ones, set {named('deflation')} to 'schur', or use 'cocadask programs'"
 
 
-def warn_of_ties(weight: Floats, context: str) -> None:
+def warn_of_ties(weight: Floats, noun: str, context: str) -> None:
     if (tied := rests_on_ties(weight)).any():
         warn(
-            f"{context}Most of the weight of {numbered('component', tied)} is on {TIES}. Leave "
+            f"{context}Most of the weight of {numbered(noun, tied)} is on {TIES}. Leave "
             f"such features out, with {named('normalise')} for counts or with {named('top')}."
         )
 
 
-def warn_of_repeats(scores: Floats, model: Model, context: str) -> None:
+def warn_of_repeats(scores: Floats, model: Model, noun: str, context: str) -> None:
     if found := repeats(scores, model.non_negative):
         pairs = "; ".join(f"{i} repeats {j} (r = {r:.2f})" for i, j, r in found)
-        warn(f"{context}Component {pairs}. {remedy_for_repeats(model.deflation)}.")
+        warn(f"{context}{noun.capitalize()} {pairs}. {remedy_for_repeats(model.deflation)}.")

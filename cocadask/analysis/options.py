@@ -79,6 +79,10 @@ class Analysis:
         return self.features.top or (DEFAULT_TOP if self.programs else None)
 
     @property
+    def noun(self) -> str:
+        return "program" if self.programs else "component"
+
+    @property
     def most_components(self) -> int:
         is_open = self.programs is not None and self.programs.n_components is None
         return MOST_PROGRAMS if is_open else self.model.n_components

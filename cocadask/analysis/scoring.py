@@ -31,7 +31,7 @@ def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: 
         selected = varied(problem, analysis, estimator=scorer, n_features=n_selected)
         cost = costs.encode(selected) + costs.score(problem.shape, n_components)
         plan.add(partial(_score_by, scorer), cost.within("selected"))
-    plan.add(_review_scores)
+    plan.add(partial(_review_scores, analysis.noun))
     if analysis.checks.compare:
         pearson = varied(problem, analysis, estimator=ESTIMATORS["pearson"])
         cost = costs.encode(pearson) + costs.score(pearson.shape, n_components)
@@ -62,16 +62,16 @@ def _score_by(scorer: Estimator, run: Run) -> None:
     run.variables |= scores.variables()
 
 
-def _review_scores(run: Run) -> None:
+def _review_scores(noun: str, run: Run) -> None:
     variables, model = run.variables, run.model
     scores = variables["scores"]
     if "missing_weight" in variables:
         Scores(scores, variables["missing_weight"]).review(run.data.samples.names)
     if "group" not in variables:
-        warn_of_repeats(scores, model, "")
+        warn_of_repeats(scores, model, noun, "")
     for name, each in zip(variables.get("group", ()), scores, strict=False):
         members = variables["fitted_group"] == np.array(name, dtype=object)
-        warn_of_repeats(each[members], model, f"Group {name!r}: ")
+        warn_of_repeats(each[members], model, noun, f"Group {name!r}: ")
 
 
 def _score_pearson(run: Run) -> None:

@@ -40,7 +40,7 @@ def annotate(
     result : xarray.Dataset or path
         What `fit`, `programs` or `project` returned or stored.
     key_added : str, optional
-        The stem of every key. It is "program" for a result of `programs`, and else "component".
+        The stem of every key. It is "program" for programs and their projections, else "component".
         An earlier annotation under the same stem is replaced.
     group : str, optional
         Which group's fit to add, if the result was fitted with `group_by`.

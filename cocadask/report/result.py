@@ -70,7 +70,7 @@ class Result:
 
     @property
     def noun(self) -> str:
-        return "program" if self.has_programs else "component"
+        return "program" if self.has_programs or "of_programs" in self.provenance else "component"
 
     @property
     def has_programs(self) -> bool:

@@ -12,7 +12,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from zarr.storage import LocalStore, StorePath
+from zarr.storage import FsspecStore, LocalStore, StorePath
 
 from cocadask.errors import InputError
 from cocadask.store import durable, s3
@@ -46,7 +46,7 @@ def is_remote(path: Path) -> bool:
 
 def zarr_path(folder: Path) -> StorePath:
     if is_remote(folder):
-        return StorePath(s3.ExactStore.from_url(str(folder), {"use_listings_cache": False}))
+        return StorePath(FsspecStore.from_url(str(folder), {"use_listings_cache": False}))
     return StorePath(LocalStore(folder))
 
 

@@ -3,6 +3,7 @@
 import platform
 import sys
 from datetime import UTC, datetime
+from importlib.metadata import version
 from typing import Any
 
 from cocadask._version import __version__
@@ -14,6 +15,8 @@ _LIBRARIES = ("numpy", "scipy", "zarr", "dask", "distributed", "xarray", "pyarro
 def describe_run() -> dict[str, Any]:
     """The time, and the versions of cocadask and of the libraries that this process has loaded."""
     loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    if "dask" not in loaded:  # Every release records it.
+        loaded["dask"] = version("dask")
     return {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "kernels": kernel_path(),

@@ -7,21 +7,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from zarr.storage import FsspecStore
-
 from cocadask.errors import listing
 
 _KEYS_PER_REQUEST = 1000
 _ATTEMPTS = 3
 _COPIES_AT_ONCE = 16
-
-
-class ExactStore(FsspecStore):
-    """Zarr removes chunks when an array shrinks."""
-
-    async def delete(self, key: str) -> None:
-        self._check_writable()
-        await self.fs._rm_file(f"{self.path}/{key}")
 
 
 def remove(fs: Any, url: str) -> None:

@@ -80,6 +80,7 @@ def _build(
     trained.review(scores, data.samples, totals)
 
     output.provenance.update({"simulated": True} if data.simulated else {})
+    output.provenance.update({"of_programs": True} if fitted.has("strength") else {})
     for name, array in scores.variables().items():
         output.store.write(name, array)
     for name in filter(fitted.has, ("component", "group")):

@@ -127,6 +127,13 @@ def test_annotate_matches_by_name_and_can_be_saved(tmp_path):
     assert saved.obs.program_1.isna().tolist() == [True] * 51 + [False] * 50
 
 
+def test_projected_programs_are_still_called_programs():
+    X = frame(planted())
+    adata = anndata.AnnData(X[100:])
+    cocadask.annotate(adata, cocadask.project(cocadask.programs(X[:100], 1), adata))
+    assert (list(adata.obs), list(adata.varm)) == (["program_1"], [])
+
+
 def test_annotate_matches_a_bare_array_by_position():
     adata = anndata.AnnData(frame(planted()))
     result = cocadask.fit(adata.X, 1, 5, top=20)

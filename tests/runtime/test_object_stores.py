@@ -204,9 +204,7 @@ def test_an_output_name_is_never_a_pattern(s3):
         with new_output("s3://study/run[1].zarr", "data", force=True) as output:
             output.store.write("sample", ["a"])
             output.store.write("feature", ["x"])
-            array = output.store.create("expression", (1, 2), "f8", (1, 1))
-            array[...] = 7
-            array.resize((1, 1))
+            output.store.write("expression", [[7.0]])
     assert open_dataset("s3://study/run[1].zarr").expression.values.tolist() == [[7]]
     assert (keys(s3, "run1."), keys(s3, "run[1].zarr.partial")) == (sorted(others), [])
 

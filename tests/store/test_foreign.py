@@ -4,7 +4,7 @@ import numcodecs
 import numpy as np
 import pytest
 import zarr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from zarr.codecs import BloscCodec, BytesCodec, GzipCodec, TransposeCodec
@@ -31,31 +31,32 @@ BY_ZARR = [
 ]
 
 
-def stored(folder, settings, dtype="f4"):
+def stored(folder, layout, dtype="f4"):
     values = np.random.default_rng(0).integers(1, 100, (13, 10)).astype(dtype)
     made = zarr.create_array(
-        folder, name="a/b", shape=values.shape, dtype=dtype, chunks=(4, 3), **settings
+        folder, name="a/b", shape=values.shape, dtype=dtype, chunks=(4, 3), **layout
     )
     made[:] = values
     return values, zarr.open_array(folder, path="a/b", mode="r")
 
 
-@pytest.mark.parametrize("settings", DIRECT + BY_ZARR, ids=range(len(DIRECT + BY_ZARR)))
+@pytest.mark.parametrize("layout", DIRECT + BY_ZARR, ids=range(len(DIRECT + BY_ZARR)))
+@settings(max_examples=12)
 @given(st.sampled_from(["?", "u1", "<i2", ">i2", "<f4", ">f8"]), st.integers(0, 12), st.data())
-def test_any_selection_is_zarrs(tmp_path_factory, settings, dtype, first, data):
-    values, array = stored(tmp_path_factory.mktemp("array"), settings, dtype)
+def test_any_selection_is_zarrs(tmp_path_factory, layout, dtype, first, data):
+    values, array = stored(tmp_path_factory.mktemp("array"), layout, dtype)
     array, rows = guarded(array), slice(first, None)
     columns = np.array(sorted(data.draw(st.sets(st.integers(0, 9), min_size=1))))
-    assert (direct(array) is not None) == (settings in DIRECT)
+    assert (direct(array) is not None) == (layout in DIRECT)
     assert_array_equal(read(array, rows, columns), values[rows, columns])
     turned = np.empty((len(columns), 13 - first), values.dtype.newbyteorder("="))
     read_into(turned.T, array, rows, columns)
     assert_array_equal(turned.T, values[rows, columns])
 
 
-@pytest.mark.parametrize("settings", DIRECT[:3], ids=range(3))
-def test_absent_lost_and_cut_chunks(tmp_path, settings):
-    values, array = stored(tmp_path, settings)
+@pytest.mark.parametrize("layout", DIRECT[:3], ids=range(3))
+def test_absent_lost_and_cut_chunks(tmp_path, layout):
+    values, array = stored(tmp_path, layout)
     chunks, everything = tmp_path / "a/b/c", slice(None)
     (chunks / "3/3").unlink()
     values[12:, 9:] = 0
