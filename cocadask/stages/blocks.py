@@ -46,8 +46,18 @@ def read_into(out: Array, array: Matrix, rows: Part, columns: Part) -> None:
 def _decoding(array: Matrix) -> Iterator[None]:
     try:
         yield
-    except (InputError, JobError):
-        raise
-    except (RuntimeError, ValueError, EOFError, gzip.BadGzipFile, zlib.error) as error:
+    except Exception as error:
+        if not _is_of_a_codec(error):
+            raise
         fault = f"a chunk of {array.path or 'the array'} cannot be decoded ({error})"
         raise DamagedStoreError(name_of(array.store), fault) from error
+
+
+def _is_of_a_codec(error: Exception) -> bool:
+    """As opposed to one of ours, or one of the storage, which is worth a retry."""
+    if isinstance(error, OSError):
+        return isinstance(error, gzip.BadGzipFile) or str(error) == "Invalid data stream"  # BZ2's.
+    is_decoding = isinstance(error, RuntimeError | ValueError | EOFError | zlib.error)
+    # Some builds of Python have no lzma to import.
+    is_decoding |= type(error).__name__ == "LZMAError"
+    return is_decoding and not isinstance(error, InputError | JobError)

@@ -58,9 +58,12 @@ def guarded(array: ZarrArray, name: str | None = None, *, quiet: bool = False) -
 
 
 def compressor_names(array: ZarrArray) -> list[str]:
+    """In the order of writing. In format 2 a filter may compress too, so those count."""
     codecs: list[Any] = list(array.compressors)
-    is_old = array.metadata.zarr_format == 2
-    return [codec.codec_id if is_old else codec.to_dict()["name"] for codec in codecs]
+    filters: list[Any] = list(array.filters)
+    if array.metadata.zarr_format == 2:
+        return [codec.codec_id for codec in [*filters, *codecs]]
+    return [codec.to_dict()["name"].removeprefix("numcodecs.") for codec in codecs]
 
 
 def is_cut_blosc(content: bytes, size: int | None = None) -> bool:
@@ -216,9 +219,15 @@ async def _chunks_in_shards(array: ZarrArray, stored: Mask, name: str) -> int:
         if len(index) < size:  # Zarr would read an empty file as an absent shard.
             raise DamagedStoreError(name, f"shard {key} is cut off")
         index = index[-size:] if is_last else index  # A web server may send the whole file.
-        offsets = np.frombuffer(index, "u8", 2 * math.prod(shape))[::2].reshape(shape)
+        offsets, lengths = np.frombuffer(index, "u8", 2 * math.prod(shape)).reshape(-1, 2).T
+        is_stored = offsets != 2**64 - 1
+        # An index at the start survives a cut, so it is held to the file's size.
+        if not is_last and (offsets + lengths)[is_stored].max(
+            initial=0
+        ) > await array.store.getsize(key):
+            raise DamagedStoreError(name, f"shard {key} is cut off")
         inside = tuple(slice(n - p * s) for n, p, s in zip(grid, position, shape, strict=True))
-        return int(np.count_nonzero(offsets[inside] != 2**64 - 1))
+        return int(np.count_nonzero(is_stored.reshape(shape)[inside]))
 
     return sum(await _each(count, _positions(stored)))
 

@@ -146,6 +146,8 @@ class StoreWriter(Writer):
 
     def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
         values = np.asarray(values)
+        if values.dtype.kind == "f" and values.itemsize > 8:  # Zarr has no wider floats.
+            values = values.astype(np.float64)
         rows = max(1, min(_CHUNK_ELEMENTS // max(1, values[:1].size), len(values)))
         self._declare(name, variable, values.shape, values.dtype, (rows, *values.shape[1:]))
         write_whole(self.path / name, values, rows)

@@ -221,3 +221,12 @@ def test_the_callbacks_of_dask_see_the_tasks():
     with Callback(posttask=lambda key, *_: names.add(key[0])):
         cocadask.fit(planted(), 1, 5)
     assert {"encode_block", "correlate_tile", "score_band"} <= names
+
+
+def test_odd_annotations_are_stored(tmp_path):
+    notes = {"kind": np.array([None, "caf\udce9", np.nan]), "dose": np.longdouble([1, 2, 3])}
+    notes = {name: ("sample", np.tile(values, 40)) for name, values in notes.items()}
+    X = xr.DataArray(planted(), notes, ("sample", "feature"))
+    result = cocadask.fit(X, 1, 3, output=tmp_path / "out").load()
+    assert result.kind.values[:3].tolist() == ["", "caf?", ""]
+    assert result.dose.values[:3].tolist() == [1, 2, 3]

@@ -191,6 +191,6 @@ def test_fit_imports_only_what_it_uses(folder, tmp_path):
     command += ["-o", tmp_path / "out"]
     log = subprocess.run(command, capture_output=True, text=True, env=environment)
     imported = {line.rpartition("|")[2].strip() for line in log.stderr.splitlines()}
-    assert (log.returncode, "zarr" in imported) == (0, True)
+    assert (log.returncode, "zarr.storage" in imported) == (0, True)
     heavy = {"dask", "distributed", "pandas", "pyarrow", "scipy", "sklearn", "xarray"}
     assert not imported & heavy

@@ -179,3 +179,17 @@ def test_missing_values_are_not_taken_for_low_depth(rule):
 def test_logarithms_are_not_normalised_without_a_word():
     with pytest.warns(DataWarning, match="look like logarithms"):
         cocadask.fit(np.log2(1 + counts()), 1, 20, normalise="total")
+
+
+@pytest.mark.parametrize("odd", ["first samples", "first features", "one value"])
+def test_an_odd_corner_does_not_hide_unequal_depth(odd):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.lognormal(0, 0.6, (2100, 1)) * rng.gamma(1, 8, 300)).astype(float)
+    if odd == "one value":
+        counts[:, :64] = counts[:, -64:] = 0
+        counts[3, 5] = counts[-3, -5] = 0.5
+    else:
+        counts[np.s_[:512] if odd == "first samples" else np.s_[:, :64]] *= 1.013
+    with pytest.warns(DataWarning) as told:
+        cocadask.fit(counts, 1, 3, top=20)
+    assert any("raw counts" in str(warning.message) for warning in told)

@@ -87,7 +87,7 @@ def test_wrappers_never_rewrite_the_matrix(stages):
 
 def test_on_a_cluster_the_client_reads_none_of_the_matrix(stages, client, monkeypatch):
     codes, matrix, dense = stages
-    monkeypatch.setattr(ChunkedArray, "_read", lambda *_: pytest.fail("the client read a chunk"))
+    monkeypatch.setattr(ChunkedArray, "chunk", lambda *_: pytest.fail("the client read a chunk"))
     executor = Cluster(client, wait=30)
     stored = open_matrix(executor, matrix)
     check(stored, dense)

@@ -71,3 +71,22 @@ def test_absent_lost_and_cut_chunks(tmp_path, layout):
     (chunks / "1/2").unlink()
     with pytest.raises(JobError, match="is gone"):
         read(array, everything)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"compressors": {"name": "numcodecs.blosc", "configuration": {}}},
+        {"compressors": BloscCodec(), "shards": {"shape": (16, 12), "index_location": "start"}},
+        {"zarr_format": 2, "compressors": None, "filters": numcodecs.Blosc()},
+        *({"zarr_format": 2, "compressors": c()} for c in (numcodecs.LZMA, numcodecs.BZ2)),
+    ],
+    ids=range(5),
+)
+@pytest.mark.filterwarnings("ignore:Numcodecs codecs are not in")
+def test_a_damaged_end_is_refused_with_any_codec(tmp_path, layout):
+    _, array = stored(tmp_path, layout)
+    file = tmp_path / "a/b" / array.metadata.encode_chunk_key((0, 0))
+    file.write_bytes(file.read_bytes()[:-12] + b"\0" * 8)
+    with pytest.raises(InputError, match="is damaged"):
+        read(guarded(array), slice(None))

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from cocadask.data import Floats, Indices
+from cocadask.data import Array, Floats, Indices
 from cocadask.errors import warn
 from cocadask.options.declare import named
 from cocadask.runtime.executor import Executor
@@ -22,7 +22,7 @@ _LEAST_FEATURES = 40
 _LEAST_COUNT = 10  # Genotypes and scores stay below this.
 # A larger input is judged by some of its samples, and by stretches of its features.
 _MOST_SAMPLES, _MOST_VALUES, _STRETCH = 2048, 2**26, 64
-_CORNER = 512
+_CORNER, _LEAST_VALUES = 256, 1000  # Samples, and values in them that are not zero.
 
 
 def depth_range(executor: Executor, columns: Columns) -> float | None:
@@ -31,9 +31,10 @@ def depth_range(executor: Executor, columns: Columns) -> float | None:
     if d < _LEAST_FEATURES:
         return None
     if n > _MOST_SAMPLES:
-        # Most data are not counts, and a corner shows that.
-        corner = partial(_look_at, columns.among(np.arange(_CORNER)))
-        if executor.map(corner, [np.arange(min(d, columns.width, _STRETCH))])[0] is None:
+        # Most data are not counts, and two opposite corners show that.
+        samples, features = np.arange(_CORNER), np.arange(min(d, columns.width, _STRETCH))
+        far = columns.among(samples + n - _CORNER), features + d - len(features)
+        if all(executor.map(_are_no_counts, [(columns.among(samples), features), far])):
             return None
         columns = columns.among(np.arange(_MOST_SAMPLES) * n // _MOST_SAMPLES)
     step = min(-(-n * d // _MOST_VALUES), max(1, d // (8 * _STRETCH)))
@@ -68,16 +69,27 @@ def warn_of_depth(ratio: float) -> None:
     )
 
 
-def _look_at(columns: Columns, features: Indices) -> Floats | None:
-    """Sums for each sample, or None unless a good share of the values are whole, as in counts."""
-    values = columns.read(features)
+def _are_no_counts(corner: tuple[Columns, Indices]) -> bool:
+    columns, features = corner
+    values = _finite(columns.read(features))
+    return bool(np.count_nonzero(values) >= _LEAST_VALUES) and not _may_be_counts(values)
+
+
+def _finite(values: Array) -> Array:
     values[~np.isfinite(values)] = 0
+    return values
+
+
+def _may_be_counts(values: Array) -> bool:
+    """Whether none is negative, and a good share of them are whole."""
     n_fractions = np.count_nonzero(values != np.rint(values)) if values.dtype.kind == "f" else 0
-    if (
-        values.min() < 0
-        or float(values.max()) > 2**53
-        or n_fractions > 0.75 * np.count_nonzero(values)
-    ):
+    is_in_range = values.min() >= 0 and float(values.max()) <= 2**53
+    return bool(is_in_range and n_fractions <= 0.75 * np.count_nonzero(values))
+
+
+def _look_at(columns: Columns, features: Indices) -> Floats | None:
+    """Sums for each sample, or None if the values are no counts."""
+    if not _may_be_counts(values := _finite(columns.read(features))):
         return None
     sums = np.zeros((5, values.shape[1]))
     sums[:2] = [values[features % 2 == half].sum(axis=0, dtype=np.float64) for half in (1, 0)]

@@ -150,5 +150,12 @@ def _require_numbers(frame: Any) -> None:
 def _xarray_axis(array: Any, dim: str) -> Axis:
     along = {str(key): c.to_numpy() for key, c in array.coords.items() if c.dims == (dim,)}
     names = along.pop(str(dim), range(array.sizes[dim]))
-    notes = {key: v if v.dtype.kind in "biuf" else as_text(v) for key, v in along.items()}
+    notes = {key: v if v.dtype.kind in "biuf" else _with_gaps(v) for key, v in along.items()}
     return Axis(as_text(names), notes)
+
+
+def _with_gaps(labels: Array) -> Array:
+    """As text, which is empty where a label is missing."""
+    import pandas as pd
+
+    return as_text(np.where(pd.isna(labels), "", as_text(labels)))
