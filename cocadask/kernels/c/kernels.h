@@ -55,7 +55,7 @@ typedef struct {
 } Microkernel;
 
 enum {
-    MOST_SUMS = 8 * 48, /* The largest rows x columns of any. */
+    MOST_SUMS = 6 * 32, /* The largest rows x columns of any. */
     LOW_HALF = 0xFFFF,  /* What a flush leaves of a sum, at most. */
     STEPS = 512,        /* In one call, at most. */
     PITCH = 2 * STEPS + 32, /* From line to line. A power of two would compete for the cache. */

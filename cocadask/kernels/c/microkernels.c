@@ -10,7 +10,8 @@
 /* Keeps the compiler from copying all sums aside before it flushes the first. */
 #define IN_TURN(sum) __asm__ volatile("" : "+v"(sum) : : "memory")
 
-enum { VNNI_ROWS = 8, VNNI_VECTORS = 3, VNNI_LANES = 16 };
+/* So few sums leave registers for their carries too, and a flush then needs no memory. */
+enum { VNNI_ROWS = 6, VNNI_VECTORS = 2, VNNI_LANES = 16 };
 
 static bool has_vnni(void)
 {
@@ -21,7 +22,7 @@ __attribute__((target("avx512f,avx512bw,avx512vnni"))) static void
 multiply_vnni(const int16_t *a, const int32_t *b, ptrdiff_t steps, ptrdiff_t interval,
               int32_t *low, int32_t *high)
 {
-    __m512i sums[VNNI_ROWS][VNNI_VECTORS] = {{{0}}};
+    __m512i sums[VNNI_ROWS][VNNI_VECTORS] = {{{0}}}, carries[VNNI_ROWS][VNNI_VECTORS] = {{{0}}};
     for (; steps > 0; steps -= interval) {
         for (ptrdiff_t step = least(steps, interval); step > 0; step--, a += 2) {
             __m512i right[VNNI_VECTORS];
@@ -36,16 +37,16 @@ multiply_vnni(const int16_t *a, const int32_t *b, ptrdiff_t steps, ptrdiff_t int
         }
         UNROLLED for (int i = 0; i < VNNI_ROWS; i++)
             UNROLLED for (int j = 0; j < VNNI_VECTORS; j++) {
-                int32_t *carries = high + (i * VNNI_VECTORS + j) * VNNI_LANES;
-                __m512i carry = _mm512_srai_epi32(sums[i][j], 16);
-                _mm512_storeu_si512(carries, _mm512_add_epi32(_mm512_loadu_si512(carries), carry));
+                carries[i][j] = _mm512_add_epi32(carries[i][j], _mm512_srai_epi32(sums[i][j], 16));
                 IN_TURN(sums[i][j]);
                 sums[i][j] = _mm512_and_si512(sums[i][j], _mm512_set1_epi32(LOW_HALF));
             }
     }
     UNROLLED for (int i = 0; i < VNNI_ROWS; i++)
-        UNROLLED for (int j = 0; j < VNNI_VECTORS; j++, low += VNNI_LANES)
+        UNROLLED for (int j = 0; j < VNNI_VECTORS; j++, low += VNNI_LANES, high += VNNI_LANES) {
             _mm512_storeu_si512(low, sums[i][j]);
+            _mm512_storeu_si512(high, carries[i][j]);
+        }
 }
 
 enum { AVX2_ROWS = 5, AVX2_VECTORS = 2, AVX2_LANES = 8 };

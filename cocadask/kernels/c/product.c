@@ -86,7 +86,8 @@ static void multiply_stretch(const Microkernel *kernel, const int16_t *a, const 
     size_t bytes = (size_t)(kernel->rows * kernel->columns) * sizeof(int32_t);
     for (ptrdiff_t block = 0; block < out->columns; block += BLOCK)
         for (ptrdiff_t i = 0; i < out->rows; i += kernel->rows)
-            for (ptrdiff_t j = block; j < least(block + BLOCK, out->columns); j += kernel->columns) {
+            for (ptrdiff_t j = block; j < least(block + BLOCK, out->columns);
+                 j += kernel->columns) {
                 if (is_symmetric && j + kernel->columns <= i)
                     continue;
                 for (ptrdiff_t row = i; row < least(i + kernel->rows, out->rows); row++)
