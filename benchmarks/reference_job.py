@@ -139,18 +139,19 @@ def ingest(bench: Bench) -> None:
 
 
 def samples(bench: Bench) -> None:
-    """joining a file of 20,000 counts for each sample, whole process"""
+    """joining a file of 2,000 counts for each sample, whole process"""
+    # Short files show a cost that grows with their number sooner than long ones.
     folder, rng = bench.folder / "samples", np.random.default_rng(0)
     folder.mkdir(exist_ok=True)
     for number in range(2000):
-        rows = (f"gene{i}\t{count}\n" for i, count in enumerate(rng.poisson(50, 20_000)))
+        rows = (f"gene{i}\t{count}\n" for i, count in enumerate(rng.poisson(50, 2000)))
         (folder / f"{number % 4}-{number}.txt").write_text("".join(rows))
     few, many = bench.compare(
         {
             "cocadask ingest, 500 files": cocadask("ingest", folder / "0-*", *bench.output()),
             "cocadask ingest, 2,000 files": cocadask("ingest", folder / "*", *bench.output()),
         },
-        repeats=1,
+        repeats=3,
     ).values()
     verdict("time ratio of 2,000 files to 500", many.seconds / few.seconds, at_most=4.4)
     verdict("memory ratio of 2,000 files to 500", many.mebibytes / few.mebibytes, at_most=1.2)

@@ -22,10 +22,10 @@ Matrix = Any
 def as_text(values: Iterable[object]) -> Array:
     """An object array of `str`, the form in which names and text annotations are held."""
     texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
-    # A file's name in another encoding has lone surrogates, which no store can hold.
-    return np.array(
-        [t if t.isascii() else t.encode(errors="replace").decode() for t in texts], object
-    )
+    if not all(map(str.isascii, texts)):
+        # A file's name in another encoding has lone surrogates, which no store can hold.
+        texts = [text.encode(errors="replace").decode() for text in texts]
+    return np.array(texts, dtype=object)
 
 
 def dense(values: Any) -> Array:

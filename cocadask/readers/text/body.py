@@ -76,6 +76,8 @@ class _Splitter:
             cells = text.split("\t")
             return [cells[i] for i in self.others], "\t".join([cells[i] for i in self._values])
         *before, text = text.split("\t", self._before)
+        if not self._after:
+            return before, text
         text, *after = text.rsplit("\t", self._after)
         return before + after, text
 

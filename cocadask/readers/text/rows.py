@@ -94,6 +94,9 @@ def unquoted(text: str, separator: str = "\t") -> str:
 def _rows(lines: Iterator[Line], separator: str) -> Iterator[Row]:
     ahead: deque[Line] = deque()
     while line := (ahead.popleft() if ahead else next(lines, None)):
+        if separator == "\t" and '"' not in line.text:
+            yield line
+            continue
         text = _strictly_unquoted(line.text, separator)
         if text is None and line.text.count('"') % 2:
             text = _continued(line.text, separator, ahead, lines)
