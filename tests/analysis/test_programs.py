@@ -244,7 +244,7 @@ def test_a_fit_with_the_same_parts_is_another_job(tmp_path):
         cocadask.fit(X, 1, estimator="normal", deflation="schur", non_negative=True, output=output)
 
 
-@pytest.mark.filterwarnings("ignore:Component .* repeats")  # A second program of neurons.
+@pytest.mark.filterwarnings("ignore:Program .* repeats")  # A second program of neurons.
 def test_the_brain_has_programs_of_its_cell_types(shared):
     counts = shared / "data/programs/brain_counts.tsv.gz"
     result = cocadask.programs(counts, 15, normalise="ratios", top=2000)

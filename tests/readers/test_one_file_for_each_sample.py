@@ -103,9 +103,10 @@ def test_memory_is_flat_as_files_are_added(tmp_path):
             tracemalloc.stop()
 
     peak(2)  # For the imports.
-    # The names of the added files' features would take 750 kB, which is far more than the threads
-    # of other tests' clusters allocate meanwhile.
-    assert peak(16) < peak(3) + 350_000
+    # The names of the added files' features would take 750 kB in every attempt. What the threads of
+    # other tests' clusters allocate is counted too, but only now and then.
+    bound = peak(3) + 350_000
+    assert any(peak(16) < bound for _ in range(4))
 
 
 def test_a_glob_is_an_input_whose_files_all_count(tmp_path):
