@@ -222,9 +222,8 @@ async def _chunks_in_shards(array: ZarrArray, stored: Mask, name: str) -> int:
         offsets, lengths = np.frombuffer(index, "u8", 2 * math.prod(shape)).reshape(-1, 2).T
         is_stored = offsets != 2**64 - 1
         # An index at the start survives a cut, so it is held to the file's size.
-        if not is_last and (offsets + lengths)[is_stored].max(
-            initial=0
-        ) > await array.store.getsize(key):
+        end = (offsets + lengths)[is_stored].max(initial=0)
+        if not is_last and end > await array.store.getsize(key):
             raise DamagedStoreError(name, f"shard {key} is cut off")
         inside = tuple(slice(n - p * s) for n, p, s in zip(grid, position, shape, strict=True))
         return int(np.count_nonzero(is_stored.reshape(shape)[inside]))
