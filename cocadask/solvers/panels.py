@@ -78,9 +78,10 @@ class ArrayOperator(PanelOperator):
     def product(self, vectors: Floats) -> Floats:
         # The same calls of BLAS, but whole rows are quicker to gather than their parts.
         images = np.empty(vectors.shape)
-        for image, (support, values) in zip(images, map(pack, vectors), strict=True):
+        for image, vector in zip(images, vectors, strict=True):
+            support, values = pack(vector)
             if isinstance(support, slice) or len(support) * self.size > _GATHERED:
-                image[:] = super().product(unpack((support, values), self.size)[None])
+                image[:] = super().product(vector[None])
                 continue
             rows = self._matrix[support]
             for where in spans(self.size, PANEL):

@@ -1,6 +1,6 @@
 """Decode the chunks of other programs' local Zarr arrays in the thread that needs them.
 
-This takes half the time of Zarr's indexing. It is only a short cut for the usual codecs and for
+This spares Zarr's event loop and copies. It is only a short cut for the usual codecs and for
 sound chunks: Zarr reads all others, so what is absent or damaged is noticed as in any other array.
 """
 

@@ -177,7 +177,7 @@ def read_store(location: Location, kind: str | None = None) -> StoreReader:
 
 def _open_variable(store: Store, variable: str) -> ZarrArray:
     try:
-        if isinstance(store, LocalStore):  # Five times as fast.
+        if isinstance(store, LocalStore):  # Without a trip through Zarr's event loop.
             metadata = json.loads((store.root / variable / "zarr.json").read_bytes())
             return zarr.Array.from_dict(StorePath(VerifiedStore(store), variable), dict(metadata))
         return zarr.open_array(VerifiedStore(store), path=variable, mode="r", zarr_format=3)

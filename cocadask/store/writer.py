@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from cocadask.data import Array, Axis, Matrix
 from cocadask.store import durable, folders
 from cocadask.store.chunks import ChunkedArray, write_whole
-from cocadask.store.metadata import write_metadata
+from cocadask.store.metadata import is_text, write_metadata
 from cocadask.store.schema import FORMAT_VERSION, KINDS, LATER, MARK, Variable, stored_name
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class DatasetWriter(Writer):
 
     def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
         values = np.asarray(values)
-        dtype = "T" if values.dtype.kind in "OUT" else values.dtype.newbyteorder("=")
+        dtype = "T" if is_text(values.dtype) else values.dtype.newbyteorder("=")
         self._variables[name], self._arrays[name] = variable, values.astype(dtype, order="C")
 
 
@@ -94,7 +94,6 @@ class StoreWriter(Writer):
     def __init__(self, path: Path, kind: str) -> None:
         super().__init__(kind)
         self.path = path
-
         self._group = zarr.create_group(
             folders.zarr_path(path), zarr_format=3, attributes=self._mark(complete=False)
         )

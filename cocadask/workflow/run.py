@@ -21,7 +21,6 @@ def run_config(
 ) -> None:
     """Bring the result up to date, and call present(is_stale) for what is made from it."""
     assert target.cache is not None
-
     existing_store(target.output, request.locations)
     for source in request.locations:
         protect_input(source, target.cache)

@@ -18,7 +18,6 @@ _FEW = 16
 
 
 def check_chunks(name: str, matrix: Any, tables: list[Any]) -> None:
-
     for array in _arrays(matrix) if matrix is not None else ():
         if absent := absent_files(array, name):
             if array is not matrix and max(absent.values()) > _FEW:

@@ -35,7 +35,7 @@ def cells_of(row: Row) -> list[str]:
 def count_cells(text: str) -> int:
     if len(text) < 10_000 or not text.isascii():
         return text.count("\t") + 1
-    # In a row of thousands of samples, this takes a fifth of the time.
+    # In a row of thousands of samples, NumPy counts faster than `str.count`.
     return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\t"))) + 1
 
 
