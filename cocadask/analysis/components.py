@@ -8,7 +8,7 @@ from cocadask.analysis import doubts, programs, resampling
 from cocadask.analysis.cross_validation import cross_validate, tuning_cost, warn_of_rising
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.solve import estimate, refit, refit_cost, solve, solving_cost, varied
-from cocadask.analysis.state import Fit
+from cocadask.analysis.state import Fitting
 from cocadask.data import Array
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.planning import costs
@@ -17,10 +17,10 @@ from cocadask.planning.plan import Plan
 from cocadask.solvers.components import warn_of_doubts
 from cocadask.store.schema import COMPARED
 
-AnyFit = TypeVar("AnyFit", bound=Fit)
+AnyFitting = TypeVar("AnyFitting", bound=Fitting)
 
 
-def add_components(plan: Plan[AnyFit], problem: Problem, analysis: Analysis) -> None:
+def add_components(plan: Plan[AnyFitting], problem: Problem, analysis: Analysis) -> None:
     checks = analysis.checks
     if analysis.model.is_tuned:
         plan.add(partial(_tune, analysis), tuning_cost(problem, analysis))
@@ -46,24 +46,24 @@ def add_components(plan: Plan[AnyFit], problem: Problem, analysis: Analysis) -> 
         plan.add(check, costs.refits("permutations", checks.permutations, whole))
 
 
-def _tune(analysis: Analysis, fit: Fit) -> None:
+def _tune(analysis: Analysis, fit: Fitting) -> None:
     fit.variables |= cross_validate(fit.job, fit.values, analysis)
     fit.model = replace(fit.model, sparsity=tuple(fit.variables["recommended_sparsity"]))
 
 
-def _solve(analysis: Analysis, fit: Fit) -> None:
+def _solve(analysis: Analysis, fit: Fitting) -> None:
     estimated = estimate(fit.job, fit.codes, fit.kept.deviation, analysis)
     fit.variables |= solve(fit.job, estimated, fit.model, with_membership=True)
 
 
-def _measure_ties(fit: Fit) -> None:
+def _measure_ties(fit: Fitting) -> None:
     if "loadings" in fit.variables:
         n_observed = fit.codes.shape.n_samples - fit.kept.n_missing
         weight = doubts.tied_weight(fit.variables["loadings"], fit.kept.n_untied, n_observed)
         fit.variables["tied_weight"] = weight
 
 
-def _compare(analysis: Analysis, fit: Fit) -> None:
+def _compare(analysis: Analysis, fit: Fitting) -> None:
     job = fit.job.within("pearson")
     (found,) = refit(job, fit.values, ESTIMATORS["pearson"], [fit.model], analysis)
     fit.variables |= {f"pearson_{name}": found[name] for name in COMPARED if name in found}

@@ -19,7 +19,7 @@ from cocadask.solvers.components import covariance_of
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator, Packed, unpack
 from cocadask.solvers.tpower import path, screening
-from cocadask.solvers.vectors import spread
+from cocadask.solvers.vectors import embed
 from cocadask.stages.columns import Columns
 
 
@@ -156,7 +156,7 @@ def _evaluate(budget: Budget, model: Model, sparsities: Indices, fold: _Fold) ->
     )
     record: dict[str, Array] = {"variance": np.zeros(len(vectors))}
     for i, (support, values) in enumerate(vectors):
-        direction = spread(directions[i, trained], tested, held_out.size)
+        direction = embed(directions[i, trained], tested, held_out.size)
         record["variance"][i] = covariance_of(held_out, direction[None]).item()
         record[f"support{i}"], record[f"values{i}"] = support, values
     return record

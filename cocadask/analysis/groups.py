@@ -12,7 +12,7 @@ from cocadask.analysis.components import add_components, review
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.programs import none_found
 from cocadask.analysis.solve import encode_all, varied, widen
-from cocadask.analysis.state import Fit, Run
+from cocadask.analysis.state import Fitting, Run
 from cocadask.data import Axis, Indices, as_text, label_texts, stacked
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.options.declare import names_in
@@ -81,8 +81,10 @@ def add_groups(plan: Plan[Run], problem: Problem, groups: Groups, analysis: Anal
     plan.add(partial(_fit_groups, problem, groups, analysis, side_by_side), cost)
 
 
-def _plan_group(budget: Budget, problem: Problem, analysis: Analysis, n_samples: int) -> Plan[Fit]:
-    plan: Plan[Fit] = Plan(budget)
+def _plan_group(
+    budget: Budget, problem: Problem, analysis: Analysis, n_samples: int
+) -> Plan[Fitting]:
+    plan: Plan[Fitting] = Plan(budget)
     problem = varied(problem, analysis, n_samples=n_samples)
     plan.cost = costs.encode(problem)  # Which tells whether the group can be fitted at all.
     add_components(plan, problem, analysis)
@@ -152,7 +154,7 @@ def _named(options: Grouping, known: list[str], is_numeric: bool) -> list[str]:
 def _fit_group(
     columns: Columns, problem: Problem, analysis: Analysis, model: Model, job: Job, samples: Indices
 ) -> Record:
-    fit, columns = Fit(job), columns.among(samples)
+    fit, columns = Fitting(job), columns.among(samples)
     fit.codes, fit.kept = encode_all(job, columns, analysis.features.method, model)
     usable, n_features = fit.codes.rows, columns.n_features
     if len(usable) < max(

@@ -6,7 +6,7 @@ import numpy as np
 
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.solve import estimate, may_gather
-from cocadask.analysis.state import Fit
+from cocadask.analysis.state import Fitting
 from cocadask.data import Array, Floats
 from cocadask.errors import InputError, counted, warn
 from cocadask.options.declare import named
@@ -21,7 +21,7 @@ from cocadask.solvers.programs.noise import Noise
 from cocadask.solvers.programs.search import Program, Search, working_bytes
 from cocadask.solvers.programs.sizes import Sizes
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.vectors import spread
+from cocadask.solvers.vectors import embed
 from cocadask.stages.encode import Codes, shuffle_codes
 
 # Shuffles take about this many multiplications in all, so large data get by with one.
@@ -42,18 +42,20 @@ def n_shuffles(n_samples: int, size: int) -> int:
     return int(np.clip(_SHUFFLING / (size**2 * (n_samples + 1500)), 1, _MOST_SHUFFLES))
 
 
-def measure_noise(analysis: Analysis, each: Cost, fit: Fit) -> None:
+def measure_noise(analysis: Analysis, each: Cost, fit: Fitting) -> None:
     """The strength of the best program once each feature has been shuffled among the samples."""
     codes, sizes = fit.codes, _sizes(analysis)
     count = n_shuffles(codes.shape.n_samples, len(codes.rows))
     identity = codes.key, analysis.tuning.seed, sizes.least, sizes.most, analysis.strategy.matrix
     task = partial(_search_shuffled, codes, analysis)
     records = run_subjobs(fit.job, "noise", identity, task, range(count), each)
-    strengths, spreads = ([float(r[name]) for r in records] for name in ("strength", "spread"))
-    fit.noise = Noise.of(strengths, spreads, codes.shape.n_samples)
+    strengths, backgrounds = (
+        [float(r[name]) for r in records] for name in ("strength", "background")
+    )
+    fit.noise = Noise.of(strengths, backgrounds, codes.shape.n_samples)
 
 
-def find_programs(analysis: Analysis, fit: Fit) -> None:
+def find_programs(analysis: Analysis, fit: Fitting) -> None:
     """Leaves no variables if there is no program."""
     assert analysis.programs is not None
     size, noise = len(fit.codes.rows), fit.noise
@@ -64,7 +66,7 @@ def find_programs(analysis: Analysis, fit: Fit) -> None:
     solutions = [Solution(loadings_of(p, size), tuple(p.history), True) for p in programs]
     images = np.array([program.image for program in programs])
     covariance = images @ np.array([solution.vector for solution in solutions]).T
-    levels = np.array([noise.level(i, float(p.spread)) for i, p in enumerate(programs)])
+    levels = np.array([noise.level(i, float(p.background)) for i, p in enumerate(programs)])
     is_noise = [_is_noise(p, level, analysis) for p, level in zip(programs, levels, strict=True)]
     fit.variables |= describe(solutions, covariance, trace=size) | {
         "size": np.array([len(program.members) for program in programs]),
@@ -91,7 +93,7 @@ def refit_loadings(job: Job, codes: Codes, analysis: Analysis, count: int) -> Fl
 
 
 def loadings_of(program: Program, size: int) -> Floats:
-    return spread(program.loadings, program.members, size)
+    return embed(program.loadings, program.members, size)
 
 
 def check_sizes(options: Programs, n_samples: int, n_features: int) -> None:
@@ -153,7 +155,9 @@ def _search(
             if not (record := stage.once(partial(search.call, partial(_next_program, programs)))):
                 break
             program = Program(**record)
-            if until and _is_noise(program, until.level(number, float(program.spread)), analysis):
+            if until and _is_noise(
+                program, until.level(number, float(program.background)), analysis
+            ):
                 break
             programs.append(program)
     return programs
@@ -168,4 +172,4 @@ def _next_program(earlier: list[Program], search: Search) -> Record:
 def _search_shuffled(codes: Codes, analysis: Analysis, job: Job, number: int) -> Record:
     shuffled = shuffle_codes(job, codes, (analysis.tuning.seed, 3, number))
     (program,) = _search(job, shuffled, analysis, 1)
-    return {"strength": program.strength, "spread": program.spread}
+    return {"strength": program.strength, "background": program.background}

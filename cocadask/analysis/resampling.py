@@ -7,7 +7,7 @@ import numpy as np
 from cocadask.analysis import programs
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.solve import encode_all, refit, solving_cost, varied, widen
-from cocadask.analysis.state import Fit
+from cocadask.analysis.state import Fitting
 from cocadask.data import Floats
 from cocadask.options.model import Model
 from cocadask.planning import costs
@@ -28,7 +28,7 @@ def half_sample_cost(problem: Problem, analysis: Analysis) -> Cost:
     return costs.encode(half) + solving(half, analysis)
 
 
-def stability(analysis: Analysis, each: Cost, fit: Fit) -> None:
+def stability(analysis: Analysis, each: Cost, fit: Fitting) -> None:
     """How often each feature is selected again, and how closely each component comes back."""
     from scipy.optimize import linear_sum_assignment
 
@@ -58,7 +58,7 @@ def stability(analysis: Analysis, each: Cost, fit: Fit) -> None:
     }
 
 
-def permutation_test(analysis: Analysis, each: Cost, fit: Fit) -> None:
+def permutation_test(analysis: Analysis, each: Cost, fit: Fitting) -> None:
     """Each component against the same component of data in which nothing is correlated.
 
     If its size was chosen from the data, that choice favours the data over
@@ -76,8 +76,8 @@ def permutation_test(analysis: Analysis, each: Cost, fit: Fit) -> None:
     p_value = _p_value(fit.variables["variance"], null)
     if sizes:
         first = np.array([record["at_sizes"] for record in records])
-        spread = np.maximum(first.std(axis=0), _ROUNDING * first.max(axis=0))
-        extremes = ((first - first.mean(axis=0)) / spread).max(axis=1)
+        deviation = np.maximum(first.std(axis=0), _ROUNDING * first.max(axis=0))
+        extremes = ((first - first.mean(axis=0)) / deviation).max(axis=1)
         p_value = np.maximum(p_value, _p_value(extremes[:1], extremes[None, 1:]))
     fit.variables |= {"null_variance": null, "p_value": p_value}
 
@@ -87,7 +87,7 @@ def _p_value(observed: Floats, null: Floats) -> Floats:
     return np.asarray((1 + reached.sum(axis=1)) / (1 + null.shape[1]))
 
 
-def _identity(fit: Fit, analysis: Analysis) -> list[object]:
+def _identity(fit: Fitting, analysis: Analysis) -> list[object]:
     """Without the number of resamples: asking for more keeps those that are done."""
     options = fit.model, analysis.features, analysis.strategy
     return [fit.values.key, analysis.tuning.seed, *(group.record() for group in options)]

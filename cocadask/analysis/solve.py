@@ -23,7 +23,7 @@ from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.components import describe_on, without_last
 from cocadask.solvers.operator import Operator, Scaled
 from cocadask.solvers.solution import Solution
-from cocadask.solvers.vectors import fix_sign, spread
+from cocadask.solvers.vectors import embed, fix_sign
 from cocadask.stages.columns import Columns
 from cocadask.stages.correlate import correlate, warn_of_unknown
 from cocadask.stages.encode import Codes, encode_features
@@ -185,7 +185,7 @@ def refit(
 
 def widen(values: Floats, usable: Indices, n_features: int) -> Floats:
     """A components x usable features array, with zeros for the other features."""
-    return np.array([spread(row, usable, n_features) for row in values])
+    return np.array([embed(row, usable, n_features) for row in values])
 
 
 def _nearest_psd(matrix: Matrix) -> Record:
@@ -222,6 +222,6 @@ def _record(solution: Solution) -> Record:
 
 
 def _solution(record: Record) -> Solution:
-    vector = fix_sign(spread(record["values"], record["support"], int(record["size"])))
+    vector = fix_sign(embed(record["values"], record["support"], int(record["size"])))
     details = dict(zip(record["detail_names"].tolist(), record["details"], strict=True))
     return Solution(vector, tuple(record["history"]), bool(record["converged"]), details)

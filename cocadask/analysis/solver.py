@@ -27,7 +27,7 @@ from cocadask.solvers.tpower.screening import (
     rank_features,
 )
 from cocadask.solvers.tpower.swaps import finish
-from cocadask.solvers.vectors import spread
+from cocadask.solvers.vectors import embed
 
 # The pilot start runs TPower at these multiples of k in turn (Yuan and Zhang 2013).
 _PILOTS = (8, 4, 2)
@@ -155,7 +155,7 @@ class Solver:
         vectors = [solution.vector for solution in earlier]
         candidates = choose_candidates(operator, self._rankings[k], vectors, k, max_iter)
         best = search(ArrayOperator(operator.submatrix(candidates)), k, max_iter)
-        best = replace(best, vector=spread(best.vector, candidates, operator.size))
+        best = replace(best, vector=embed(best.vector, candidates, operator.size))
         return (non_negative.finish if is_non_negative else finish)(operator, best, k, max_iter)
 
 

@@ -14,7 +14,7 @@ from cocadask.store.output import Output
 
 
 @dataclass
-class Fit:
+class Fitting:
     """One set of samples, from its codes to its components."""
 
     job: Job
@@ -27,7 +27,7 @@ class Fit:
 
 
 @dataclass
-class Run(Fit):
+class Run(Fitting):
     """A whole job, from its input to its output."""
 
     data: Data

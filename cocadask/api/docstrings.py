@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from cocadask.analysis.options import Analysis
 from cocadask.options.declare import flag_of
-from cocadask.options.features import Projection
+from cocadask.options.features import Scoring
 from cocadask.options.programs import Programs
 from cocadask.options.resources import Resources
 
@@ -17,7 +17,7 @@ T = TypeVar("T")
 # Where two sections declare one name, the later counts.
 _OPTIONS = {
     option.name: option
-    for kind in (Programs, Projection, Resources, *Analysis.kinds())
+    for kind in (Programs, Scoring, Resources, *Analysis.kinds())
     for option in fields(kind)
 }
 _NAMES = {flag_of(option): name for name, option in _OPTIONS.items()}

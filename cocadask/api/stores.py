@@ -9,7 +9,7 @@ from cocadask.analysis.options import Analysis
 from cocadask.api.annotations import with_annotations
 from cocadask.api.docstrings import with_options
 from cocadask.jobs.request import Target, is_location
-from cocadask.options.features import Features, Projection
+from cocadask.options.features import Features, Scoring
 from cocadask.options.model import Model
 from cocadask.options.programs import Programs
 from cocadask.options.reading import Reading
@@ -269,7 +269,7 @@ def project(
     result: xr.Dataset | Location,
     data: Any,
     *,
-    allow_absent: bool = Projection.allow_absent,
+    allow_absent: bool = Scoring.allow_absent,
     samples_in: str | None = Reading.samples_in,
     sample_table: Any = Reading.sample_table,
     annotation_columns: str | Sequence[str] | None = Reading.annotation_columns,
@@ -308,5 +308,5 @@ def project(
     (10, 1)
     """
     arguments = with_annotations(locals())
-    options = Reading.pick(arguments), Projection.pick(arguments)
+    options = Reading.pick(arguments), Scoring.pick(arguments)
     return project_in_memory(result, data, Resources.pick(arguments), *options)

@@ -14,7 +14,7 @@ from cocadask.cli.flags import Command, dry_run, flags, flags_of, given, output
 from cocadask.errors import counted
 from cocadask.jobs.request import Target
 from cocadask.jobs.workflow import Workflow
-from cocadask.options.features import Features, Projection
+from cocadask.options.features import Features, Scoring
 from cocadask.options.model import Model
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
@@ -195,15 +195,13 @@ def tune(source: str, dry_run: bool, **values: Any) -> None:
 @click.argument("result", metavar="RESULT.zarr")
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
-@flags(Projection, Reading, Resources)
+@flags(Scoring, Reading, Resources)
 def project(result: str, source: str, **values: Any) -> None:
     """Score new samples on a result's components, matching features by name."""
     from cocadask.workflow.project import project as write_projection
 
     options = given(values)
-    write_projection(
-        result, source, _target(values), Reading.pick(options), Projection.pick(options)
-    )
+    write_projection(result, source, _target(values), Reading.pick(options), Scoring.pick(options))
     _announce(values["output"])
 
 

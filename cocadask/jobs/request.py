@@ -23,7 +23,7 @@ from cocadask.runtime.fingerprint import Fingerprint, fingerprint, unique
 from cocadask.runtime.job import result_key
 from cocadask.runtime.object_keys import object_fingerprint
 from cocadask.store.location import Location
-from cocadask.store.ownership import Kinship, Status, output_status
+from cocadask.store.ownership import Relation, Status, output_status
 from cocadask.store.reader import read_store
 from cocadask.store.schema import stored_name
 
@@ -91,19 +91,24 @@ class Request:
     def status_at(self, target: Target) -> Status:
         """Refuses an output that may not be written. No cluster is started for this."""
         threads = Threads(local_budget(Resources(threads=target.resources.threads)))
-        kinship, updates = partial(self._kinship, threads, target.output), target.cache is not None
+        relation, updates = (
+            partial(self._relation, threads, target.output),
+            target.cache is not None,
+        )
         status = output_status(
-            target.output, self.locations, kinship, force=target.force, updates=updates
+            target.output, self.locations, relation, force=target.force, updates=updates
         )
         if status != "up to date" and target.check_report:
             target.check_report()
         return status
 
-    def _kinship(self, executor: Executor, output: Location, provenance: dict[str, Any]) -> Kinship:
+    def _relation(
+        self, executor: Executor, output: Location, provenance: dict[str, Any]
+    ) -> Relation:
         prints = self.fingerprints(executor)
         if not all(mark.is_known for mark in prints):
             return "unknown"
-        earlier_key = self._key([mark.digest_with_droppings or mark.digest for mark in prints])
+        earlier_key = self._key([mark.digest_with_clutter or mark.digest for mark in prints])
         if provenance.get("job") not in (self.key(executor), earlier_key):
             return "other"
         if self._is_renamed(output, provenance.get("path_names", {})):

@@ -17,7 +17,7 @@ _TOLERANCE = 1e-10
 _MAX_ITERATIONS = 1000
 
 
-class Fit(NamedTuple):
+class Regression(NamedTuple):
     """The least-squares fit of some rows of a block, on the samples where they are finite."""
 
     rows: Indices
@@ -46,24 +46,26 @@ def linked_sets(batches: Factor, protected: Factor) -> Indices:
     return np.asarray(labels[: len(batches.levels)])
 
 
-def fits(block: Floats, usable: Mask, batches: Factor, protected: Factor) -> Iterator[Fit]:
-    """Fit the usable rows, but for those without residuals or that their gaps confound."""
+def fits(block: Floats, usable: Mask, batches: Factor, protected: Factor) -> Iterator[Regression]:
+    """Regression the usable rows, but for those without residuals or that their gaps confound."""
     for rows, samples, values in by_gaps(block, usable):
         batch, level = batches.among(samples), protected.among(samples)
         if linked_sets(batch, level).any():
             continue
-        effects = batch.spread(_batch_effects(values, batch, level))
-        expected = level.spread(level.means(values - effects))
+        effects = batch.expand(_batch_effects(values, batch, level))
+        expected = level.expand(level.means(values - effects))
         noise = squares(values - expected - effects)
         varies = noise > NEGLIGIBLE * squares(centred(values))
         expected = expected[varies]
         deviation = np.sqrt(noise[varies, None] / values.shape[1])
         standardised = (values[varies] - expected) / deviation
         gamma, scatter = batch.means(standardised), batch.sums(batch.residuals(standardised) ** 2)
-        yield Fit(rows[varies], samples, batch, expected, deviation, standardised, gamma, scatter)
+        yield Regression(
+            rows[varies], samples, batch, expected, deviation, standardised, gamma, scatter
+        )
 
 
-def power_sums(fit: Fit, n_batches: int) -> Floats:
+def power_sums(fit: Regression, n_batches: int) -> Floats:
     """Sums over features of the powers 0 to 2 of gamma and delta squared: 2 x 3 x batches."""
     present, counts = fit.batches.levels, fit.batches.counts
     delta = fit.scatter / np.maximum(counts - 1, 1)
@@ -81,27 +83,27 @@ def priors_from(sums: Floats) -> Priors:
     return Priors(mean[0], variance[0], mean[1], variance[1])
 
 
-def adjust(block: Floats, fit: Fit, priors: Priors) -> None:
+def adjust(block: Floats, fit: Regression, priors: Priors) -> None:
     """Replace the fitted values in the block by their adjusted ones."""
     gamma, delta = _posterior(fit, Priors(*(prior[fit.batches.levels] for prior in priors)))
-    noise = (fit.standardised - fit.batches.spread(gamma)) / fit.batches.spread(np.sqrt(delta))
+    noise = (fit.standardised - fit.batches.expand(gamma)) / fit.batches.expand(np.sqrt(delta))
     put(block, fit.rows, fit.samples, fit.expected + fit.deviation * noise)
 
 
-def _posterior(fit: Fit, priors: Priors) -> tuple[Floats, Floats]:
+def _posterior(fit: Regression, priors: Priors) -> tuple[Floats, Floats]:
     """Gamma and delta squared: the fixed point of the paper's equations 3.1."""
     n, (mean, variance) = fit.batches.counts, priors[2:]
-    # A batch of one sample, or of identical ones, has no spread to rescale.
-    has_spread = mean > NEGLIGIBLE
+    # A batch of one sample, or of identical ones, has no variance to rescale.
+    varies = mean > NEGLIGIBLE
     # The inverse gamma prior's parameters times its variance, which may then be 0.
     shape, scale = 2 * variance + mean**2, mean * (variance + mean**2)
-    divisor = np.where(has_spread, (n / 2 - 1) * variance + shape, 1)
+    divisor = np.where(varies, (n / 2 - 1) * variance + shape, 1)
     weight = n * priors.gamma_variance
     delta = np.ones_like(fit.gamma)
     for _ in range(_MAX_ITERATIONS):
         gamma = (weight * fit.gamma + delta * priors.gamma_mean) / (weight + delta)
         scatter = fit.scatter + n * (fit.gamma - gamma) ** 2
-        previous, delta = delta, np.where(has_spread, (scale + scatter / 2 * variance) / divisor, 1)
+        previous, delta = delta, np.where(varies, (scale + scatter / 2 * variance) / divisor, 1)
         if (np.abs(delta - previous) <= _TOLERANCE * delta).all():
             break
     return gamma, delta

@@ -65,7 +65,7 @@ class PairSums:
         0. A feature whose codes are all 0 gets NaN.
         """
         rows, columns, count = self._rows, self._columns, np.maximum(self._shared, 1)
-        scale = rows.spread(count) * columns.spread(count.T).T
+        scale = rows.scatter(count) * columns.scatter(count.T).T
         unknown = (scale == 0) | (self._shared < MIN_SAMPLES)
         scale[unknown] = np.inf
         sums: Array = self._products[:, :-_PADDING]
@@ -106,7 +106,7 @@ class _Margin:
             squares[:, gappy] = products.product_of_squares(values, np.subtract(1, gaps, out=gaps))
         self._squares = self._squares + squares.astype(self._squares.dtype, copy=False)
 
-    def spread(self, count: Floats) -> Floats:
+    def scatter(self, count: Floats) -> Floats:
         """The sums of squares about the means of the shared samples."""
         squares = self._squares.astype(np.float64)
         if not self.sums.any():

@@ -47,12 +47,12 @@ class Factor:
     def means(self, block: Floats) -> Floats:
         return self.sums(block) / self.counts
 
-    def spread(self, by_level: Floats) -> Floats:
+    def expand(self, by_level: Floats) -> Floats:
         """For each sample, the value of its level."""
         return by_level.take(self.codes, axis=1)
 
     def residuals(self, block: Floats) -> Floats:
-        fitted = self.spread(self.means(block))
+        fitted = self.expand(self.means(block))
         return np.subtract(block, fitted, out=fitted)
 
 

@@ -5,12 +5,16 @@ features x samples, and surrogates are rows of unit length.
 """
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import fdtrc, ndtri
 
 from cocadask.data import Floats, Mask
 from cocadask.kernels.factors import NEGLIGIBLE, Factor, by_gaps, centred, put, squares
-from cocadask.kernels.local_fdr import local_fdr
 from cocadask.kernels.subspace import ZERO, orthonormal
+
+_NULL_FROM = 0.8  # Larger p-values are taken to come from the null hypothesis alone.
+_CLIP = 1e-8
+_SMOOTHING = 1.5
+_GRID = 4096
 
 
 def completed(block: Floats, usable: Mask, protected: Factor) -> tuple[Floats, Floats, Floats]:
@@ -25,7 +29,7 @@ def completed(block: Floats, usable: Mask, protected: Factor) -> tuple[Floats, F
         sums, counts = protected.sums(values[gappy]), protected.sums(finite[gappy].astype(float))
         overall = sums.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
         means = np.where(counts > 0, sums / np.maximum(counts, 1), overall)
-        values[gappy] = np.where(finite[gappy], values[gappy], protected.spread(means))
+        values[gappy] = np.where(finite[gappy], values[gappy], protected.expand(means))
     values = centred(values)
     total, within = squares(values), squares(protected.residuals(values))
     flat = within <= NEGLIGIBLE * total
@@ -80,3 +84,39 @@ def _f_test(smaller: Floats, smaller_df: int, larger: Floats, larger_df: int) ->
     added = smaller_df - larger_df
     statistic = np.maximum(smaller - larger, 0) / added / (larger / larger_df)
     return np.asarray(fdtrc(added, larger_df, statistic))
+
+
+def local_fdr(p: Floats) -> Floats:
+    """The probability that each test's null hypothesis holds, given its p-value.
+
+    It is null share x normal density / estimated density, at the probit of p, made to rise with p.
+    """
+    null_share = min(1.0, float(np.mean(p >= _NULL_FROM)) / (1 - _NULL_FROM))
+    z = ndtri(np.clip(p, _CLIP, 1 - _CLIP))
+    rate = np.minimum(null_share * _normal(z) / density(z), 1.0)
+    order = np.argsort(z, kind="stable")
+    rate[order] = np.maximum.accumulate(rate[order])
+    return np.asarray(rate)
+
+
+def density(z: Floats) -> Floats:
+    """A Gaussian kernel estimate at each point, on a grid so that it takes linear time."""
+    grid, step = np.linspace(z.min() - 1, z.max() + 1, _GRID, retstep=True)
+    bandwidth = max(_SMOOTHING * _silverman(z), float(step))
+    # Each point is shared between the grid points on either side of it.
+    share, below = np.modf((z - grid[0]) / step)
+    left = below.astype(np.intp)
+    mass = np.bincount(left, 1 - share, _GRID) + np.bincount(left + 1, share, _GRID)
+    kernel = _normal(np.arange(1 - _GRID, _GRID) * step / bandwidth) / bandwidth
+    return np.asarray(np.interp(z, grid, np.convolve(kernel, mass / len(z), mode="valid")))
+
+
+def _silverman(z: Floats) -> float:
+    """Silverman's rule of thumb. Clipping can tie most points, and leave no quartile range."""
+    deviation = z.std(ddof=1)
+    low, high = np.quantile(z, [0.25, 0.75])
+    return float(0.9 * (min(deviation, (high - low) / 1.34) or deviation) * len(z) ** -0.2)
+
+
+def _normal(z: Floats) -> Floats:
+    return np.asarray(np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi))

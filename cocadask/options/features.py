@@ -30,7 +30,7 @@ class Features(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Projection(Options):
+class Scoring(Options):
     allow_absent: bool = option(
         False, SWITCH, "Score 0 for features of the result that the input lacks, and do not refuse."
     )

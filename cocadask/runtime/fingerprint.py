@@ -32,7 +32,7 @@ class Fingerprint:
     location: Location | None = None
     listing: object = None
     labels: tuple["Fingerprint", ...] = ()  # Of the arrays beside it that label it.
-    digest_with_droppings: str | None = None  # As release 1.0.0 took it.
+    digest_with_clutter: str | None = None  # As release 1.0.0 took it.
 
     @property
     def is_known(self) -> bool:
@@ -75,10 +75,7 @@ def steady_inputs(folder: Path, prints: Sequence[Fingerprint]) -> Iterator[None]
 
 def _require_unchanged(prints: Sequence[Fingerprint]) -> None:
     for mark in prints:
-        if (
-            mark.location is not None
-            and _without_droppings(_listing(mark.location)) != mark.listing
-        ):
+        if mark.location is not None and _without_clutter(_listing(mark.location)) != mark.listing:
             raise JobError(
                 f"{shown(mark.location)} changed while the job was reading it. "
                 "Run the command again once it is no longer being written."
@@ -103,7 +100,7 @@ def _of_files(executor: Executor, location: Location) -> Fingerprint:
     """SHA-256 over a file, or over the names and contents of a folder's files."""
     path, listing = local_path(location), _listing(location)
     if path is not None and path.is_file():
-        return Fingerprint(_hash_files([path])[0], location, _without_droppings(listing))
+        return Fingerprint(_hash_files([path])[0], location, _without_clutter(listing))
     if path is None and not listing:
         return unique()
     files: Sequence[tuple[Any, ...]] = listing
@@ -112,8 +109,8 @@ def _of_files(executor: Executor, location: Location) -> Fingerprint:
     elif (remote := open_filesystem(location)) and "s3" not in remote[0].protocol:
         # S3's entity tags are digests already. Other servers' times and tags say nothing sure.
         files = [(name, _hash_object(*remote, name)) for name, *_ in listing]
-    digest, steady = _hash(_without_droppings(files)), _without_droppings(listing)
-    return Fingerprint(digest, location, steady, digest_with_droppings=_hash(files))
+    digest, steady = _hash(_without_clutter(files)), _without_clutter(listing)
+    return Fingerprint(digest, location, steady, digest_with_clutter=_hash(files))
 
 
 def _hash_folder(executor: Executor, path: Path, listing: Listing) -> list[tuple[str, str]]:
@@ -137,8 +134,8 @@ def _hash_folder(executor: Executor, path: Path, listing: Listing) -> list[tuple
     return list(zip((name for name, *_ in listing), hashes, strict=True))
 
 
-def _without_droppings(files: Iterable[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-    return [file for file in files if not folders.is_dropping(file[0].rpartition("/")[2])]
+def _without_clutter(files: Iterable[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+    return [file for file in files if not folders.is_clutter(file[0].rpartition("/")[2])]
 
 
 def _listing(location: Location) -> Listing:

@@ -25,7 +25,7 @@ def object_fingerprint(executor: Executor, source: Any) -> Fingerprint:
         mark = fingerprint(executor, store.root / source.path)
         # Unlike its path, the object brings no labels and is not decoded.
         digest = result_key("zarr.Array", mark.digest, source.shape)
-        return replace(mark, digest=digest, labels=(), digest_with_droppings=None)
+        return replace(mark, digest=digest, labels=(), digest_with_clutter=None)
     try:
         return Fingerprint(result_key(_content(source)))
     except _UnknownError:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cocadask.data import Floats, Indices
 from cocadask.solvers.operator import Operator
-from cocadask.solvers.vectors import TIE, spread, unit
+from cocadask.solvers.vectors import TIE, embed, unit
 
 # Up to this many features, the eigenproblem on a support is solved densely.
 DENSE_LIMIT = 256
@@ -84,8 +84,8 @@ def leading_on_support(operator: Operator, support: Indices, near: Floats) -> Ei
     else:
 
         def apply(values: Floats) -> Floats:
-            return operator.apply(spread(values, support, operator.size))[support]
+            return operator.apply(embed(values, support, operator.size))[support]
 
         # `near` could be another eigenvector, from which Lanczos would never move.
         pair = lanczos(apply, near[support] + 1e-3 * generic_vector(len(support)), EXACT)
-    return pair._replace(vector=spread(pair.vector, support, operator.size))
+    return pair._replace(vector=embed(pair.vector, support, operator.size))

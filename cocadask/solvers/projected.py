@@ -11,7 +11,7 @@ from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.tpower.power import needed_shift
-from cocadask.solvers.vectors import largest, positive_part, spread
+from cocadask.solvers.vectors import embed, largest, positive_part
 
 # A step shorter than this ends an iteration.
 TOLERANCE = 1e-10
@@ -51,7 +51,7 @@ def projected_power(
                 part, _ = walk.step(within, part, working)
                 if walk.is_still or walk.is_cycling:
                     break
-            vector = spread(part, working, operator.size)
+            vector = embed(part, working, operator.size)
         local_steps = 2 * local_steps + (len(walk.history) >= 3)
     return Solution(walk.latest, tuple(walk.history), walk.is_still)
 
@@ -90,7 +90,7 @@ class _Walk:
 
     def _note(self, vector: Floats, value: float, features: Indices) -> None:
         self.history.append(value)
-        self.latest = spread(vector, features, len(self.latest))
+        self.latest = embed(vector, features, len(self.latest))
         if value > self._best_value:
             self.best, self._best_value = self.latest, value
         support = features[vector != 0].tobytes()

@@ -34,7 +34,7 @@ def unit(vector: Floats) -> Floats:
     return np.asarray(vector / np.sqrt(vector @ vector))
 
 
-def spread(values: Floats, support: Indices, size: int) -> Floats:
+def embed(values: Floats, support: Indices, size: int) -> Floats:
     """A vector of length `size` with the given values on its support, and zeros elsewhere."""
     vector = np.zeros(size)
     vector[support] = values
@@ -44,7 +44,7 @@ def spread(values: Floats, support: Indices, size: int) -> Floats:
 def truncate(vector: Floats, sparsity: int) -> tuple[Floats, Indices]:
     """TRC of equation 3.5 on the largest entries, at unit length, and its support."""
     support = largest(vector, sparsity)
-    return spread(unit(vector[support]), support, len(vector)), support
+    return embed(unit(vector[support]), support, len(vector)), support
 
 
 def positive_part(vector: Floats) -> Floats:

@@ -56,16 +56,16 @@ def most_variable(
     and dense input give the same features, although their deviations differ by rounding.
     """
     usable = found.usable
-    spread: Array = found.deviation[usable]
+    deviation: Array = found.deviation[usable]
     if by_trend:
-        mean, spread = (x[usable].astype(np.float32) for x in (found.mean, found.deviation))
-        spread = spread - trend(mean, spread)
+        mean, deviation = (x[usable].astype(np.float32) for x in (found.mean, found.deviation))
+        deviation = deviation - trend(mean, deviation)
     elif isinstance(columns.values, SparseChunks) and top < len(usable):
-        last = np.partition(spread, -top)[-top]
-        if (is_close := np.abs(spread - last) <= _ROUNDING * last).sum() > 1:
+        last = np.partition(deviation, -top)[-top]
+        if (is_close := np.abs(deviation - last) <= _ROUNDING * last).sum() > 1:
             blocks = split(usable[is_close], columns.width)
-            spread[is_close] = np.concatenate(executor.map(partial(_deviation, columns), blocks))
-    return found.positions[np.sort(usable[np.argsort(-spread, kind="stable")[:top]])]
+            deviation[is_close] = np.concatenate(executor.map(partial(_deviation, columns), blocks))
+    return found.positions[np.sort(usable[np.argsort(-deviation, kind="stable")[:top]])]
 
 
 def statistics(

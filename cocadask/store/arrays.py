@@ -13,7 +13,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import WrapperStore
 
 from cocadask.errors import DamagedStoreError, InputError, JobError
-from cocadask.store.folders import is_dropping
+from cocadask.store.folders import is_clutter
 from cocadask.store.location import name_of
 
 ZarrArray = zarr.Array[Any]
@@ -72,7 +72,7 @@ class PinnedStore(VerifiedStore):
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         async for name in self._store.list_dir(prefix):
-            if not is_dropping(name):  # Zarr warns of each name that it does not know.
+            if not is_clutter(name):  # Zarr warns of each name that it does not know.
                 yield name
 
     async def get(

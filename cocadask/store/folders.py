@@ -19,20 +19,20 @@ from cocadask.store import durable, s3
 
 _UNFINISHED = ".unfinished"
 
-_DROPPING = re.compile(
+_CLUTTER = re.compile(
     r"\.snakemake_timestamp|\.DS_Store|\._.+|\.directory|[Tt]humbs\.db|[Dd]esktop\.ini|"
     rf"\.gitkeep|lost\+found|\.nfs[0-9a-f]+|\.[0-9a-f]{{16}}\{_UNFINISHED}"
 )
 
 
-def is_dropping(name: str) -> bool:
+def is_clutter(name: str) -> bool:
     """Whether a name is one that workflow managers, file browsers or file systems leave about."""
-    return _DROPPING.fullmatch(name) is not None
+    return _CLUTTER.fullmatch(name) is not None
 
 
 def entries(folder: Path) -> list[Path]:
-    """What a folder holds, but for droppings. On S3, a folder may also be listed within itself."""
-    return [e for e in folder.iterdir() if not is_dropping(e.name) and e.name and e != folder]
+    """What a folder holds, but for clutter. On S3, a folder may also be listed within itself."""
+    return [e for e in folder.iterdir() if not is_clutter(e.name) and e.name and e != folder]
 
 
 def _remote(path: Path) -> Any:

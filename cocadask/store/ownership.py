@@ -17,13 +17,13 @@ Status = Literal["absent", "outdated", "up to date"]
 
 # What a stored result is to the job that finds it. It is "superseded" if an earlier release made it
 # for this job and got its labels wrong, and "unknown" if the job's input cannot be compared.
-Kinship = Literal["same", "superseded", "other", "unknown"]
+Relation = Literal["same", "superseded", "other", "unknown"]
 
 
 def output_status(
     location: Location,
     inputs: Iterable[Location],
-    kinship_of: Callable[[dict[str, Any]], Kinship],
+    relation_of: Callable[[dict[str, Any]], Relation],
     *,
     force: bool,
     updates: bool,
@@ -32,13 +32,13 @@ def output_status(
     earlier, may_replace = existing_store(location, inputs), force
     if earlier is not None and not force:
         provenance = earlier.get("provenance", {})
-        kinship = kinship_of(provenance)
-        if kinship == "same" and earlier[MARK]["complete"]:
+        relation = relation_of(provenance)
+        if relation == "same" and earlier[MARK]["complete"]:
             return "up to date"
         # The same job is incomplete if it was stopped while copying its result into place.
-        is_ours = kinship in ("same", "superseded")
+        is_ours = relation in ("same", "superseded")
         may_replace = is_ours or bool(updates and provenance.get("updatable"))
-        if kinship == "unknown" and not may_replace:
+        if relation == "unknown" and not may_replace:
             raise InputError(
                 f"{shown(location)} exists. Whether it is the result of this input cannot be told, "
                 "since the input is lazy or on a web server. Choose another output path, or "

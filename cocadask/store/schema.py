@@ -115,7 +115,7 @@ _PREPARATION = {
     "selected_probe_gene": Variable(("selected_probe",), "the gene that the probe counts for"),
     "selected_probe_occurrence": Variable(
         ("selected_probe", "which_of"),
-        "which bearer of its name the probe is in the input, from 0, and how many there are",
+        "which occurrence of its name in the input it is, from 0, and how many there are",
     ),
     "surrogate": _coordinate("surrogate", "number of the surrogate variable, from 1"),
     "surrogate_variables": Variable(
@@ -170,7 +170,7 @@ KINDS: dict[str, dict[str, Variable]] = {
         "selected_feature": _coordinate("selected_feature", "feature with a non-zero loading"),
         "selected_occurrence": Variable(
             ("selected_feature", "which_of"),
-            "which bearer of its name the feature is in the input, from 0, and how many there are",
+            "which occurrence of its name in the input it is, from 0, and how many there are",
         ),
         "distribution": Variable(
             ("selected_feature", "order"), "training values in rising order, missing ones last"

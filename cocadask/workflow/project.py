@@ -12,7 +12,7 @@ from cocadask.errors import InputError, listing
 from cocadask.jobs.inputs import open_input
 from cocadask.jobs.request import Request, Target, is_location
 from cocadask.jobs.runner import Source, compute_dataset, write_store
-from cocadask.options.features import Projection
+from cocadask.options.features import Scoring
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources
 from cocadask.planning import costs
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def project(
-    result: Location, source: Any, target: Target, reading: Reading, options: Projection
+    result: Location, source: Any, target: Target, reading: Reading, options: Scoring
 ) -> None:
     build = partial(_build, read_store(result, "fit"), reading, options)
     sources = [result, *expanded([source])]
@@ -39,7 +39,7 @@ def project(
 
 
 def project_in_memory(
-    result: Any, source: Any, resources: Resources, reading: Reading, options: Projection
+    result: Any, source: Any, resources: Resources, reading: Reading, options: Scoring
 ) -> "xr.Dataset":
     fitted = read_store(result, "fit") if is_location(result) else DatasetReader(result)
     if fitted.kind != "fit":
@@ -51,7 +51,7 @@ def project_in_memory(
 def _build(
     fitted: Reader,
     reading: Reading,
-    options: Projection,
+    options: Scoring,
     job: Job,
     output: Output,
     sources: list[Source],

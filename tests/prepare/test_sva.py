@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 from cocadask.errors import ConvergenceWarning, DataWarning, InputError
-from cocadask.kernels.local_fdr import density, local_fdr
 from cocadask.kernels.subspace import block_lanczos
+from cocadask.kernels.sva import density, local_fdr
 from cocadask.planning import preparation_sizes
 from cocadask.prepare.batch import permutation
 from cocadask.solvers.blas import one_blas_thread

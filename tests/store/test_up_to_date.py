@@ -120,7 +120,7 @@ def test_an_open_result_never_shows_the_values_of_its_successor(tmp_path):
         first.loadings.load()
 
 
-def test_droppings_change_nothing_and_block_nothing(tmp_path):
+def test_clutter_changes_nothing_and_blocks_nothing(tmp_path):
     source, output = tmp_path / "in", tmp_path / "out"
     write_group(source)
     output.mkdir()
@@ -136,12 +136,12 @@ def test_droppings_change_nothing_and_block_nothing(tmp_path):
     assert open_dataset(output).sizes["component"] == 2
 
 
-def test_a_result_whose_key_covered_droppings_is_still_up_to_date(tmp_path, monkeypatch):
+def test_a_result_whose_key_covered_clutter_is_still_up_to_date(tmp_path, monkeypatch):
     source, output = tmp_path / "in", tmp_path / "out"
     write_group(source)
     (source / ".snakemake_timestamp").touch()
     with monkeypatch.context() as as_released:
-        as_released.setattr("cocadask.store.folders.is_dropping", lambda name: False)
+        as_released.setattr("cocadask.store.folders.is_clutter", lambda name: False)
         fit(source, 1, 4, output=output)
     before = written(output)
     fit(source, 1, 4, output=output)

@@ -9,7 +9,7 @@ from support import frame, planted, run
 import cocadask
 from cocadask import DataWarning, InputError
 from cocadask.jobs.request import Target
-from cocadask.options.features import Projection
+from cocadask.options.features import Scoring
 from cocadask.options.reading import Reading
 from cocadask.workflow.project import project
 
@@ -25,7 +25,7 @@ def scores(tmp_path):
     def fit_and_project(training, new, allow_absent=False, **options):
         result, output = (tmp_path / f"{next(numbers)}.zarr" for _ in range(2))
         fitted = cocadask.fit(training, 2, 6, output=result, **options)
-        project(result, new, Target(output), Reading(), Projection(allow_absent=allow_absent))
+        project(result, new, Target(output), Reading(), Scoring(allow_absent=allow_absent))
         return fitted, cocadask.open_dataset(output).scores.values
 
     return fit_and_project

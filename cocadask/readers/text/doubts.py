@@ -11,7 +11,7 @@ from cocadask.readers.text.column_names import is_annotation, may_be_a_name
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.measures import is_remark, measure_words, splits
 from cocadask.readers.text.numbers import MISSING, is_fraction
-from cocadask.readers.text.profile import Column, differ_in_kind, gap, profiles, spread
+from cocadask.readers.text.profile import Column, differ_in_kind, evenly_spaced, gap, profiles
 
 # So many rows make it unlikely that a column of measurements has only whole numbers by chance.
 _TELLING_ROWS = 20
@@ -129,7 +129,7 @@ def _without_strangers(table: Table, columns: Sequence[Column], values: list[int
     headings = table.headings
     if len(values) < 4:
         return values
-    tried = spread(values, 40)
+    tried = evenly_spaced(values, 40)
     counts = Counter(pattern for i in tried for _, pattern in splits(headings[i]) if pattern != "*")
     shared = [pattern for pattern, count in counts.items() if 2 * count > len(tried)]
     if not shared:

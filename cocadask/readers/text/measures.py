@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from cocadask.readers.text.column_names import is_annotation
-from cocadask.readers.text.profile import Column, differ_in_kind, gap, profiles, spread
+from cocadask.readers.text.profile import Column, differ_in_kind, evenly_spaced, gap, profiles
 
 # Words for how far a measurement can be trusted, and for the measurement itself.
 _QUALITY = (
@@ -104,7 +104,7 @@ def find_grid(
         is_most = 2 * len(grid.columns) > len(numeric)
         kinds = [
             profiles([columns[i] for i in family.values()], most=6)
-            for family in (spread(list(families.values()), 8) if is_most else ())
+            for family in (evenly_spaced(list(families.values()), 8) if is_most else ())
         ]
         pairs = list(combinations(filter(None, kinds), 2))
         # Blanks and controls may be far weaker than the samples, and are mostly numbered.

@@ -54,10 +54,10 @@ def profile(column: Column) -> Profile | None:
 
 def profiles(columns: Sequence[Column], most: int = 12) -> list[Profile]:
     """Those that can be told, of some columns from all over the table."""
-    return list(filter(None, map(profile, spread(columns, most))))
+    return list(filter(None, map(profile, evenly_spaced(columns, most))))
 
 
-def spread(items: Sequence[T], most: int) -> Sequence[T]:
+def evenly_spaced(items: Sequence[T], most: int) -> Sequence[T]:
     return items[:: -(-len(items) // most) or 1]
 
 

@@ -95,8 +95,8 @@ def null_plot(null: Floats, observed: Floats) -> str:
     """Each component's variance beside the components x permutations variances of noise."""
     axes = _axes(4.8, 2.8, ("Component", "Variance"))
     numbers = np.arange(1, len(observed) + 1)
-    spread = numbers[:, None] + np.linspace(-0.2, 0.2, null.shape[1] + 2)[1:-1]
-    axes.plot(spread.ravel(), null.ravel(), "o", color=GREY, markersize=3.5, markeredgewidth=0)
+    across = numbers[:, None] + np.linspace(-0.2, 0.2, null.shape[1] + 2)[1:-1]
+    axes.plot(across.ravel(), null.ravel(), "o", color=GREY, markersize=3.5, markeredgewidth=0)
     axes.plot(numbers, observed, "D", color=VERMILION, markersize=6, markeredgewidth=0)
     axes.set_xticks(numbers, [str(number) for number in numbers])
     axes.set_xlim(0.5, len(observed) + 0.5)

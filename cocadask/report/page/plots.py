@@ -90,7 +90,7 @@ def curves(fit: Fit, n_components: int) -> list[Curve]:
 
 
 def _labelled(name: str, names: Array, labels: Array | None) -> str:
-    """A name that repeats gets its label only if all its bearers agree on one."""
+    """A name that repeats gets its label only if all its features agree on one."""
     found = set() if labels is None else set(labels[names == name])
     return f"{name} ({found.pop()})" if len(found) == 1 and found.isdisjoint({"", name}) else name
 

@@ -45,7 +45,7 @@ _RESCALE_EVERY = 10
 _LABEL = "PSD projection"
 
 
-class Projection(NamedTuple):
+class Nearest(NamedTuple):
     """A PSD matrix, its max-norm distance from the input, and a distance that none can beat."""
 
     matrix: Floats
@@ -83,7 +83,7 @@ def check_size(size: int) -> None:
 
 
 @one_blas_thread()
-def nearest_psd(matrix: Floats, *, max_iter: int = 2000) -> Projection:
+def nearest_psd(matrix: Floats, *, max_iter: int = 2000) -> Nearest:
     """Project a finite symmetric matrix, so that `distance <= 1.01 * lower_bound`.
 
     The diagonal moves like any other entry. A matrix that is PSD up to rounding comes back as a
@@ -98,7 +98,7 @@ def nearest_psd(matrix: Floats, *, max_iter: int = 2000) -> Projection:
     target = np.ldexp(matrix, -exponent)  # A power of two changes no digits.
     values = eigh(target, eigvals_only=True)
     if values[0] >= -_ROUNDING * values[-1]:
-        return Projection(matrix.copy(), 0.0, 0.0, converged=True)
+        return Nearest(matrix.copy(), 0.0, 0.0, converged=True)
 
     done = 0
     for pair in _rough_then_exact(target, max_iter):
@@ -116,7 +116,7 @@ def nearest_psd(matrix: Floats, *, max_iter: int = 2000) -> Projection:
             f"distance {distance:.4g}, but the nearest may be as close as {bound:.4g}.",
             ConvergenceWarning,
         )
-    return Projection(np.ldexp(pair.primal, exponent), distance, bound, pair.gap <= TOLERANCE)
+    return Nearest(np.ldexp(pair.primal, exponent), distance, bound, pair.gap <= TOLERANCE)
 
 
 def _rough_then_exact(target: Floats, max_iter: int) -> Iterator[_Pair]:

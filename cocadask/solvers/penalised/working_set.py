@@ -6,9 +6,8 @@ import numpy as np
 
 from cocadask.data import Floats, Indices
 from cocadask.solvers.operator import Operator
-from cocadask.solvers.penalised.elastic_net import elastic_net
 from cocadask.solvers.projected import TOLERANCE
-from cocadask.solvers.vectors import largest, spread
+from cocadask.solvers.vectors import embed, largest
 
 # The least number of outsiders that are tried at a time.
 SPARE = 32
@@ -37,7 +36,7 @@ class WorkingSet:
             self._move_to(np.union1d(kept, largest(gradient, SPARE + len(kept) // 2)))
             kept = self.features
             part = elastic_net(self._gram, self._columns @ v, l1_penalty, w[kept])
-            w = spread(part, kept, len(w))
+            w = embed(part, kept, len(w))
             if np.count_nonzero(part) > most:
                 return w
 
@@ -53,7 +52,7 @@ class WorkingSet:
                 break
             part = elastic_net(self._gram, target, l1_penalty, part)
             history.append(self.variance(part))
-        return spread(part, self.features, len(w))
+        return embed(part, self.features, len(w))
 
     def product(self, w: Floats) -> Floats:
         return w[self.features] @ self._columns
@@ -91,3 +90,31 @@ def shift_for(least_eigenvalue: float) -> float:
 def is_still(before: Floats, after: Floats) -> bool:
     # The linear solves lose more digits than a power step does.
     return bool(np.linalg.norm(after - before) < 100 * TOLERANCE * np.linalg.norm(after))
+
+
+def elastic_net(gram: Floats, target: Floats, l1_penalty: float, start: Floats) -> Floats:
+    """argmin w'Hw - 2 b'w + penalty |w|_1, for a positive definite H that includes the ridge.
+
+    With the signs fixed this is a linear system. A coefficient that would change its sign leaves,
+    and one whose gradient exceeds the penalty enters. From a warm start, one solve often does.
+    """
+    w, signs = start.copy(), np.sign(start)
+    threshold, rounding = l1_penalty / 2, 1e-13 * np.abs(target).max()
+    for _ in range(100 * len(w)):  # Each pass descends, so only rounding could use these up.
+        active = np.flatnonzero(signs)
+        aim = np.linalg.solve(gram[np.ix_(active, active)], (target - threshold * signs)[active])
+        crossing = aim * signs[active] < 0
+        if crossing.any():
+            now = w[active]
+            share = now[crossing] / (now[crossing] - aim[crossing])
+            w[active] += share.min() * (aim - now)
+            leaving = active[crossing][share == share.min()]
+            w[leaving] = signs[leaving] = 0
+            continue
+        w[active] = aim
+        gradient = target - gram @ w
+        entering = (signs == 0) & (np.abs(gradient) > threshold + rounding)
+        if not entering.any():
+            break
+        signs[entering] = np.sign(gradient[entering])
+    return w

@@ -13,22 +13,22 @@ _MOST_INFLATION = 2
 @dataclass(frozen=True)
 class Noise:
     strength: float  # That the first program must pass.
-    spread: float  # The median magnitude of shuffled correlations.
+    background: float  # The median magnitude of shuffled correlations.
     n_samples: int
 
     @classmethod
-    def of(cls, strengths: Sequence[float], spreads: Sequence[float], n_samples: int) -> Self:
+    def of(cls, strengths: Sequence[float], backgrounds: Sequence[float], n_samples: int) -> Self:
         """The margin is 1.1 over nine shuffles, and 1.3 over one, whose best is likely weaker."""
         margin = 1.075 + 0.225 / len(strengths)
-        return cls(margin * max(strengths), float(np.mean(spreads)), n_samples)
+        return cls(margin * max(strengths), float(np.mean(backgrounds)), n_samples)
 
-    def level(self, n_earlier: int, spread: float) -> float:
-        """The level after some programs, in data whose correlations then have this spread.
+    def level(self, n_earlier: int, background: float) -> float:
+        """The level after some programs, in data whose correlations then have this background.
 
         Each score that is regressed out leaves fewer samples' worth of data. Replicates, samples of
         unequal quality and batch removal do so too, which shuffles cannot show. But they widen all
         correlations alike, so the bulk tells by how much: an empirical null (Efron 2004).
         """
         expected = np.sqrt((self.n_samples - 1) / (self.n_samples - 1 - n_earlier))
-        seen = spread / self.spread if self.spread else expected
+        seen = background / self.background if self.background else expected
         return float(self.strength * np.clip(seen, expected, _MOST_INFLATION * expected))

@@ -44,7 +44,7 @@ class Program(NamedTuple):
     loadings: Floats
     history: Floats  # Of the merit.
     strength: Floats  # The merit on its members' partial correlations.
-    spread: Floats  # The median magnitude of all partial correlations, when it was found.
+    background: Floats  # The median magnitude of all partial correlations, when it was found.
     image: Floats  # R v.
     candidates: Indices
     cutoff: Floats  # What the best feature outside the candidates promised.
@@ -60,7 +60,7 @@ def _n_candidates(sizes: Sizes) -> int:
     return max(_CANDIDATES, 2 * sizes.most)
 
 
-def _spread(matrix: Floats, is_left: Mask) -> float:
+def _background(matrix: Floats, is_left: Mask) -> float:
     """The median magnitude of the correlations among some of the features."""
     some = np.flatnonzero(is_left)[:: max(1, len(matrix) // 256)]
     scale = np.sqrt(matrix.diagonal()[some])
@@ -106,10 +106,13 @@ class Search:
             candidates, cutoff = self._screen()
             matrix, merits = self._promises(candidates)
         module = self._best_run(matrix, merits)
-        module, spread = self._sizes.converge(matrix, module), _spread(matrix, merits > -np.inf)
+        module, background = (
+            self._sizes.converge(matrix, module),
+            _background(matrix, merits > -np.inf),
+        )
         del matrix
         module = self._extended(module._replace(members=candidates[module.members]), candidates)
-        return self._program(self._pruned(self._refined(module)), spread, candidates, cutoff)
+        return self._program(self._pruned(self._refined(module)), background, candidates, cutoff)
 
     @property
     def _scale(self) -> Floats:
@@ -220,7 +223,7 @@ class Search:
         return local._replace(members=features[local.members])
 
     def _program(
-        self, module: Module, spread: float, candidates: Indices, cutoff: float
+        self, module: Module, background: float, candidates: Indices, cutoff: float
     ) -> Program:
         scale = self._scale[module.members]
         correlation = self._among(module.members) * np.outer(scale, scale)
@@ -228,7 +231,7 @@ class Search:
         vector, history = module.weights * scale, np.array(module.history[1:])
         length = np.linalg.norm(vector)
         image = self._product(module.members, vector) / length
-        figures = history, strength, np.array(spread)
+        figures = history, strength, np.array(background)
         return Program(
             module.members, vector / length, *figures, image, candidates, np.array(cutoff)
         )

@@ -11,7 +11,7 @@ from cocadask.solvers.operator import Operator
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.tpower.power import Ascent
 from cocadask.solvers.tpower.swaps import finish
-from cocadask.solvers.vectors import TIE, largest, positive_part, spread
+from cocadask.solvers.vectors import TIE, embed, largest, positive_part
 
 N_COLUMN_STARTS = 16
 
@@ -42,7 +42,7 @@ def starts(operator: Operator, sparsity: int, non_negative: bool = False) -> lis
     if sparsity == 1:  # The optimum is the largest diagonal entry.
         diagonal = operator.diagonal()
         best = np.flatnonzero(diagonal >= diagonal.max() - TIE * np.abs(diagonal).max())
-        return [spread(np.ones(1), best[:1], size)]
+        return [embed(np.ones(1), best[:1], size)]
     found = [leading_eigenvector(operator, tolerance=1e-2)]
     if non_negative:
         found.append(-found[0])

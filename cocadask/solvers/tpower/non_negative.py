@@ -15,7 +15,7 @@ from cocadask.solvers.projected import projected_power
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.tpower import swaps
 from cocadask.solvers.tpower.multistart import best_of, race, starts
-from cocadask.solvers.vectors import fix_sign, positive_part, spread, truncate
+from cocadask.solvers.vectors import embed, fix_sign, positive_part, truncate
 
 _LEAST_GAIN = 1e-9
 
@@ -44,4 +44,4 @@ def finish(operator: Operator, solution: Solution, sparsity: int, max_iter: int)
         vector, gain = fix_sign(found.vector), found.objective - solution.objective
         if (vector < 0).any() or gain <= _LEAST_GAIN * abs(solution.objective):
             return solution
-        solution = replace(found, vector=spread(vector, near, operator.size))
+        solution = replace(found, vector=embed(vector, near, operator.size))

@@ -14,7 +14,7 @@ from cocadask.data import Floats, Indices
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.tpower.multistart import column_scores, race, starts
-from cocadask.solvers.vectors import largest, spread
+from cocadask.solvers.vectors import embed, largest
 
 SCREEN_ABOVE = 4096
 CANDIDATES = 2048
@@ -61,7 +61,7 @@ def _with_neighbours(operator: Operator, chosen: Indices, sparsity: int, max_ite
     leaders = race(within, starts(within, sparsity), sparsity, max_iter, margin=0.5)
     leaders.sort(key=lambda leader: -leader.objective)
     vectors = np.array(
-        [spread(s.vector, chosen, operator.size) for s in leaders[: CANDIDATES // sparsity]]
+        [embed(s.vector, chosen, operator.size) for s in leaders[: CANDIDATES // sparsity]]
     )
     each = CANDIDATES // len(vectors)
     nearest = [largest(image, each) for image in operator.rough_product(vectors)]

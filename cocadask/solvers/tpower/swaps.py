@@ -14,7 +14,7 @@ from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.tpower.power import truncated_power
-from cocadask.solvers.vectors import largest, spread
+from cocadask.solvers.vectors import embed, largest
 
 _OUTSIDERS = 64
 _LEAST_GAIN = 1e-11
@@ -37,7 +37,7 @@ def finish(operator: Operator, solution: Solution, sparsity: int, max_iter: int)
         working = np.unique(np.r_[support, largest(image, sparsity), largest(gain, _OUTSIDERS)])
         matrix = operator.submatrix(working)
         local = _finish_within(matrix, vector[working], sparsity, max_iter)
-        solution = replace(local, vector=spread(local.vector, working, len(vector))).after(solution)
+        solution = replace(local, vector=embed(local.vector, working, len(vector))).after(solution)
         scale = max(abs(value), np.abs(matrix).max())
         if not local.converged or local.objective <= value + _LEAST_GAIN * scale:
             return solution
@@ -60,7 +60,7 @@ def _exchange(
     while (found := _best_exchange(matrix, members, vector, value)) is not None:
         members = found
         value, loadings, _ = dense_leading(matrix[np.ix_(members, members)], vector[members])
-        vector = spread(loadings, members, len(matrix))
+        vector = embed(loadings, members, len(matrix))
         history.append(value)
     return vector, history
 
