@@ -1,7 +1,9 @@
 """Every path of this machine gives NumPy's bits. `make sanitize` runs this under sanitizers."""
 
+import ctypes
 import platform
 import shutil
+import struct
 import sys
 
 import numpy as np
@@ -117,6 +119,24 @@ def test_c_refuses_what_it_would_misread(path):
     for wrong in (a.astype("i4"), a[:, ::2], a[0], a[:1], np.ones((2, 5), np.int16)):
         with pytest.raises((TypeError, ValueError)):
             paths.compiled.add_product(path, a, wrong, out)
+
+
+@pytest.mark.skipif(not COMPILED, reason="needs the C extension")
+def test_c_takes_integers_by_their_size_whatever_their_letter():
+    values, top = np.array([[3, 9, 1]], np.int32), np.zeros((1, 1), np.int32)
+    # A Py_buffer as NumPy fills it on Windows, where a C long has 32 bits.
+    letter = np.array(b"l", "S2")
+    shape, strides = np.array(values.shape, np.intp), np.array(values.strides, np.intp)
+    pointers = [array.ctypes.data for array in (letter, shape, strides)]
+    buffer = struct.pack("PPnniiPPPPP", values.ctypes.data, 0, 12, 4, 1, 2, *pointers, 0, 0)
+    signature = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_char_p)
+    view = signature(("PyMemoryView_FromBuffer", ctypes.pythonapi))(buffer)
+    assert (view.format, view.itemsize) == ("l", 4)
+    paths.compiled.select_largest(view, top)
+    assert top.item() == 9
+    for dtype in ("i8", "u4", "f4"):
+        with pytest.raises(TypeError):
+            paths.compiled.select_largest(values.astype(dtype), top)
 
 
 def test_an_unknown_path_is_refused():

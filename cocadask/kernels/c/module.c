@@ -13,6 +13,18 @@ typedef struct {
     int count;
 } Held;
 
+/* The type of the items: 'h' or 'i' for signed integers of 16 or 32 bits, 'f', 'd', or else '?'.
+   An integer goes by its size, since NumPy's letter for 32 bits is 'l' on Windows. */
+static char item_type(const Py_buffer *view)
+{
+    if (strlen(view->format) != 1)
+        return '?';
+    char letter = view->format[0];
+    if (strchr("hil", letter))
+        return view->itemsize == 2 ? 'h' : view->itemsize == 4 ? 'i' : '?';
+    return strchr("fd", letter) ? letter : '?';
+}
+
 /* An array of one of the types in `formats`, or NULL with an exception set. */
 static const Matrix *hold(Held *held, PyObject *array, const char *formats, bool is_written)
 {
@@ -20,7 +32,7 @@ static const Matrix *hold(Held *held, PyObject *array, const char *formats, bool
     if (PyObject_GetBuffer(array, view, is_written ? PyBUF_RECORDS : PyBUF_RECORDS_RO) < 0)
         return NULL;
     Matrix *matrix = &held->matrices[held->count++];
-    if (view->ndim != 2 || strlen(view->format) != 1 || !strchr(formats, view->format[0])
+    if (view->ndim != 2 || !strchr(formats, item_type(view))
         || (view->shape[1] > 1 && view->strides[1] != view->itemsize)
         || view->shape[1] > INT32_MAX) {
         PyErr_Format(PyExc_TypeError, "expected contiguous rows of a type in '%s'", formats);
