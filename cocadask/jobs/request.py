@@ -15,8 +15,7 @@ from cocadask.options.queue import Queue
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources
 from cocadask.readers.arrays import zarr_objects, zarr_store
-from cocadask.readers.in_place import needs_ingest
-from cocadask.readers.listing import input_files
+from cocadask.readers.listing import input_files, needs_ingest
 from cocadask.runtime.connect import local_budget
 from cocadask.runtime.executor import Executor, Threads
 from cocadask.runtime.fingerprint import Fingerprint, fingerprint, unique

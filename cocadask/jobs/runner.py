@@ -14,7 +14,7 @@ from cocadask.errors import DamagedStoreError, InputError
 from cocadask.jobs.request import Request, Target, is_location
 from cocadask.options.resources import Resources
 from cocadask.planning import costs
-from cocadask.readers.in_place import needs_ingest
+from cocadask.readers.listing import needs_ingest
 from cocadask.runtime.connect import connect
 from cocadask.runtime.dask_settings import dask_setting
 from cocadask.runtime.executor import Executor

@@ -13,7 +13,7 @@ from uuid import uuid4
 from cocadask.errors import InputError, JobError
 from cocadask.options.resources import MIB
 from cocadask.readers.arrays.zarr_store import label_locations
-from cocadask.readers.in_place import needs_ingest
+from cocadask.readers.listing import needs_ingest
 from cocadask.runtime.executor import Executor
 from cocadask.store import folders
 from cocadask.store.arrays import out_of_sight

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from cocadask.errors import DataWarning, InputError
 from cocadask.jobs.request import Target
 from cocadask.options.reading import Reading
-from cocadask.readers.in_place import needs_ingest
+from cocadask.readers.listing import needs_ingest
 from cocadask.stages.ingest import write_data
 from cocadask.store.output import new_output
 from cocadask.workflow.ingest import ingest

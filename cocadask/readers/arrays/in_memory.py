@@ -3,7 +3,9 @@
 An object can only be of a library that is already imported.
 """
 
+import re
 import sys
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ import zarr
 
 from cocadask.data import Array, Axis, Data, Matrix, as_text, is_sparse, require_matrix
 from cocadask.errors import InputError, listing
-from cocadask.readers.arrays.orientation import has_samples_in_columns
 from cocadask.readers.arrays.zarr_objects import checked
+
+_SAMPLE = re.compile(r"(sample|obs|observation|cell|subject|patient)s?(_?(id|name)s?)?", re.I)
+_FEATURE = re.compile(r"(feature|var|variable|gene|probe|transcript)s?(_?(id|name)s?)?", re.I)
 
 _WHAT = "The input"
 
@@ -159,3 +163,14 @@ def _with_gaps(labels: Array) -> Array:
     import pandas as pd
 
     return as_text(np.where(pd.isna(labels), "", as_text(labels)))
+
+
+def has_samples_in_columns(dims: Sequence[Hashable]) -> bool:
+    """Whether the names of an array's dimensions show that its features are in rows.
+
+    >>> has_samples_in_columns(("gene", "sample_id")), has_samples_in_columns(("x", "y"))
+    (True, False)
+    """
+    if len(dims) != 2 or dims[1] == f"{dims[0]}_2":  # Features along both: a correlation matrix.
+        return False
+    return bool(_FEATURE.fullmatch(str(dims[0])) or _SAMPLE.fullmatch(str(dims[1])))

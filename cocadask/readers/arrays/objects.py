@@ -88,7 +88,7 @@ def _anndata(adata: Any, layer: str | None) -> Data:
     else:
         values = owner.X if owner is not None and layer in (None, "X", "raw") else None
     if values is None:
-        choices = layers + ["raw"] * (adata.raw is not None)
+        choices = layers if adata.raw is None else [*layers, "raw"]
         raise InputError(
             f"The AnnData object has no {f'layer {layer!r}' if layer else 'matrix X'}. "
             + (f"Choose one of {listing(choices)} with layer." if choices else "Fill its X.")
@@ -127,8 +127,8 @@ def _stream(values: Any) -> Stream | None:
         values = values if values.format in ("csr", "csc") else values.tocsr()
         parts = values.data, values.indices, values.indptr.astype(np.int64)
         return Sparse(values.shape, values.dtype, int(values.format == "csc"), 1, *parts)
-    check_sparse(values)
-    if is_a(values, "dask.array", "Array") and in_memory.has_sparse_chunks(values):
+    if in_memory.has_sparse_chunks(values):
+        check_sparse(values)
         values = values.copy().compute_chunk_sizes() if np.isnan(values.size) else values
         require_matrix(values, what)
         axis = int(values.numblocks[1] > values.numblocks[0])
@@ -136,6 +136,7 @@ def _stream(values: Any) -> Stream | None:
     if is_a(values, "h5py", "Dataset"):
         return stored_matrix(values, what)
     if type(values).__module__.startswith("anndata") and hasattr(values, "group"):  # Backed.
+        check_sparse(values)
         return stored_matrix(values.group, what)
     return None
 

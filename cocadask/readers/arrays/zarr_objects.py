@@ -30,6 +30,7 @@ def checked(values: Matrix) -> Matrix:
     for node in _nodes(values):
         if isinstance(node, zarr.Array) and id(node) not in known:
             guarded(node)  # It is built into the tasks, so only the client can look.
+        _check_if_sparse(node)
     if not sources:
         return values
     from dask.highlevelgraph import HighLevelGraph
@@ -42,17 +43,25 @@ def checked(values: Matrix) -> Matrix:
 def check_sparse(values: Any) -> None:
     """Look for absent chunks behind a lazy sparse matrix of AnnData."""
     for node in _nodes(values):
-        if isinstance(node, zarr.Group) and "indptr" in node:
-            check_chunks(name_of(node.store), node, [])
+        _check_if_sparse(node)
+
+
+def _check_if_sparse(node: ZarrArray | zarr.Group) -> None:
+    if isinstance(node, zarr.Group) and "indptr" in node:
+        check_chunks(name_of(node.store), node, [])
 
 
 def check_tables(values: Any, obs: Any, var: Any, is_raw: bool) -> None:
     """The same behind its lazy tables. One without a column is found beside the other parts."""
-    lazy = {key: table.ds for key, table in (("obs", obs), ("var", var)) if hasattr(table, "ds")}
-    for key, table in lazy.items():
-        nodes = (node for part in (table, *lazy.values(), values) for node in _nodes(part))
-        if (node := next(nodes, None)) is not None and (found := _PART.match(node.path)):
-            path = f"{found[1]}{'raw/' * (is_raw and key == 'var')}{key}"
+    tables = {"obs": obs, "var": var}
+    nodes = {key: _nodes(table.ds) for key, table in tables.items() if hasattr(table, "ds")}
+    if not nodes:
+        return
+    beside = nodes.get("obs") or nodes.get("var") or _nodes(values)
+    for key, own in nodes.items():
+        node = next(iter(own or beside), None)
+        if node is not None and (found := _PART.match(node.path)):
+            path = found[1] + ("raw/var" if is_raw and key == "var" else key)
             with suppress(FileNotFoundError):  # The object was put together from several stores.
                 group = zarr.open_group(node.store, mode="r", path=path, use_consolidated=False)
                 check_chunks(name_of(node.store), None, [group])

@@ -11,8 +11,7 @@ import zarr
 
 from cocadask.data import Axis, Data, Matrix, as_text, require_matrix
 from cocadask.errors import InputError, listing, warn
-from cocadask.readers.arrays.in_memory import as_dask
-from cocadask.readers.arrays.orientation import has_samples_in_columns
+from cocadask.readers.arrays.in_memory import as_dask, has_samples_in_columns
 from cocadask.readers.arrays.zarr_encoding import decoded_labels, decoded_matrix
 from cocadask.store.absent import guarded
 from cocadask.store.arrays import ZarrArray

@@ -78,10 +78,10 @@ def _shape(name: str, version: Row, shape: Row) -> list[int]:
 
 
 def _field_cells(table: Table, row: Row) -> list[str]:
-    cells, width = cells_of(row), len(table.headings)
-    if len(cells) > width:
+    width = len(table.headings)
+    if len(cells_of(row)) > width:
         raise InputError(
             f"{table.place(row.number, width)}: the line has more cells than the header. "
             "Look for a tab inside a cell."
         )
-    return cells + [""] * (width - len(cells))
+    return table.cells(row)

@@ -24,9 +24,9 @@ from cocadask.readers.formats import (
     tenx,
     xlsx,
 )
-from cocadask.readers.in_place import is_anndata_folder
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Reader, Sink
+from cocadask.readers.listing import is_anndata_folder
 from cocadask.readers.names import check_names
 from cocadask.readers.text.lines import Line, open_lines
 from cocadask.readers.text.rows import Row, split_rows

@@ -61,7 +61,7 @@ def _records(table: Table) -> dict[int, list[str]]:
             )
         if row.text.count("\t") + 1 < width:
             short.append(row.number)
-        records[row.number] = cells + [""] * (width - len(cells))
+        records[row.number] = table.cells(row)
     if short:
         warn(
             f"{table.name} has {counted(len(short), 'line')} with fewer cells than the header, "

@@ -28,6 +28,11 @@ class Table:
     def rows(self) -> Iterator[Row]:
         return chain(self.head, self.rest)
 
+    def cells(self, row: Row) -> list[str]:
+        """One cell of a row for each heading."""
+        cells = cells_of(row)[: len(self.headings)]
+        return cells + [""] * (len(self.headings) - len(cells))
+
     def place(self, line: int, column: int) -> str:
         """Where a cell is, for a message. `column` counts from 0."""
         heading = self.headings[column] if column < len(self.headings) else ""

@@ -9,8 +9,8 @@ from cocadask.errors import InputError, listing, warn
 from cocadask.options.declare import names_in
 from cocadask.options.reading import Reading
 from cocadask.readers.annotations import typed_columns
+from cocadask.readers.text.ambiguous import check_first_rows
 from cocadask.readers.text.column_names import heads_names
-from cocadask.readers.text.doubts import check_first_rows
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.layout import Layout
 from cocadask.readers.text.numbers import is_numeral, is_word
@@ -33,7 +33,7 @@ class LabelRows:
         if self.reading.annotation_rows is None:
             return table
         keyed = {0, chosen_names(table, self.reading) or 0}
-        known = {_padded(table, row)[i] for row in table.head for i in keyed}
+        known = {table.cells(row)[i] for row in table.head for i in keyed}
         self._wanted = names_in(self.reading.annotation_rows, known)
 
         def others(rows: Iterable[Row]) -> Iterator[Row]:
@@ -41,7 +41,7 @@ class LabelRows:
                 start = row.text.split("\t", max(keyed) + 1)
                 keys = (start[i].strip() for i in keyed if i < len(start))
                 if key := next((key for key in keys if key in self._wanted), None):
-                    self.found.append((key, _padded(table, row)))
+                    self.found.append((key, table.cells(row)))
                 else:
                     yield row
 
@@ -49,7 +49,7 @@ class LabelRows:
 
     def take_levels(self, table: Table) -> Table:
         """A header of several lines, as pandas and TCGA write it, becomes one of a single line."""
-        top = [_padded(table, row) for row in table.head[:_MOST_LEVELS]]
+        top = [table.cells(row) for row in table.head[:_MOST_LEVELS]]
         # pandas ends such a header with a line that holds only the name of the index.
         ends = [i for i, cells in enumerate(top) if heads_names(cells[0]) and not any(cells[1:])]
         if ends and len(table.head) > ends[0] + 1:
@@ -72,7 +72,7 @@ class LabelRows:
         """The rows of words right below the header, such as each sample's class."""
         found, n_rows = [], 0
         for row in table.head:
-            cells = _padded(table, row)
+            cells = table.cells(row)
             key, values = cells[layout.names or 0], [cells[i] for i in layout.values]
             if any(map(is_numeral, values)):
                 break
@@ -90,7 +90,7 @@ class LabelRows:
         self.found += found
         table = replace(table, head=table.head[n_rows:])
         if not self._wanted and self.reading.samples_in != "rows" and layout.names is not None:
-            rows = [_padded(table, row) for row in table.head[:30]]
+            rows = [table.cells(row) for row in table.head[:30]]
             named = [(cells[layout.names], [cells[i] for i in layout.values]) for cells in rows]
             check_first_rows(table.name, named)
         return table
@@ -104,8 +104,3 @@ class LabelRows:
                 f"{listing(cells_of(row)[0] for row in table.head[:5])}."
             )
         return typed_columns((key, [cells[i] for i in layout.values]) for key, cells in self.found)
-
-
-def _padded(table: Table, row: Row) -> list[str]:
-    cells = cells_of(row)[: len(table.headings)]
-    return cells + [""] * (len(table.headings) - len(cells))

@@ -7,13 +7,12 @@ from itertools import dropwhile
 from cocadask.errors import InputError, listing
 from cocadask.options.declare import names_in
 from cocadask.options.reading import Reading
+from cocadask.readers.text.ambiguous import check_all_chosen, with_lookalikes, without_set_apart
 from cocadask.readers.text.column_names import heads_names, is_annotation, paired_annotations
-from cocadask.readers.text.doubts import check_all_chosen, with_lookalikes, without_doubtful
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.numbers import MISSING, is_numeral
 from cocadask.readers.text.profile import Column, is_text
 from cocadask.readers.text.row_names import chosen_names, names_column
-from cocadask.readers.text.rows import cells_of
 from cocadask.readers.text.value_columns import Choice, chosen_measure, evident_measure
 
 
@@ -69,17 +68,16 @@ def infer_layout(table: Table, reading: Reading, texts: Collection[int] = ()) ->
     if not chosen:
         suspects = [i for i in numeric if i in known]
         values = with_lookalikes(table, columns, suspects, values, samples_in)
-        values = without_doubtful(table, columns, values, samples_in)
+        values = without_set_apart(table, columns, values, samples_in)
     _require_values(table, values)
     return Layout(names, values, is_guess=is_guess)
 
 
 def _head_columns(table: Table) -> list[Column]:
-    width = len(table.headings)
-    rows = [cells_of(row)[:width] for row in table.head]
+    rows = list(map(table.cells, table.head))
     # Further header rows hold no numbers, and say nothing about the kinds of the columns.
     rows = list(dropwhile(lambda cells: not any(map(is_numeral, cells[1:])), rows)) or rows
-    return list(zip(*(cells + [""] * (width - len(cells)) for cells in rows), strict=True))
+    return list(zip(*rows, strict=True))
 
 
 def _chosen_annotations(table: Table, reading: Reading) -> set[int]:

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from cocadask.errors import DataWarning, InputError
-from cocadask.readers.in_place import needs_ingest
+from cocadask.readers.listing import needs_ingest
 
 anndata = pytest.importorskip("anndata")
 h5py = pytest.importorskip("h5py")

@@ -51,7 +51,7 @@ def with_lookalikes(
 
 
 def check_all_chosen(table: Table, known: Sequence[int], samples_in: str) -> None:
-    """'*' settles other doubts, and then also takes in `known` annotations such as `Length`."""
+    """'*' takes every numeric column, and so also `known` annotations such as `Length`."""
     headings = [table.headings[i] for i in known]
     if taken := [heading for heading in headings if not may_be_a_name(heading, samples_in)]:
         warn(
@@ -60,7 +60,7 @@ def check_all_chosen(table: Table, known: Sequence[int], samples_in: str) -> Non
         )
 
 
-def without_doubtful(
+def without_set_apart(
     table: Table, columns: Sequence[Column], values: list[int], samples_in: str
 ) -> list[int]:
     """Leave out the numeric columns that stand apart from the rest, and say so."""
@@ -80,7 +80,7 @@ def without_doubtful(
             f"annotations. If numeric columns are annotations too, name them with {_ANNOTATIONS}."
         )
     if samples_in == "columns":
-        kept = _without_strangers(table, columns, _without_codes(columns, kept))
+        kept = _without_odd_ends(table, columns, _without_codes(columns, kept))
         _check_kept(table, columns, kept)
     if apart := sorted(set(values).difference(kept)):
         warn(
@@ -124,7 +124,7 @@ def _without_codes(columns: Sequence[Column], values: list[int]) -> list[int]:
     return rest if is_mixed else values
 
 
-def _without_strangers(table: Table, columns: Sequence[Column], values: list[int]) -> list[int]:
+def _without_odd_ends(table: Table, columns: Sequence[Column], values: list[int]) -> list[int]:
     """Look at the columns at either end that lack the prefix or suffix of the middle ones."""
     headings = table.headings
     if len(values) < 4:
