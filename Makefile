@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 C_SOURCES := $(wildcard cocadask/kernels/c/*)
 INSTALLER ?= $(BIN)/python -m pip install --quiet
-# Tests start hundreds of processes, which should find their bytecode cached. They differ much in
+# Tests start many processes, which should find their bytecode cached. They differ much in
 # length, so a worker that has finished takes some from another.
 PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
 	--numprocesses auto --maxprocesses 4 --dist worksteal
@@ -16,7 +16,7 @@ demo: $(VENV)/.with-all
 	$(BIN)/cocadask demo
 
 quick: $(VENV)/.with-test
-	$(PYTEST) --quick -rfE
+	$(PYTEST) -m "not slow" -rfE
 
 test: $(VENV)/.with-test
 	$(PYTEST)

@@ -1,25 +1,67 @@
 """Slow, obvious versions to test against, small data, and the real command."""
 
+import io
+import logging
 import subprocess
 import sys
+import warnings
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from functools import cache
 from itertools import combinations
 
+import dask.config
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from cocadask.cli.main import _exit_code
+
 COMMAND = [sys.executable, "-m", "cocadask"]
 
 
-def run(*arguments, code=0, **settings):
-    """Run the command line, and check its exit code."""
+def run(*arguments, code=0, cwd="."):
+    """Run the command line in this process, and check its exit code."""
+    arguments = list(map(str, arguments))
+    with (
+        chdir(cwd),
+        _settings_of_a_command(),
+        redirect_stdout(io.StringIO()) as stdout,
+        redirect_stderr(io.StringIO()) as stderr,
+    ):
+        found = _exit_code(arguments)
+    done = subprocess.CompletedProcess(arguments, found, stdout.getvalue(), stderr.getvalue())
+    return _checked(done, code)
+
+
+def run_process(*arguments, code=0, **settings):
+    """The same in a new process, for its environment, limits, imports or workers. This is slow."""
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **settings
     )
+    return _checked(done, code)
+
+
+def _checked(done, code):
     assert done.returncode == code, done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+@contextmanager
+def _settings_of_a_command():
+    """Show warnings that are meant for users, and undo what a command sets for its process."""
+    loggers = logging.root, logging.getLogger("cocadask")
+    before = [(log, log.handlers[:], log.level, log.propagate) for log in loggers]
+    try:
+        with (
+            warnings.catch_warnings(action="default", category=UserWarning),
+            dask.config.set(logging={}),
+        ):
+            yield
+    finally:
+        for log, handlers, level, propagate in before:
+            log.handlers[:], log.propagate = handlers, propagate
+            log.setLevel(level)
 
 
 def planted(n=120, d=40, sizes=(6, 5), seed=0):

@@ -13,6 +13,8 @@ from support import frame, planted
 
 from cocadask import open_dataset
 
+pytestmark = pytest.mark.slow
+
 PIPELINES = Path(__file__).parents[1] / "pipelines"
 
 

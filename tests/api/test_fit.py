@@ -175,6 +175,7 @@ def test_arguments_are_the_declared_options_with_their_defaults():
         assert parameters[option.name].default == option.default
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_starts_nothing_and_changes_no_setting(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -1,4 +1,4 @@
-"""The real command, in real processes."""
+"""The commands, from their arguments to their output and exit code."""
 
 import json
 import os
@@ -12,7 +12,16 @@ import pytest
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import COMMAND, assert_same_bits, frame, planted, real_array, run, slow_latent
+from support import (
+    COMMAND,
+    assert_same_bits,
+    frame,
+    planted,
+    real_array,
+    run,
+    run_process,
+    slow_latent,
+)
 
 from cocadask import open_dataset
 
@@ -49,6 +58,7 @@ def test_simulation_is_seeded_and_contamination_is_counted(tmp_path):
     assert_array_equal((simulated("d", "--contamination", 0.1) != clean).sum(axis=0), 20)
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_truth_at_the_papers_scale(tmp_path):
     done = run("demo", cwd=tmp_path)
     assert "Simulated data: 13,182 samples x 2,000 features" in done.stdout
@@ -73,7 +83,7 @@ def test_fit_on_a_real_array_on_threads_and_on_workers(shared, tmp_path):
     assert first.split()[:5] == ["1", "20", "18.61", "0.93%", leader]
     assert "104 samples x 22,283 features" in done.stderr
 
-    run("fit", path, "-o", tmp_path / "workers", *flags, "--workers", 2)
+    run_process("fit", path, "-o", tmp_path / "workers", *flags, "--workers", 2)
     assert_same_bits(open_dataset(tmp_path / "workers"), result)
 
 
@@ -88,7 +98,7 @@ def test_the_correlation_has_the_same_bits_for_any_layout_order_and_executor(clu
     matrices = []
     for number, (layout, flags) in enumerate(layouts):
         zarr.create_array(tmp_path / f"in{number}", **layout)
-        run("correlate", f"in{number}", "-o", f"out{number}", *flags, cwd=tmp_path)
+        run_process("correlate", f"in{number}", "-o", f"out{number}", *flags, cwd=tmp_path)
         matrices.append(open_dataset(tmp_path / f"out{number}").correlation)
     assert (matrices[0].dims, matrices[0].dtype) == (("feature", "feature_2"), np.float64)
     assert_allclose(matrices[0], slow_latent(X), atol=1e-12, rtol=0)
@@ -175,6 +185,7 @@ def test_warnings_are_plain_lines_and_names_cannot_drive_the_terminal(tmp_path):
     assert "\x1b" not in done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_bars(folder, tmp_path):
     ours, theirs = pty.openpty()
     command = [*COMMAND, "correlate", folder / "data.zarr", "-o", tmp_path / "out"]
@@ -185,6 +196,7 @@ def test_a_terminal_gets_bars(folder, tmp_path):
     assert f"correlate [{'#' * 30}] 1/1" in shown
 
 
+@pytest.mark.slow
 def test_fit_imports_only_what_it_uses(folder, tmp_path):
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], "fit", folder / "data.zarr"]
     environment = {name: value for name, value in os.environ.items() if "DASK_" not in name}

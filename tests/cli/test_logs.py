@@ -3,18 +3,20 @@
 import json
 import os
 
-from support import frame, planted, run
+import pytest
+from support import frame, planted, run_process
 
 from cocadask.store.output import own_folder
 
 
+@pytest.mark.slow
 def test_json_lines_carry_a_run_id_and_end_with_the_outcome(tmp_path):
     frame(planted()).rename(columns={"g2": "IFN\u03b3"}).T.to_csv(tmp_path / "x.csv")
     env = {**os.environ, "PYTHONIOENCODING": "cp1252"}  # As for redirected output on Windows.
 
     def logged(*flags, code):
         arguments = "fit", "x.csv", "-o", "out", "--log-format", "json", *flags
-        done = run(*arguments, cwd=tmp_path, env=env, code=code)
+        done = run_process(*arguments, cwd=tmp_path, env=env, code=code)
         *lines, last = map(json.loads, done.stderr.splitlines())
         assert all(line["run_id"] == last["run_id"] and "outcome" not in line for line in lines)
         assert last["exit_code"] == code

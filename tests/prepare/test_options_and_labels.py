@@ -53,6 +53,7 @@ def test_no_step_is_no_work(run, new_job, labelled):
     assert (prepared.key, prepared.record, job.stages) == ("key", [], [])
 
 
+@pytest.mark.slow
 def test_the_import_is_light():
     code = "import sys, cocadask.prepare.pipeline; print({'scipy', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

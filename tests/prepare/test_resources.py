@@ -96,6 +96,7 @@ def test_too_little_memory_is_refused_before_any_work(labelled, planned):
         planned(data, Budget(300 * 2**20, 2), **options)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_bits_as_threads(run, probes, tmp_path):
     data, options = probes(n=preparation_sizes.DENSE_SAMPLES + 1, d=2200)
     local = LocalCluster(

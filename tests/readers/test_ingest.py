@@ -115,6 +115,7 @@ def test_memory_is_flat_as_rows_are_added(tmp_path, saved):
     assert peak(300) + 2 * 2**20 > peak(1800)
 
 
+@pytest.mark.slow
 def test_importing_loads_no_format_library():
     script = (
         "import sys, cocadask.workflow.ingest, cocadask.readers.side_tables.platform\n"

@@ -96,6 +96,7 @@ def test_what_was_refused_is_an_input_error(release, tmp_path, flags):
         invoke(f"fit gaps.tsv -o '{tmp_path}/out' {flags}")
 
 
+@pytest.mark.slow
 def test_a_full_disk_exits_with_1(release, tmp_path):
     def fill():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
@@ -106,6 +107,7 @@ def test_a_full_disk_exits_with_1(release, tmp_path):
     assert (done.returncode, "Traceback" in done.stderr) == (1, False), done.stderr
 
 
+@pytest.mark.slow
 def test_a_signal_exits_with_128_plus_its_number(release, tmp_path):
     command = [*COMMAND, "fit", "data.zarr", "--permutations", "9999", "-o", tmp_path / "out"]
     with subprocess.Popen(command, stderr=subprocess.PIPE) as job:

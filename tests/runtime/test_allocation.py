@@ -42,6 +42,7 @@ def test_a_cpu_quota_counts_at_any_level(tmp_path, monkeypatch, line, files, exp
     assert allocation.allocated_cpus(tmp_path) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["environment", "home"])
 def test_a_setting_of_dask_counts_before_dask_is_imported(tmp_path, where):
     environment = {**os.environ, "HOME": str(tmp_path)}

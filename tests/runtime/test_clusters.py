@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 from distributed import Security
-from support import assert_same_bits, frame, planted, run
+from support import assert_same_bits, frame, planted, run, run_process
 
 import cocadask
 from cocadask import InputError, open_dataset
@@ -51,12 +51,12 @@ def test_with_tls_through_dasks_configuration(study, scheduler, tmp_path):
         env[f"{prefix}{role}__CERT"] = str(tmp_path / "cert.pem")
         env[f"{prefix}{role}__KEY"] = str(tmp_path / "key.pem")
     file = scheduler(workers=2, protocol="tls", env=env)
-    run(*study.arguments, "-o", tmp_path / "out", "--scheduler", file, env=env)
+    run_process(*study.arguments, "-o", tmp_path / "out", "--scheduler", file, env=env)
     assert_same_bits(open_dataset(tmp_path / "out"), study.expected)
 
     address = json.loads(file.read_text())["address"]
     assert address.startswith("tls://127.0.0.1")
-    refused = run(*study.arguments, "-o", tmp_path / "no", "--scheduler", address, code=2)
+    refused = run_process(*study.arguments, "-o", tmp_path / "no", "--scheduler", address, code=2)
     assert "certificates" in refused.stderr
 
 
@@ -65,7 +65,7 @@ def test_when_workers_end_the_job_stops_after_its_wait_and_can_continue(
 ):
     address = json.loads(scheduler(workers=0).read_text())["address"]
     flags = "--scheduler", address, "--memory", "317MiB"
-    never = run(*study.arguments, "-o", tmp_path / "out", *flags, "--wait", 1, code=1)
+    never = run_process(*study.arguments, "-o", tmp_path / "out", *flags, "--wait", 1, code=1)
     assert "no worker for 1 s" in never.stderr
 
     worker = start(*DASK, "worker", address, "--no-nanny", "--nthreads", 1, *LOOPBACK)
@@ -158,6 +158,7 @@ def test_a_sites_own_sge_requests_replace_the_generated_ones():
     assert "mem_free" not in script
 
 
+@pytest.mark.slow
 def test_the_reason_for_a_refusal_by_a_mock_bsub_arrives(tmp_path, monkeypatch):
     (tmp_path / "bsub").write_text("#!/bin/sh\ngrep -e -W >&2; exit 255\n")
     (tmp_path / "bsub").chmod(0o755)
@@ -177,11 +178,12 @@ def test_the_dashboard_is_on_loopback_unless_a_host_is_given():
         pass
 
 
+@pytest.mark.slow
 def test_a_run_through_the_local_job_cluster(tmp_path):
     frame(planted()).T.to_csv(tmp_path / "x.csv")
     config = "input: x.csv\noutput: out\ncluster: {system: %s, jobs: 2, memory: 1GiB}\n"
     (tmp_path / "run.yaml").write_text(config % "local")
-    run("run", tmp_path / "run.yaml")
+    run_process("run", tmp_path / "run.yaml")
     result = open_dataset(tmp_path / "out" / "result.zarr")
     assert result.provenance["resources"]["tasks"] == 2
     assert_same_bits(result, cocadask.fit(tmp_path / "x.csv"))
@@ -191,6 +193,7 @@ def test_a_run_through_the_local_job_cluster(tmp_path):
     assert "Each of 2 jobs runs:\n\n#!" in run("run", tmp_path / "run.yaml", "--dry-run").stdout
 
 
+@pytest.mark.slow
 def test_a_slurm_script_runs_through_a_mock_sbatch_and_a_refusal_is_reported(tmp_path):
     frame(planted()).T.to_csv(tmp_path / "x.csv")
     mocks = {
@@ -204,11 +207,11 @@ def test_a_slurm_script_runs_through_a_mock_sbatch_and_a_refusal_is_reported(tmp
     env = {**os.environ, "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
     config = "input: x.csv\noutput: out\ncluster: {system: slurm, memory: 1GiB, interface: lo%s}"
     (tmp_path / "run.yaml").write_text(config % "")
-    refused = run("run", tmp_path / "run.yaml", "--wait", 30, env=env, code=1)
+    refused = run_process("run", tmp_path / "run.yaml", "--wait", 30, env=env, code=1)
     assert "Submitting a job to slurm failed: memory cannot be given." in refused.stderr
 
     (tmp_path / "run.yaml").write_text(config % ", skip_directives: [--mem]")
-    run("run", tmp_path / "run.yaml", "--wait", 30, env=env)
+    run_process("run", tmp_path / "run.yaml", "--wait", 30, env=env)
     assert open_dataset(tmp_path / "out" / "result.zarr").converged.all()
     assert (tmp_path / "scancel.called").exists()
 

@@ -17,7 +17,7 @@ import boto3
 import pytest
 import xarray as xr
 import zarr
-from support import COMMAND, assert_same_bits, frame, planted, run
+from support import COMMAND, assert_same_bits, frame, planted, run_process
 
 from cocadask import DataWarning, InputError, JobError, fit, open_dataset
 from cocadask.readers.arrays import zarr_store
@@ -83,22 +83,22 @@ def downloaded(s3, name, folder):
 
 def test_input_and_output_on_s3(s3, tmp_path):
     frame(planted()).T.to_csv(tmp_path / "x.csv")
-    run("ingest", tmp_path / "x.csv", "-o", "s3://study/data.zarr")
+    run_process("ingest", tmp_path / "x.csv", "-o", "s3://study/data.zarr")
     command = "fit", "s3://study/data.zarr", "-o", "s3://study/result.zarr"
-    done = run(*command, "--workers", 1)
+    done = run_process(*command, "--workers", 1)
     result = downloaded(s3, "result.zarr", tmp_path)
     assert_same_bits(result, fit(tmp_path / "x.csv"))
     assert keys(s3, "result.zarr.partial") == keys(s3, "data.zarr.partial") == []
     assert SECRET not in done.stderr + json.dumps(result.attrs)
 
-    assert "up to date" in run(*command).stderr
-    assert "--force" in run(*command, "--components", 1, code=2).stderr
-    run(*command, "--components", 1, "--force")
+    assert "up to date" in run_process(*command).stderr
+    assert "--force" in run_process(*command, "--components", 1, code=2).stderr
+    run_process(*command, "--components", 1, "--force")
     assert downloaded(s3, "result.zarr", tmp_path / "again").sizes["component"] == 1
-    assert "overlaps" in run("fit", command[1], "-o", command[1], "--force", code=2).stderr
+    assert "overlaps" in run_process("fit", command[1], "-o", command[1], "--force", code=2).stderr
 
     s3.delete_object(Bucket="study", Key="data.zarr/expression/c/0/0")
-    lost = run("fit", command[1], "-o", tmp_path / "out", code=2)
+    lost = run_process("fit", command[1], "-o", tmp_path / "out", code=2)
     assert "s3://study/data.zarr is damaged: chunk expression/c/0/0 is missing" in lost.stderr
 
 
@@ -126,9 +126,10 @@ def test_credentials_in_a_url_reach_no_log(s3):
         ["fit", f"s3://dummy:{SECRET}@study/absent.zarr", "-o", "s3://study/out"],
         ["simulate", "-o", f"s3://dummy:{SECRET}@study/out"],
     ):
-        assert SECRET not in run(*arguments, code=2).stderr
+        assert SECRET not in run_process(*arguments, code=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failures", [1, 99])
 def test_a_failing_server_gives_a_retry_or_an_error_never_fill_values(tmp_path, failures):
     zarr.create_array(tmp_path / "x.zarr", data=planted(), chunks=(60, 20))
@@ -146,7 +147,7 @@ def test_a_failing_server_gives_a_retry_or_an_error_never_fill_values(tmp_path, 
         threading.Thread(target=server.serve_forever, daemon=True).start()
         url = f"http://dummy:{SECRET}@127.0.0.1:{server.server_port}/x.zarr"
         try:
-            done = run("fit", url, "-o", tmp_path / "out", code=int(failures > 1))
+            done = run_process("fit", url, "-o", tmp_path / "out", code=int(failures > 1))
         finally:
             server.shutdown()
     assert refused
@@ -192,7 +193,7 @@ def test_a_public_bucket_is_read_without_credentials(s3, tmp_path, monkeypatch):
     upload(s3, tmp_path / "x", "public.zarr", ACL="public-read")
     for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
         monkeypatch.delenv(name)
-    run("fit", "s3://study/public.zarr", "-o", tmp_path / "out", "--sparsity", 4)
+    run_process("fit", "s3://study/public.zarr", "-o", tmp_path / "out", "--sparsity", 4)
     assert_same_bits(open_dataset(tmp_path / "out"), fit(planted(30, 12), 2, 4))
 
 

@@ -10,7 +10,7 @@ import time
 import psutil
 import pytest
 import zarr
-from support import assert_same_bits, run
+from support import assert_same_bits, run, run_process
 
 from cocadask import fit, open_dataset
 
@@ -134,11 +134,12 @@ def test_a_second_job_is_refused_while_the_first_lives(study, start_job, tmp_pat
     assert_same_bits(open_dataset(tmp_path / "out"), study.expected)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up_gives_an_error_and_then_the_same_result(study, tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
-    failed = run(*study.arguments, "-o", tmp_path / "out", code=1, preexec_fn=limit)
+    failed = run_process(*study.arguments, "-o", tmp_path / "out", code=1, preexec_fn=limit)
     assert "Make room on the disk" in failed.stderr
     run(*study.arguments, "-o", tmp_path / "out")
     assert_same_bits(open_dataset(tmp_path / "out"), study.expected)
@@ -182,8 +183,9 @@ def test_a_killed_worker_changes_nothing(study, start_job, tmp_path):
     assert_same_bits(open_dataset(tmp_path / "out"), study.expected)
 
 
+@pytest.mark.slow
 def test_json_logs_and_the_run_record(study, tmp_path):
-    done = run(*study.arguments, "-o", tmp_path / "out", "--log-format", "json")
+    done = run_process(*study.arguments, "-o", tmp_path / "out", "--log-format", "json")
     lines = [json.loads(line) for line in done.stderr.splitlines()]
     record = open_dataset(tmp_path / "out").provenance
     assert [line["stage"] for line in lines if "stage" in line] == list(stages(tmp_path / "out"))

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, assert_same_bits, run
+from support import COMMAND, assert_same_bits, run_process
 
 from cocadask import open_dataset
 from cocadask.options.queue import Queue
@@ -53,14 +53,16 @@ def config(study, tmp_path):
 
 
 def test_a_cluster_section_gives_the_bits_of_threads(study, config, tmp_path):
-    run("run", config("cores: 2"))
+    run_process("run", config("cores: 2"))
     assert_same_bits(open_dataset(tmp_path / "out" / "result.zarr"), study.expected)
     logs = [path.read_text() for path in (tmp_path / "out" / "work" / "logs").glob("*.err")]
     assert any("Registered to" in log and "tls://" in log for log in logs)
 
 
 def test_a_partition_that_never_starts_is_named_as_the_reason(config, tmp_path):
-    said = run("run", config("queue: never"), "--wait", 5, "--log-format", "json", code=1).stderr
+    said = run_process(
+        "run", config("queue: never"), "--wait", 5, "--log-format", "json", code=1
+    ).stderr
     last = json.loads(said.splitlines()[-1])
     job = max(queued("--states=all"), key=int)
     assert f"Job {job} is PENDING, PartitionDown." in last["message"]

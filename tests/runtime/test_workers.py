@@ -117,6 +117,7 @@ def test_the_relay_reports_absent_files_and_serves_only_its_folder(client, priva
             executor.map(lambda path: (path / "../other").exists(), [folder])
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_starts_a_worker_for_the_job():
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **loopback) as cluster:

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 # SciPy's own BLAS is loaded only after the limit has first been used, as in a fit with --psd.
 SCRIPT = """
 import hashlib, sys
@@ -21,6 +23,7 @@ for threads in (1, 2):
 """
 
 
+@pytest.mark.slow
 def test_the_projection_has_the_same_bits_with_any_blas_threads():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -36,12 +36,14 @@ def with_mounts(script, folder):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_a_folder_is_known_under_another_name(tmp_path):
     write_data(tmp_path / "study" / "data")
     script = 'mkdir alias; mount --bind study alias; "$@" fit study/data -o alias/data --force'
     assert "overlaps the input" in with_mounts(script, tmp_path).stderr
 
 
+@pytest.mark.slow
 def test_a_mount_point_takes_a_result_unless_it_is_read_only(tmp_path):
     write_data(tmp_path / "data")
     script = """mkdir volume out; mount --bind volume out; "$@" fit data -o out --sparsity 4

@@ -175,6 +175,7 @@ def test_the_early_check_knows_every_file_of_an_export(grouped, tmp_path):
     assert {path.name for path in written} == set(EXPORT_NAMES) - {"membership.tsv"}  # Of programs.
 
 
+@pytest.mark.slow
 def test_the_early_check_loads_no_large_library():
     script = (
         "import sys, cocadask.report.folder\n"
