@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import stats
 
 from cocadask.cli.main import _exit_code
+from cocadask.solvers.programs.sizes import Module
 
 COMMAND = [sys.executable, "-m", "cocadask"]
 
@@ -127,6 +128,22 @@ def exhaustive(R, k):
     """The largest v'Rv over all supports of size k."""
     supports = np.array(list(combinations(range(len(R)), k)))
     return np.linalg.eigvalsh(R[supports[:, :, None], supports[:, None, :]])[:, -1].max()
+
+
+def factor_model(loadings, factors):
+    """The correlations of features that load on factors, which have the given correlations."""
+    R = loadings @ factors @ loadings.T
+    np.fill_diagonal(R, 1)
+    return R
+
+
+def module_of(R, members):
+    """These features with their leading eigenvector, and the merit by its definition."""
+    members = np.sort(members)
+    within = R[np.ix_(members, members)]
+    values, vectors = np.linalg.eigh(within)
+    merit = (values[-1] - within.diagonal().max()) / len(members) ** 0.7
+    return Module(members, np.abs(vectors[:, -1]), (merit,))
 
 
 def deflate(R, v):
