@@ -60,9 +60,9 @@ def describe_estimator(model):
     return cases.describe_estimator(model, "new-counts.tsv")
 
 
-def record():
+def record(more_commands=()):
     found = {}
-    for name, line in COMMANDS.items():
+    for name, line in (COMMANDS | dict(more_commands)).items():
         cases.invoke(f"{line} -o {name}")
         found[name] = cases.read(name)
     cases.invoke("run study.yaml")
