@@ -122,6 +122,7 @@ def _build(request: Request, build: Build, job: Job, output: Output, started: fl
         inputs=list(map(_describe, request.inputs, prints)),
         options={k: v for group in request.options for k, v in group.record().items()},
         resources={"memory": executor.budget.memory, "tasks": executor.budget.slots},
+        workers=executor.describe_workers(),
         stages=job.stages,
         seconds=round(time.perf_counter() - started, 3),
     )

@@ -48,6 +48,10 @@ class Executor(ABC):
         """Compute a Dask collection."""
         return collection.compute(scheduler="threads", num_workers=self.budget.slots)
 
+    def describe_workers(self) -> list[dict[str, Any]]:
+        """What the workers have computed with, for the run record."""
+        return []
+
     def check_visible(self, *paths: Path) -> None:  # noqa: B027
         """Refuse paths that tasks would not see. Threads see whatever the client does."""
 

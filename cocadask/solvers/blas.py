@@ -43,4 +43,13 @@ def _libraries(has_scipy: bool) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def blas_name() -> str:
+    """NumPy's BLAS, with the kind of processor that it has chosen its routines for."""
+    found = _libraries("scipy.linalg" in sys.modules).info()
+    library: dict[str, Any] = min(found, key=lambda one: "numpy" not in one["filepath"], default={})
+    words = (library.get(key) for key in ("internal_api", "version", "architecture"))
+    return " ".join(filter(None, words)) or "an unknown BLAS"
+
+
 one_blas_thread = _BlasLimit()
