@@ -10,7 +10,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest \
 	--numprocesses auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo quick test lint docs sanitize wheel-check benchmark faults
-.PHONY: slurm lower-bounds
+.PHONY: slurm hosts lower-bounds
 
 demo: $(VENV)/.with-all
 	$(BIN)/cocadask demo
@@ -47,6 +47,9 @@ faults: $(VENV)/.with-all
 
 slurm: $(VENV)/.with-test
 	.ci/with-slurm $(BIN)/pytest tests/runtime/test_slurm.py
+
+hosts: $(VENV)/.with-test
+	OPENBLAS_NUM_THREADS=1 .ci/hosts with $(BIN)/pytest -rsP tests/runtime/test_hosts.py
 
 # The tests with the oldest release of each dependency that pyproject.toml admits.
 LOWEST := $(VENV)-lowest
