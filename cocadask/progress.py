@@ -5,5 +5,9 @@ import logging
 log = logging.getLogger("cocadask")
 
 
+def report_start(stage: str) -> None:
+    log.debug("%s begins", stage, extra={"begins": stage})
+
+
 def report_progress(label: str, done: int, total: int) -> None:
     log.debug("%s: %d of %d", label, done, total, extra={"progress": (label, done, total)})

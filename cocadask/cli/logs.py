@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import sys
+import threading
 import time
 import warnings
 from contextlib import suppress
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("cocadask")
 
 _BAR = 30
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_LINES, _LONGEST_SILENCE = 10, 25.0
 
 
 class _Handler(logging.Handler):
@@ -29,11 +30,27 @@ class _Handler(logging.Handler):
         super().__init__()
         self.as_json, self._run = as_json, os.urandom(8).hex()
         self._bars = sys.stderr.isatty() and not as_json
-        self._last_line = time.monotonic()
+        self._started = self._last_line = time.monotonic()
+        self._doing = ""  # The stage that is running, with its last progress.
+
+    def break_silences(self) -> None:
+        """Show that the job is alive, in whatever long step it is. This runs on its own thread."""
+        while self in log.handlers:
+            if time.monotonic() - self._last_line >= _LONGEST_SILENCE:
+                doing = f" ({self._doing})" if self._doing else ""
+                seconds = time.monotonic() - self._started
+                log.info("Still running after %d s%s", seconds, doing, extra={"is_passing": True})
+            time.sleep(_LONGEST_SILENCE / 25)
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
+        if hasattr(record, "begins"):
+            self._doing = record.begins
+            return
+        if "stage" in getattr(record, "record", ()):  # It has ended.
+            self._doing = ""
         if hasattr(record, "progress"):
+            self._doing = message
             stage, done, total = record.progress
             if self._bars:
                 bar = "#" * (_BAR * done // total)
@@ -41,7 +58,9 @@ class _Handler(logging.Handler):
                 return
             if time.monotonic() - self._last_line < _SECONDS_BETWEEN_LINES:
                 return
-        self._last_line = time.monotonic()
+        if self._bars and self._doing and hasattr(record, "is_passing"):
+            self._write(message, end="")
+            return
         if self.as_json:
             self._write(json.dumps(_as_json(record, message, self._run)))
             return
@@ -52,6 +71,7 @@ class _Handler(logging.Handler):
         self._write(message)
 
     def _write(self, text: str, end: str = "\n") -> None:
+        self._last_line = time.monotonic()
         with suppress(OSError):  # A closed pipe or a full log disk must not end a long job.
             print(
                 "\r\033[K" * self._bars + without_secrets(text),
@@ -81,7 +101,8 @@ def configure(arguments: list[str]) -> None:
     """
     words = [word for argument in arguments for word in argument.split("=", 1)]
     formats = [value for flag, value in pairwise(words) if flag == "--log-format"]
-    log.handlers[:] = [_Handler(as_json=formats[-1:] == ["json"])]
+    log.handlers[:] = [handler := _Handler(as_json=formats[-1:] == ["json"])]
+    threading.Thread(target=handler.break_silences, daemon=True).start()
     log.setLevel(logging.DEBUG)
     log.propagate = False
     # What matters of other libraries' logs arrives as an error.

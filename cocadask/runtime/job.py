@@ -21,7 +21,7 @@ from numpy.typing import DTypeLike
 
 from cocadask._version import __version__
 from cocadask.data import Array, Matrix
-from cocadask.progress import report_progress
+from cocadask.progress import report_progress, report_start
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.usage import PeakMemory, release_memory
 from cocadask.store import folders
@@ -68,6 +68,7 @@ class Job:
     stages: list[dict[str, Any]] | None = field(default_factory=list)  # The run record, if kept.
     prefix: str = ""
     hold: Hold = field(default_factory=Hold)  # On the folder.
+    part_of: str = ""  # Where a subjob stands, for the progress of its stages.
 
     def within(self, name: str) -> "Job":
         """A part of this job whose stages have names of their own."""
@@ -88,6 +89,7 @@ class Job:
             stage.complete()
             return
         started = time.perf_counter()
+        report_start(stage.name)
         with PeakMemory(self.executor.is_cluster, is_brief=self.folder is None) as peak:
             yield stage
         stage.complete()
@@ -110,7 +112,7 @@ class Stage:
         self.n_blocks = self.n_reused = 0
         self.folder = None if job.folder is None else job.folder / name
         self._executor, self._hold = job.executor, job.hold
-        self._is_reported = job.folder is not None and job.stages is not None
+        self._label = self._position = f"{job.part_of}, {name}" if job.part_of else name
         if self.folder is not None:
             self._hold.check()
             self._resume_or_clear(self.folder)
@@ -157,8 +159,8 @@ class Stage:
         return record
 
     def subjob(self) -> Job:
-        """A job whose stages are parts of this one, and are not reported on their own."""
-        return Job(self._executor, self.folder, stages=None, hold=self._hold)
+        """A job whose stages are parts of this one, and have no records of their own."""
+        return Job(self._executor, self.folder, None, hold=self._hold, part_of=self._position)
 
     def recheck(self, array: Matrix) -> None:
         """Check an array that may go into a result unread, if an earlier attempt wrote some."""
@@ -166,8 +168,9 @@ class Stage:
             array.verify()
 
     def progress(self, done: int, total: int) -> None:
-        if self._is_reported:
-            report_progress(self.name, done, total)
+        if self.folder is not None:
+            self._position = f"{self._label} {done + 1} of {total}"
+            report_progress(self._label, done, total)
 
     def complete(self) -> None:
         if self.folder is not None:
