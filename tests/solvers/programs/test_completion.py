@@ -22,8 +22,10 @@ def test_a_feature_joins_if_it_follows_the_score_by_six_tenths_of_what_members_d
     assert newcomers([[0.56, 0], [0.52, 0], [0, 0], [-0.8, 0], [0.7, 0]]) == [0, 4]
 
 
-def test_features_that_share_another_factor_stay_out():
-    assert newcomers([[0.6, 0.6], [0.6, 0], [0.6, 0.6]]) == [1]
+@pytest.mark.parametrize(("other", "expected"), [(0.41, [0, 1, 2]), (0.45, [1])])
+def test_features_that_share_another_factor_stay_out(other, expected):
+    """Without the score, the pair correlates by a little under or over half of 0.6."""
+    assert newcomers([[0.6, other], [0.6, 0], [0.6, other]]) == expected
 
 
 def test_a_correlation_that_chance_reaches_is_not_enough():

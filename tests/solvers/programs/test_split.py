@@ -33,7 +33,9 @@ def test_of_two_modules_the_one_of_more_merit_is_kept_with_its_eigenvector(seed)
 
 
 def test_a_half_is_split_again():
-    assert kept(like_parts([10, 20, 14], 0.5)) == list(range(10, 30))
+    loadings = 0.8 * np.eye(3).repeat([12, 20, 14], axis=0)
+    factors = [[1, 0.2, 0.2], [0.2, 1, 0.65], [0.2, 0.65, 1]]  # The first cut leaves two together.
+    assert kept(factor_model(loadings, factors)) == list(range(12, 32))
 
 
 def test_a_smaller_part_wins_if_it_is_tight_enough():
@@ -78,5 +80,5 @@ def test_samples_of_one_factor_are_hardly_ever_split(n):
 
 
 def test_the_parts_do_not_depend_on_the_features_variances():
-    scale = np.resize([1, 0.5], 35)
+    scale = np.resize([0.3, 0.2], 35)
     assert kept(like_parts([20, 15], 0.5) * np.outer(scale, scale)) == list(range(20))
