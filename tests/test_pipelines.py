@@ -13,18 +13,24 @@ from support import frame, planted
 
 from cocadask import open_dataset
 
-pytestmark = pytest.mark.slow
-
 PIPELINES = Path(__file__).parents[1] / "pipelines"
 
 
-def study(name, *arguments, code=0):
+def study(name, *arguments):
     command = [sys.executable, PIPELINES / f"{name}.py", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == code, done.stderr
+    assert done.returncode == 0, done.stderr
     return done
 
 
+@pytest.fixture
+def simulation(monkeypatch):
+    """The names that the script defines."""
+    monkeypatch.syspath_prepend(PIPELINES)
+    return runpy.run_path(str(PIPELINES / "simulation.py"))
+
+
+@pytest.mark.slow
 def test_the_simulation_orders_the_methods_as_the_paper_does_on_any_worker_count(tmp_path):
     config = tmp_path / "small.yaml"
     cell = "repetitions: 2\nschemes: [nonlinear]\nsamples: [100]\ncontamination: [0.05]"
@@ -47,9 +53,13 @@ def test_the_simulation_orders_the_methods_as_the_paper_does_on_any_worker_count
         ("samples: 100", "samples must be a list"),
     ],
 )
-def test_a_bad_config_is_refused(tmp_path, text, message):
-    (tmp_path / "bad.yaml").write_text(text)
-    assert message in study("simulation", tmp_path / "bad.yaml", "-o", tmp_path, code=2).stderr
+def test_a_bad_config_is_refused(simulation, tmp_path, monkeypatch, capsys, text, message):
+    config = tmp_path / "bad.yaml"
+    config.write_text(text)
+    monkeypatch.setattr(sys, "argv", ["simulation.py", str(config), "-o", str(tmp_path)])
+    with pytest.raises(SystemExit, match=r"^2$"):
+        simulation["main"]()
+    assert message in capsys.readouterr().err
 
 
 def slow_pmd(R, bound):
@@ -69,7 +79,8 @@ def slow_pmd(R, bound):
     return v
 
 
-def test_the_shrinking_solvers_on_clean_data(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_the_shrinking_solvers_on_clean_data(simulation, tmp_path):
     """PMD's error depends on the grid, which the paper does not give, so it is worked out here."""
     config = tmp_path / "clean.yaml"
     config.write_text(
@@ -80,8 +91,6 @@ def test_the_shrinking_solvers_on_clean_data(tmp_path, monkeypatch):
     error = pd.read_csv(tmp_path / "table1.tsv", sep="\t", index_col="solver")["mean"]
     assert abs(error["SPCA"] - 0.0762) < 0.05
 
-    monkeypatch.syspath_prepend(PIPELINES)
-    simulation = runpy.run_path(str(PIPELINES / "simulation.py"))
     truth, errors = np.repeat([10**-0.5, 0], [10, 90]), []
     for repetition in range(3):
         rng = np.random.default_rng([0, repetition, 500])
@@ -93,6 +102,7 @@ def test_the_shrinking_solvers_on_clean_data(tmp_path, monkeypatch):
     assert error["PMD"] == pytest.approx(np.mean(errors), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_imaging_on_simulated_data_and_on_a_table(tmp_path):
     assert (
         "Simulated data with outliers: 491 subjects x 264"
@@ -107,6 +117,7 @@ def test_imaging_on_simulated_data_and_on_a_table(tmp_path):
     assert "scans.csv: 120 subjects x 40 regions" in done.stdout
 
 
+@pytest.mark.slow
 def test_the_microarray_study_finds_each_tissues_modules_under_batch_effects(tmp_path):
     study("microarray", "--scale", 0.1, "-o", tmp_path)
     result = open_dataset(tmp_path / "result.zarr").load()

@@ -213,6 +213,7 @@ def test_the_estimator_scores_new_samples_and_survives_pickling():
     assert_array_equal(model.transform(X[:150]), model.result_.scores)
 
 
+@pytest.mark.slow
 def test_the_command_its_config_and_every_reader_of_results(tmp_path):
     data = grouped()[:400]
     frame(data.values).T.to_csv(tmp_path / "x.csv")

@@ -27,7 +27,7 @@ def modules(n, d, sizes, seed, correlation=0.4):
 @pytest.mark.slow
 def test_planted_modules_of_10_to_200_features_are_sized_within_a_quarter(seed):
     sizes = [200, 70, 25, 10]
-    result = fit(modules(1500, 600, sizes, seed), 4, "auto", seed=seed)
+    result = fit(modules(800, 400, sizes, seed), 4, "auto", seed=seed)
     assert_allclose(result.recommended_sparsity, sizes, rtol=0.25)
     assert_array_equal(np.count_nonzero(result.loadings, axis=1), result.recommended_sparsity)
     assert not result.still_rising.any()

@@ -85,6 +85,7 @@ def test_different_measures_are_not_mixed(read):
         read("id,S1_count,S1_TPM\ng,1,2\n")
 
 
+@pytest.mark.slow
 def test_memory_is_flat_as_files_are_added(tmp_path):
     class Discard:
         block_bytes = 2**12

@@ -272,6 +272,7 @@ def test_what_the_csv_module_writes_reads_back_exactly(
     assert_array_equal(read, values)
 
 
+@pytest.mark.slow
 @given(st.from_regex(r"[-+]?[0-9]{1,25}(\.[0-9]{0,25})?(e[-+]?[0-9]{1,3})?", fullmatch=True))
 def test_both_parsers_round_as_python_does(cell):
     assert parse_cell(cell, decimal_comma=False) == float(cell)

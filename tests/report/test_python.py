@@ -26,6 +26,7 @@ def texts(labels):
     return [label.get_text() for label in labels]
 
 
+@pytest.mark.slow
 def test_a_dataset_gives_the_files_of_its_store(grouped, page, tmp_path):
     dataset = cocadask.open_dataset(grouped).load()
     assert page(dataset).html == page(grouped).html

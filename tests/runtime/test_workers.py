@@ -160,6 +160,7 @@ def test_a_job_says_which_worker_it_waits_for(client, monkeypatch, caplog):
     assert address in caplog.text.partition("No heartbeat")[2]
 
 
+@pytest.mark.slow
 def test_ended_jobs_are_replaced_for_as_long_as_tasks_get_done(monkeypatch, tmp_path):
     monkeypatch.setattr(queue_jobs, "GONE_SECONDS", 0.4)
     monkeypatch.setattr(queue_jobs, "_FRUITLESS", 2)

@@ -143,6 +143,7 @@ def test_no_sparsity_is_the_leading_eigenvector_however_indefinite_the_matrix(so
     assert sparse_pca(matrix, 1, 5, solver=solver).variance > 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("matrix", [np.eye(6), np.ones((6, 6)), 1e12 * R[:6, :6]])
 def test_spca_on_degenerate_matrices(matrix):

@@ -51,6 +51,7 @@ def check(operator, dense):
     assert_allclose(weighted, dense @ np.arange(D), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [2**32, PROCESS + 2**20], ids=["held", "read each time"])
 def test_on_threads(stages, memory):
     codes, matrix, dense = stages

@@ -85,6 +85,7 @@ def test_negative_values_are_refused(options):
         cocadask.fit(sparse.csr_array(X), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"normalise": "total"}, {"log2": True, "log2_offset": 1}])
 def test_the_matrix_is_never_dense_in_memory_or_on_disk(tmp_path, monkeypatch, options):
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 2**14)

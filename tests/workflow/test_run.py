@@ -91,6 +91,7 @@ def test_a_bad_config_is_refused_with_its_cause(tmp_path, text, message):
         config_of(tmp_path, text)
 
 
+@pytest.mark.slow
 def test_only_the_stages_after_a_change_are_redone(tmp_path):
     frame(planted()).T.to_csv(tmp_path / "x.csv")
     report = tmp_path / "out" / "report.html"
@@ -115,6 +116,7 @@ def test_only_the_stages_after_a_change_are_redone(tmp_path):
     assert not (tmp_path / "out" / "work" / "stages" / "survey").exists()
 
 
+@pytest.mark.slow
 def test_renamed_batches_and_damaged_stages_are_noticed(tmp_path):
     for name, rows in (("a", slice(60)), ("b", slice(60, None))):
         frame(planted())[rows].T.to_csv(tmp_path / f"{name}.csv")
