@@ -1,6 +1,7 @@
 """Open any INPUT: a store in place, files through `ingest`, or a Python object."""
 
 import logging
+import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,10 +13,13 @@ from cocadask.jobs.request import are_files, is_location, path_names
 from cocadask.jobs.runner import Source, admit_labels
 from cocadask.options.declare import InMemory
 from cocadask.options.reading import Reading
+from cocadask.planning.costs import Cost, StageCost
 from cocadask.readers.arrays import frames, objects, zarr_store
 from cocadask.readers.formats.anndata_matrix import Stream
+from cocadask.readers.listing import input_files
+from cocadask.readers.outline import Outline
 from cocadask.runtime.job import Job, Record, digest
-from cocadask.stages.ingest import block_bytes, write_data
+from cocadask.stages.ingest import BLOCKS_IN_MEMORY, block_bytes, write_data
 from cocadask.store import folders
 from cocadask.store.location import shown
 from cocadask.store.reader import read_store
@@ -50,13 +54,33 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
         data = open_in_place(inputs[0], reading, partial(admit_labels, job))
     if isinstance(data.values, Stream):
         data = replace(data, values=_spooled(job, data.values, key))
+    return _annotated(data, reading), key
+
+
+def outline_input(job: Job, inputs: Sequence[str], reading: Reading) -> tuple[Data, Cost]:
+    """The labels and the shape of an input, whose values are not stored, and the cost of that."""
+    if not are_files(inputs):
+        data = open_in_place(inputs[0], reading, partial(admit_labels, job))
+        return _annotated(data, reading), Cost()
+    from cocadask.readers.files import read_files
+
+    outline = Outline(block_bytes(job))
+    with tempfile.TemporaryDirectory() as scratch:
+        contents = read_files(input_files(inputs, Path(scratch)), reading, outline)
+    values = outline.matrix(len(contents.samples), len(contents.features))
+    stage = StageCost("ingest", 1, BLOCKS_IN_MEMORY * outline.block_bytes, values.disk_bytes)
+    data = Data(values, contents.samples, contents.features)
+    return _annotated(data, reading), Cost(lambda _: [stage])
+
+
+def _annotated(data: Data, reading: Reading) -> Data:
     if isinstance(reading.sample_table, InMemory):
-        data = replace(data, samples=frames.annotate(data.samples, reading.sample_table.value))
-    elif reading.sample_table:
+        return replace(data, samples=frames.annotate(data.samples, reading.sample_table.value))
+    if reading.sample_table:
         from cocadask.readers.side_tables.sample_table import annotate
 
-        data = replace(data, samples=annotate(data.samples, reading.sample_table))
-    return data, key
+        return replace(data, samples=annotate(data.samples, reading.sample_table))
+    return data
 
 
 def open_in_place(source: object, reading: Reading, admit: zarr_store.Admit | None = None) -> Data:

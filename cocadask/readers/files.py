@@ -15,6 +15,7 @@ from cocadask.readers.input_file import InputFile
 from cocadask.readers.interface import Contents, Sink
 from cocadask.readers.join import Joiner
 from cocadask.readers.names import repeated
+from cocadask.readers.outline import Outline
 
 log = logging.getLogger("cocadask")
 
@@ -28,7 +29,7 @@ def read_files(files: Sequence[InputFile], reading: Reading, sink: Sink) -> Cont
     with tempfile.TemporaryDirectory(dir=files[0].scratch) as folder:
         joiner = Joiner(Path(folder), sink.block_bytes)
         for file in files:
-            spool = joiner.next_spool()
+            spool = Outline(sink.block_bytes) if isinstance(sink, Outline) else joiner.next_spool()
             contents = _read(file, reading, spool)
             joiner.add(file.name, contents, spool)
             formats[contents.format] = orientations[contents.samples_in] = True

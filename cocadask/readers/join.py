@@ -17,6 +17,7 @@ from cocadask.errors import InputError, counted, listing, warn
 from cocadask.readers.annotations import free_key, typed
 from cocadask.readers.interface import Contents, Sink
 from cocadask.readers.names import repeated
+from cocadask.readers.outline import Outline
 from cocadask.readers.spool import Spool
 
 _MOST_WARNINGS = 5
@@ -146,7 +147,18 @@ def _copy_values(parts: Sequence[_Part], n_features: int, sink: Sink) -> None:
     dtype = np.result_type(*{part.spool.dtype for part in parts})
     if is_incomplete := any(part.n_features < n_features for part in parts):
         dtype = np.result_type(dtype, np.float32)
-    if not is_incomplete and all(p.spool.is_sparse and p.spool.along == "sample" for p in parts):
+    are_sparse = (part.spool.is_sparse and part.spool.along == "sample" for part in parts)
+    stays_sparse = not is_incomplete and all(are_sparse)
+    # A block is copied a few times on its way, so it takes a share of the budget.
+    cells = sink.block_bytes // (2 * dtype.itemsize)
+    n_samples, step = sum(len(part.samples) for part in parts), max(1, cells // n_features)
+    # Whole features would need a piece of every file for each block, which is quadratic.
+    by_sample = all(n_samples > step >= len(p.samples) or p.spool.along == "sample" for p in parts)
+    if isinstance(sink, Outline):
+        n_stored = sum(part.spool.n_stored or 0 for part in parts) if stays_sparse else None
+        sink.declare(dtype, "sample" if by_sample else "feature", n_stored)
+        return
+    if stays_sparse:
         for part in parts:
             for block in part.spool.sparse_blocks():
                 ordered = block[:, part.source(n_features)] if part.order else block
@@ -154,13 +166,7 @@ def _copy_values(parts: Sequence[_Part], n_features: int, sink: Sink) -> None:
                 _require_exact(part, ordered.data, dtype)
                 sink.append(ordered.astype(dtype), "sample")
         return
-
-    # A block is copied a few times on its way, so it takes a share of the budget.
-    cells = sink.block_bytes // (2 * dtype.itemsize)
-    n_samples, step = sum(len(part.samples) for part in parts), max(1, cells // n_features)
-    # Whole features would need a piece of every file for each block, which is quadratic.
-    is_small = [n_samples > step >= len(part.samples) for part in parts]
-    if all(small or p.spool.along == "sample" for p, small in zip(parts, is_small, strict=True)):
+    if by_sample:
         for part in parts:
             samples, source = np.arange(len(part.samples)), part.source(n_features)
             for start in range(0, len(samples), step):

@@ -17,6 +17,7 @@ class Spool:
         self.block_bytes = block_bytes
         self.along: Dimension = "feature"
         self.dtype: np.dtype[Any] = np.dtype(np.float64)
+        self.n_stored: int | None = None  # How many values it has been given, if it is sparse.
         self._path = path
         self._length = self._width = 0
         self._sparse: list[Path] = []
@@ -31,6 +32,7 @@ class Spool:
         if is_sparse(block):
             from scipy.sparse import save_npz
 
+            self.n_stored = (self.n_stored or 0) + block.nnz
             self._sparse.append(self._path.with_suffix(f".{len(self._sparse)}.npz"))
             save_npz(self._sparse[-1], block, compressed=False)
             return

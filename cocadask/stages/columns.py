@@ -100,7 +100,7 @@ class Columns:
 def shape_of(values: Matrix, estimator: Estimator = sizes.Shape.estimator) -> sizes.Shape:
     chunks = None if isinstance(values, np.ndarray) else getattr(values, "chunksize", values.chunks)
     (n, d), itemsize, is_lazy = values.shape, values.dtype.itemsize, hasattr(values, "dask")
-    band_values = values.band_values if isinstance(values, SparseChunks) else None
+    band_values = getattr(values, "band_values", None)
     return sizes.Shape(
         n, d, itemsize, chunks, estimator, is_in_memory(values), is_lazy, band_values
     )

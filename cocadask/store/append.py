@@ -13,6 +13,22 @@ from cocadask.store.writer import StoreWriter
 _CHUNK_BYTES = 4 * 2**20
 
 
+def _band_length(row_bytes: int, by_feature: bool, block_bytes: int) -> int:
+    return max(1, (min(block_bytes, _CHUNK_BYTES) if by_feature else block_bytes) // row_bytes)
+
+
+def appended_chunks(
+    shape: tuple[int, int], itemsize: int, along: str, block_bytes: int
+) -> tuple[int, int]:
+    """The chunks of a samples x features matrix that arrives along one of its dimensions."""
+    n, d = shape
+    if along == "feature":
+        return n, min(d, _band_length(n * itemsize, True, block_bytes))
+    rows = min(n, _band_length(d * itemsize, False, block_bytes))
+    tiles = -(-rows * d * itemsize // _CHUNK_BYTES)
+    return rows, -(-d // tiles)
+
+
 class Appender:
     """Gathers blocks into bands of whole chunks, so that each chunk is written once.
 
@@ -37,8 +53,8 @@ class Appender:
     def _add(self, block: Array, along: Literal["sample", "feature"]) -> None:
         if self._band is None:
             self._by_feature = along == "feature"
-            size = min(self.block_bytes, _CHUNK_BYTES) if self._by_feature else self.block_bytes
-            self._band = np.empty((max(1, size // block[0].nbytes), block.shape[1]), block.dtype)
+            length = _band_length(block[0].nbytes, self._by_feature, self.block_bytes)
+            self._band = np.empty((length, block.shape[1]), block.dtype)
         if block.dtype.kind == "f":
             self.n_missing += int(np.count_nonzero(np.isnan(block)))
         while len(block):
@@ -57,8 +73,8 @@ class Appender:
         """Write a band, and return the array so far."""
         start, stop, width = self._written, self._written + len(band), band.shape[1]
         if self._chunks is None:
-            tiles = 1 if self._by_feature else -(-band.nbytes // _CHUNK_BYTES)
-            self._chunks = self._oriented(len(band), -(-width // tiles))
+            shape, along = self._oriented(*band.shape), "feature" if self._by_feature else "sample"
+            self._chunks = appended_chunks(shape, band.itemsize, along, self.block_bytes)
         folder, shape = self._store.path / "expression", self._oriented(stop, width)
         array = ChunkedArray(folder, shape, self._chunks, band.dtype.newbyteorder("<"), True)
         if self._by_feature:

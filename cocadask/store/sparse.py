@@ -145,6 +145,11 @@ def _edges(counts: Array, most: int) -> list[int]:
     ).tolist()
 
 
+def most_band_values(n_stored: int, n_features: int) -> int:
+    """A bound on `band_values`, for a matrix that has not been written."""
+    return min(n_stored, 2 * _PART_VALUES + n_features)
+
+
 class SparseWriter:
     """Takes CSR blocks that hold whole samples or whole features in their rows."""
 

@@ -50,7 +50,7 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
                 f"{len(obs):,} and {len(var):,} rows. Write it again."
             )
         along = dims[matrix.axis if samples_in == "rows" else 1 - matrix.axis]
-        for span in matrix.spans(sink.block_bytes):
+        for span in matrix.spans_for(sink, along):
             with _reading(file.name):
                 block = matrix.block(span)
             sink.append(block, along)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Matrix, require_matrix
+from cocadask.readers.interface import Dimension, Sink
+from cocadask.readers.outline import Outline
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,18 @@ class Stream:
     axis: int
     chunk_length: int
     ndim = 2
+
+    @property
+    def n_stored(self) -> int | None:
+        """The most values that it holds, if it is sparse."""
+        return None
+
+    def spans_for(self, sink: Sink, along: Dimension) -> Iterator[slice]:
+        """The spans whose blocks a sink takes. An outline takes none."""
+        if isinstance(sink, Outline):
+            sink.declare(self.dtype, along, self.n_stored)
+            return iter(())
+        return self.spans(sink.block_bytes)
 
     def spans(self, block_bytes: int) -> Iterator[slice]:
         length, width = self.shape[self.axis], self.shape[1 - self.axis]
@@ -44,6 +58,10 @@ class Sparse(Stream):
     data: Matrix
     indices: Matrix
     indptr: Array
+
+    @property
+    def n_stored(self) -> int:
+        return int(self.indptr[-1])
 
     def spans(self, block_bytes: int) -> Iterator[slice]:
         # A block is held a few times over, with its indices.

@@ -24,6 +24,7 @@ class Header:
     n_lines: int
     shape: tuple[int, int]
     n_entries: int
+    is_integer: bool
 
 
 def read_header(file: InputFile) -> Header:
@@ -45,7 +46,8 @@ def read_header(file: InputFile) -> Header:
             if (words := line.split()) and not words[0].startswith(b"%"):
                 if len(words) != 3 or not all(w.isdigit() and len(w) < 16 for w in words):
                     break
-                return Header(number, (int(words[0]), int(words[1])), int(words[2]))
+                rows, columns, n_entries = map(int, words)
+                return Header(number, (rows, columns), n_entries, kind[2].endswith("integer"))
     raise InputError(
         f"{file.name} is truncated or damaged: it does not give its numbers of rows, columns and "
         "entries. Download or copy it again."

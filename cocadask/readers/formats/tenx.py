@@ -15,6 +15,7 @@ from cocadask.readers.formats.anndata_matrix import Sparse
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Sink
 from cocadask.readers.listing import label_files
+from cocadask.readers.outline import Outline
 from cocadask.readers.text.column_names import heads_names
 from cocadask.readers.text.lines import open_lines
 from cocadask.readers.text.rows import cells_of, split_rows
@@ -36,6 +37,9 @@ def read_matrix_market(file: InputFile, reading: Reading, sink: Sink) -> Content
             f"{counted(len(samples), 'barcode')}. Give three whole files that belong together"
             + (f", and check {Reading.named('samples_in')}." if reading.samples_in else ".")
         )
+    if isinstance(sink, Outline):
+        sink.declare(np.dtype(np.int32 if header.is_integer else float), "sample", header.n_entries)
+        return Contents("10x Matrix Market", samples_in, Axis(samples.names), features)
     with tempfile.TemporaryDirectory(dir=file.scratch) as folder:
         axis, spill = int(samples_in == "columns"), Path(folder) / "entries"
         for block in matrix_market.sample_blocks(file, header, axis, spill, sink.block_bytes):
@@ -87,7 +91,7 @@ def read_hdf5(file: InputFile, reading: Reading, sink: Sink) -> Contents:
             samples, features = Axis(as_text(group["barcodes"][...])), _features(group)
             matrix = _matrix(group, (len(samples), len(features)))
             require_matrix(matrix, file.name)
-        for span in matrix.spans(sink.block_bytes):
+        for span in matrix.spans_for(sink, "sample"):
             with damaged_as_input_error(file.name, "10x HDF5"):
                 block = matrix.block(span)
             sink.append(block, "sample")
