@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("cocadask")
 
 _BAR = 30
+_CLEAR_LINE = "\r\033[K"
 _SECONDS_BETWEEN_LINES, _LONGEST_SILENCE = 10, 25.0
 
 
@@ -72,13 +73,9 @@ class _Handler(logging.Handler):
 
     def _write(self, text: str, end: str = "\n") -> None:
         self._last_line = time.monotonic()
+        start = _CLEAR_LINE if self._bars else ""
         with suppress(OSError):  # A closed pipe or a full log disk must not end a long job.
-            print(
-                "\r\033[K" * self._bars + without_secrets(text),
-                end=end,
-                file=sys.stderr,
-                flush=True,
-            )
+            print(start + without_secrets(text), end=end, file=sys.stderr, flush=True)
 
 
 def _as_json(record: logging.LogRecord, message: str, run: str) -> dict[str, Any]:

@@ -102,7 +102,7 @@ class Job:
             "reused": stage.n_reused,
         }
         self.stages.append(record)
-        reused = f", {stage.n_reused} of {stage.n_blocks} blocks reused" * bool(stage.n_reused)
+        reused = f", {stage.n_reused} of {stage.n_blocks} blocks reused" if stage.n_reused else ""
         log.info("%s: %.1f s%s", stage.name, record["seconds"], reused, extra={"record": record})
 
 

@@ -89,8 +89,9 @@ class QueueJobs:
         states = [f"Job {job} {self._status(job)}." for job in self._ids()[:4]]
         if len(self._submitted) > len(states):
             states.append(f"There are {len(self._submitted) - len(states)} more jobs.")
-        logs = self._logs or "the batch system's default place"
-        states += [f"The workers' logs are in {logs}."] * (self._queue.system != "local")
+        if self._queue.system != "local":
+            logs = self._logs or "the batch system's default place"
+            states.append(f"The workers' logs are in {logs}.")
         return " ".join([*states, self._trouble]).strip()
 
     def _ids(self) -> list[str]:
