@@ -165,9 +165,29 @@ class _SparsePCA(_Transformer):
         memory: int | str | None = Resources.memory,
         threads: int | None = Resources.threads,
     ) -> None:
-        for name, value in list(locals().items()):
-            if name != "self":
-                setattr(self, name, value)
+        self.n_components = n_components
+        self.sparsity = sparsity
+        self.top = top
+        self.missing = missing
+        self.estimator = estimator
+        self.psd = psd
+        self.deflation = deflation
+        self.non_negative = non_negative
+        self.solver = solver
+        self.init = init
+        self.q = q
+        self.radius = radius
+        self.l1_bound = l1_bound
+        self.l1_penalty = l1_penalty
+        self.ridge = ridge
+        self.max_iter = max_iter
+        self.folds = folds
+        self.max_sparsity = max_sparsity
+        self.seed = seed
+        self.layer = layer
+        self.matrix = matrix
+        self.memory = memory
+        self.threads = threads
 
     def _analyse(self, data: Data, options: dict[str, Any]) -> "xr.Dataset":
         if not Model.pick(options).is_tuned:  # A search may try other sparsities beside "auto".
@@ -294,9 +314,17 @@ class GenePrograms(_Transformer):
         memory: int | str | None = Resources.memory,
         threads: int | None = Resources.threads,
     ) -> None:
-        for name, value in list(locals().items()):
-            if name != "self":
-                setattr(self, name, value)
+        self.n_components = n_components
+        self.min_size = min_size
+        self.max_size = max_size
+        self.top = top
+        self.missing = missing
+        self.normalise = normalise
+        self.seed = seed
+        self.layer = layer
+        self.matrix = matrix
+        self.memory = memory
+        self.threads = threads
 
     def _analyse(self, data: Data, options: dict[str, Any]) -> "xr.Dataset":
         return programs(data, **options)

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cocadask.analysis.association import associate
+from cocadask.analysis.result import Fit, open_result
 from cocadask.data import Array
 from cocadask.errors import InputError, listing
+from cocadask.names import shortened
 from cocadask.report import heatmap as layout
-from cocadask.report.association import associate, associations
 from cocadask.report.categories import most_telling
-from cocadask.report.names import shortened
 from cocadask.report.page.figures import BLUE, COLOURS, GREY, VERMILION
 from cocadask.report.page.plots import largest_categories
-from cocadask.report.result import Fit, open_result
 from cocadask.store.location import Location
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ def loadings(
     if others or n_features < 1:
         raise InputError("Give one `component`, and `n_features` of at least 1.")
     rising, falling = fit.ranking(i)
-    share = n_features // (4 if fit.result.has_programs else 2)
+    share = n_features // (4 if fit.result.presentation.by_membership else 2)
     falling = falling[: max(share, n_features - len(rising))]
     features = np.concatenate([rising[: n_features - len(falling)], falling[::-1]])
     values, rows = fit["loadings"][i, features], np.arange(len(features))
@@ -207,10 +207,10 @@ def heatmap(
     fit = open_result(result, ("fit",)).fit_of(group)
     chosen = _chosen(fit, components, _FIRST_COMPONENTS)
     if by is None:
-        by = most_telling(associations(fit), max(chosen) + 1)
+        by = most_telling(fit.associations, max(chosen) + 1)
     elif (
         (labels := _annotation(fit, by)).dtype.kind in "fiu"
-        and not any(link.n_levels for link in associations(fit) if link.annotation == by)
+        and not any(link.n_levels for link in fit.associations if link.annotation == by)
         and len(np.unique(labels)) > _MOST_CODES
     ):
         raise InputError(
@@ -227,7 +227,7 @@ def heatmap(
         )
     values = np.vstack([block.values for block in found.blocks])
     genes = [
-        "\N{DOWNWARDS ARROW} " * (row >= block.n_rising) + _text(gene)
+        _text(gene) if row < block.n_rising else f"\N{DOWNWARDS ARROW} {_text(gene)}"
         for block in found.blocks
         for row, gene in enumerate(fit.result.genes[block.features])
     ]

@@ -15,7 +15,9 @@ import pandas as pd
 from scipy import stats
 
 from cocadask.cli.main import _exit_code
+from cocadask.jobs.request import Target
 from cocadask.solvers.programs.sizes import Module
+from cocadask.workflow.project import PROJECT, Projection
 
 COMMAND = [sys.executable, "-m", "cocadask"]
 
@@ -161,3 +163,8 @@ def assert_same_bits(a, b):
     assert set(a.variables) == set(b.variables)
     for name in a.variables:
         np.testing.assert_array_equal(a[name].values, b[name].values, err_msg=name)
+
+
+def store_projection(result, new, output, **options):
+    """What the command `project` does, for an input from Python."""
+    PROJECT.store([new], Target(output), Projection.of(result, options))

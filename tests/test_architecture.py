@@ -3,17 +3,16 @@
 import ast
 import inspect
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 import cocadask
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.methods import METHODS
 
 PACKAGE = Path(cocadask.__file__).parent
 LAYERS = [
-    {"_version", "errors", "data", "progress"},
+    {"_version", "errors", "data", "names", "progress"},
     {"kernels", "solvers"},
     {"options"},
     {"planning"},
@@ -63,7 +62,8 @@ def test_every_public_name_exists_and_is_documented():
         assert getattr(cocadask, name).__doc__
 
 
-def test_fit_takes_every_option_with_its_declared_default():
-    parameters = inspect.signature(cocadask.fit).parameters
-    for option in (option for kind in Analysis.kinds() for option in fields(kind)):
+@pytest.mark.parametrize("name", METHODS)
+def test_a_method_takes_every_option_with_its_declared_default(name):
+    parameters = inspect.signature(getattr(cocadask, name)).parameters
+    for _, option in METHODS[name].declared():
         assert parameters[option.name].default == option.default

@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from cocadask.analysis.estimate import Estimate, encode_all, estimate, varied
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import Estimate, encode_all, estimate, varied
 from cocadask.data import Array, Floats, Indices, stacked
-from cocadask.errors import counted, warn
 from cocadask.options.model import DEFAULT_SPARSITY, Model
 from cocadask.planning import costs, sizes
 from cocadask.planning.budget import Budget
@@ -43,7 +42,8 @@ def tuning_cost(problem: Problem, analysis: Analysis) -> Cost:
 def _searching(analysis: Analysis) -> Analysis:
     """The folds are searched by TPower, whichever solver then fits."""
     names = "n_components", "sparsity", "covariance", "deflation", "non_negative", "max_iter"
-    return replace(analysis, model=Model(**{name: getattr(analysis.model, name) for name in names}))
+    model = Model(**{name: getattr(analysis.model, name) for name in names})
+    return replace(analysis, method=replace(analysis.method, options=model))
 
 
 def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, Array]:
@@ -54,8 +54,8 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
 
     def estimated(part: Job, samples: Array) -> Estimate:
         subset = columns.resampled(np.flatnonzero(samples))
-        codes, kept = encode_all(part, subset, analysis.features.method, model)
-        model.within(codes.rows, columns.n_features)
+        codes, kept = encode_all(part, subset, analysis.features.method, analysis)
+        model.in_subset(codes.rows, columns.n_features)
         return estimate(part, codes, kept.deviation, analysis)
 
     identity = columns.key, membership, analysis.features.estimator, analysis.strategy.matrix
@@ -84,17 +84,6 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
             curve, folds = _tune_component(stage, evaluate, folds, coarse, since)
             curves.append(curve)
     return stacked(curves)
-
-
-def warn_of_rising(variables: dict[str, Array], context: str = "") -> None:
-    if (rising := np.flatnonzero(variables.get("still_rising", [])) + 1).size:
-        most = counted(int(variables["candidate_sparsity"].max()), "feature")
-        warn(
-            f"{context}Held-out variance is still rising towards {most}, the most that was tried, "
-            f"for component {', '.join(map(str, rising))}. The data show no best sparsity: the "
-            "number given depends on where the search ended. Choose one that you can interpret, or "
-            "search further, with a higher --max-sparsity and --top."
-        )
 
 
 def _start_of_end(sparsities: Indices, size: int, top: int | None) -> int:

@@ -8,15 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from cocadask.analysis.components import add_components, review
+from cocadask.analysis.components import add_components
+from cocadask.analysis.estimate import encode_all, varied, widen
+from cocadask.analysis.methods.base import Method
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.programs import none_found
-from cocadask.analysis.solve import encode_all, varied, widen
 from cocadask.analysis.state import Fitting, Run
 from cocadask.data import Axis, Indices, as_text, label_texts, stacked
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.options.declare import names_in
-from cocadask.options.model import Model
 from cocadask.options.subsets import Grouping
 from cocadask.planning import costs
 from cocadask.planning.budget import Budget
@@ -97,20 +96,19 @@ def _fit_groups(
     """The variables of components get the groups as their first dimension."""
     columns, subsets = run.values, list(groups.members.values())
     identity = [columns.key, subsets, *(options.record() for options in analysis.sections())]
-    task = partial(_fit_group, columns, problem, analysis, run.model)
+    task = partial(_fit_group, columns, problem, analysis, run.method)
     records = run_subjobs(run.job, "groups", identity, task, subsets, each)
 
     fitted, skipped = {}, dict(groups.skipped)
     for name, record in zip(groups.members, records, strict=True):
         if "loadings" in record:
             fitted[name] = dict(record)
-            review(fitted[name], analysis, f"Group {name!r}: ")
-        elif "no_program" in record:
-            skipped[name] = "no program above noise"
+        elif "none_found" in record:
+            skipped[name] = f"no {run.method.presentation.noun} above noise"
         else:
             skipped[name] = f"only {counted(int(record['n_usable']), 'usable feature')}"
-    if not fitted and any("no_program" in record for record in records):
-        raise none_found(" in any group")
+    if not fitted and any("none_found" in record for record in records):
+        raise run.method.none_found(" in any group")
     if not fitted:
         raise InputError(
             "No group has enough features that vary within it. Lower the sparsity or the number "
@@ -152,19 +150,22 @@ def _named(options: Grouping, known: list[str], is_numeric: bool) -> list[str]:
 
 
 def _fit_group(
-    columns: Columns, problem: Problem, analysis: Analysis, model: Model, job: Job, samples: Indices
+    columns: Columns,
+    problem: Problem,
+    analysis: Analysis,
+    method: Method,
+    job: Job,
+    samples: Indices,
 ) -> Record:
     fit, columns = Fitting(job), columns.among(samples)
-    fit.codes, fit.kept = encode_all(job, columns, analysis.features.method, model)
+    fit.codes, fit.kept = encode_all(job, columns, analysis.features.method, analysis)
     usable, n_features = fit.codes.rows, columns.n_features
-    if len(usable) < max(
-        model.features_needed, analysis.programs.min_size if analysis.programs else 0
-    ):
+    if len(usable) < method.features_needed:
         return {"n_usable": np.array(len(usable))}
-    fit.model, fit.values = model.within(usable, n_features), columns.of_features(usable)
+    fit.method, fit.values = method.in_subset(usable, n_features), columns.of_features(usable)
     _plan_group(job.executor.budget, problem, analysis, len(samples)).run(fit)
     if not fit.variables:
-        return {"no_program": np.array(True)}
+        return {"none_found": np.array(True)}
     for name, values in fit.variables.items():
         if KINDS["fit"][name].dims[-1] == "feature":
             fit.variables[name] = widen(values, usable, n_features)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Floats, Indices, Matrix
+from cocadask.data import Axis, Floats, Indices, Matrix
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.kernels.scores import Scores, loading_weights, weighted_features
+from cocadask.kernels.scores import loading_weights, weighted_features
 from cocadask.options.declare import named
 from cocadask.prepare.matching import locate
 from cocadask.store.dataset import Reader
@@ -21,8 +21,8 @@ class Trained:
 
     estimator: Estimator
     weights: Floats
-    names: Array
-    bearers: Indices  # Which of those with its name each is, and how many there are.
+    features: Axis
+    occurring: Indices  # Which occurrence of its name each is, and of how many.
     distribution: Matrix
     n_features: int  # Of the prepared input.
 
@@ -37,10 +37,12 @@ class Trained:
             raise InputError("The result's features were reordered. Give it as it was fitted.")
         deviation = fitted.read("standard_deviation") if fitted.has("standard_deviation") else None
         weights = loading_weights(fitted.read("loadings"), deviation)
+        selected = np.flatnonzero(weighted_features(weights))
+        annotations = fitted.read_axis("feature").take(selected).annotations
         return cls(
             ESTIMATORS[name].scorer,
-            weights[..., weighted_features(weights)],
-            fitted.read("selected_feature"),
+            weights[..., selected],
+            Axis(fitted.read("selected_feature"), annotations),
             fitted.read("selected_occurrence"),
             fitted.matrix("distribution"),
             fitted.provenance["shape"][1],
@@ -48,16 +50,16 @@ class Trained:
 
     def locate(self, features: Axis, allow_absent: bool | None) -> Indices:
         """The position of each selected feature, or -1. None means that there is no such option."""
-        positions = locate(self.names, self.bearers, features, self.n_features)
+        positions = locate(self.features, self.occurring, features, self.n_features)
         if not (absent := positions < 0).any():
             return positions
         lack = f"The input lacks {absent.sum()} of the result's {counted(len(absent), 'feature')}"
         if absent.all():
             raise InputError(
-                f"{lack}, such as {listing(self.names, 3)}. Check that it names them the same way, "
-                "and that samples and features are not swapped."
+                f"{lack}, such as {listing(self.features.names, 3)}. Check that it names them "
+                "the same way, and that samples and features are not swapped."
             )
-        lack = f"{lack}: {listing(self.names[absent])}"
+        lack = f"{lack}: {listing(self.features.names[absent])}"
         if not allow_absent:
             how = "as columns of NaN" if allow_absent is None else named("allow_absent")
             raise InputError(f"{lack}. Add them, or score without them: {how}.")
@@ -66,7 +68,7 @@ class Trained:
         warn(f"{lack}. They score 0, so a component loses up to {lost.max():.0%} of its weight.")
         return positions
 
-    def review(self, scores: Scores, samples: Axis, counts: Mapping[str, int]) -> None:
+    def review(self, counts: Mapping[str, int]) -> None:
         """`counts` has `n_values` that were looked up, and `n_missing` and `n_outside` of those."""
         if counts["n_missing"]:
             missing = counted(counts["n_missing"], "missing value")
@@ -79,4 +81,3 @@ class Trained:
                 "range of the training data, and all score as extremes. Check that they are on the "
                 "same scale, and normalised the same way."
             )
-        scores.review(samples.names)

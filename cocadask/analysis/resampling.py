@@ -4,14 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from cocadask.analysis import programs
+from cocadask.analysis.estimate import varied
+from cocadask.analysis.methods.base import Method
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import encode_all, refit, solving_cost, varied, widen
-from cocadask.analysis.state import Fitting
+from cocadask.analysis.solve import refit
+from cocadask.analysis.state import AnyFitting, Fitting
 from cocadask.data import Floats
 from cocadask.options.model import Model
 from cocadask.planning import costs
 from cocadask.planning.costs import Cost, Problem
+from cocadask.planning.plan import Plan
 from cocadask.runtime.job import Job, Record
 from cocadask.runtime.subjobs import run_subjobs
 from cocadask.stages.columns import Columns
@@ -22,25 +24,22 @@ _FIXED_SIZES = (2, 8, 32, 128, 512)
 _ROUNDING = 1e-9
 
 
-def half_sample_cost(problem: Problem, analysis: Analysis) -> Cost:
+def add_stability(plan: Plan[AnyFitting], problem: Problem, analysis: Analysis) -> None:
     half = varied(problem, analysis, n_samples=problem.shape.n_samples // 2)
-    solving = programs.search_cost if analysis.programs else solving_cost
-    return costs.encode(half) + solving(half, analysis)
+    each = analysis.method.refit_cost(half, analysis)
+    cost = costs.refits("stability", analysis.checks.stability, each)
+    plan.add(partial(_stability, analysis, each), cost)
 
 
-def stability(analysis: Analysis, each: Cost, fit: Fitting) -> None:
+def _stability(analysis: Analysis, each: Cost, fit: Fitting) -> None:
     """How often each feature is selected again, and how closely each component comes back."""
     from scipy.optimize import linear_sum_assignment
 
     count, loadings = analysis.checks.stability, fit.variables.get("loadings")
     if loadings is None:  # No program was found.
         return
-    task = partial(_half_sample, fit.values, analysis, fit.model, len(loadings))
-    identity = [
-        *_identity(fit, analysis),
-        len(loadings),
-        analysis.programs and analysis.programs.record(),
-    ]
+    task = partial(_half_sample, fit.values, analysis, fit.method, len(loadings))
+    identity = [*_identity(fit, analysis), len(loadings)]
     records = run_subjobs(fit.job, "stability", identity, task, range(count), each)
 
     frequency, similarity = np.zeros(loadings.shape), np.zeros(len(loadings))
@@ -65,10 +64,10 @@ def permutation_test(analysis: Analysis, each: Cost, fit: Fitting) -> None:
     their permutations. So they must then also stand out in a test over sizes fixed in advance.
     """
     count = analysis.checks.permutations
-    most_tried = analysis.tuning.max_sparsity * analysis.model.is_tuned
+    most_tried = analysis.tuning.max_sparsity if analysis.model.is_tuned else 0
     sizes = [k for k in _FIXED_SIZES if k <= min(most_tried, fit.values.n_features)]
     task = partial(_permutation, fit.values, analysis, fit.model, sizes)
-    numbers = [None] * bool(sizes) + list(range(count))
+    numbers = [None, *range(count)] if sizes else list(range(count))
     identity = [*_identity(fit, analysis), sizes]
     records = run_subjobs(fit.job, "permutations", identity, task, numbers, each)
 
@@ -89,22 +88,16 @@ def _p_value(observed: Floats, null: Floats) -> Floats:
 
 def _identity(fit: Fitting, analysis: Analysis) -> list[object]:
     """Without the number of resamples: asking for more keeps those that are done."""
-    options = fit.model, analysis.features, analysis.strategy
+    options = fit.method.options, analysis.features, analysis.strategy
     return [fit.values.key, analysis.tuning.seed, *(group.record() for group in options)]
 
 
 def _half_sample(
-    columns: Columns, analysis: Analysis, model: Model, count: int, job: Job, number: int
+    columns: Columns, analysis: Analysis, method: Method, count: int, job: Job, number: int
 ) -> Record:
     rng, n = np.random.default_rng([analysis.tuning.seed, 1, number]), columns.n_samples
     half = columns.resampled(np.sort(rng.choice(n, n // 2, replace=False)))
-    if analysis.programs:
-        codes, _ = encode_all(job, half, analysis.features.method, model)
-        model.within(codes.rows, half.n_features)  # Which refuses a half in which nothing varies.
-        found = programs.refit_loadings(job, codes, analysis, count)
-        loadings = widen(found, codes.rows, half.n_features)
-    else:
-        loadings = refit(job, half, analysis.features.method, [model], analysis)[0]["loadings"]
+    loadings = method.refit(job, half, analysis, count)
     components, features = np.nonzero(loadings)
     places = {"n_found": np.array(len(loadings)), "components": components, "features": features}
     return {**places, "values": loadings[loadings != 0]}

@@ -5,15 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from cocadask.analysis.doubts import warn_of_repeats
+from cocadask.analysis.estimate import varied
 from cocadask.analysis.heatmap import add_heatmap
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import varied
 from cocadask.analysis.state import Run
 from cocadask.data import Floats
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.kernels.scores import Scores, loading_weights, weighted_features
+from cocadask.kernels.scores import loading_weights, weighted_features
 from cocadask.planning import costs
 from cocadask.planning.costs import Problem
 from cocadask.planning.plan import Plan
@@ -23,27 +22,27 @@ from cocadask.stages.score import score_samples, write_distribution
 
 
 def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: int) -> None:
-    n_components, scorer = n_groups * analysis.most_components, analysis.features.method.scorer
-    n_selected = min(n_groups * sum(analysis.sparsities(problem.size)), problem.size)
+    n_components, scorer = (
+        n_groups * analysis.method.most_components,
+        analysis.features.method.scorer,
+    )
+    n_selected = min(n_groups * analysis.method.most_selected(problem.size, analysis), problem.size)
     if scorer == analysis.features.method:
         plan.add(_score, costs.score(problem.shape, n_components))
     else:
         selected = varied(problem, analysis, estimator=scorer, n_features=n_selected)
         cost = costs.encode(selected) + costs.score(problem.shape, n_components)
         plan.add(partial(_score_by, scorer), cost.within("selected"))
-    plan.add(partial(_review_scores, analysis.noun))
     if analysis.checks.compare:
         pearson = varied(problem, analysis, estimator=ESTIMATORS["pearson"])
         cost = costs.encode(pearson) + costs.score(pearson.shape, n_components)
         plan.add(_score_pearson, cost.within("pearson-all"))
     plan.add(_keep, problem.by_blocks("distribution", n_selected, problem.source.itemsize))
-    add_heatmap(plan, problem, analysis.most_components, n_groups)
-    if not analysis.programs:
-        plan.add(_spare_annotation)
+    add_heatmap(plan, problem, analysis.method.most_components, n_groups)
 
 
 def _weights(run: Run) -> Floats:
-    deviation = run.kept.deviation if run.model.covariance else None
+    deviation = run.kept.deviation if run.method.covariance else None
     return loading_weights(run.variables["loadings"], deviation)
 
 
@@ -62,20 +61,8 @@ def _score_by(scorer: Estimator, run: Run) -> None:
     run.variables |= scores.variables()
 
 
-def _review_scores(noun: str, run: Run) -> None:
-    variables, model = run.variables, run.model
-    scores = variables["scores"]
-    if "missing_weight" in variables:
-        Scores(scores, variables["missing_weight"]).review(run.data.samples.names)
-    if "group" not in variables:
-        warn_of_repeats(scores, model, noun, "")
-    for name, each in zip(variables.get("group", ()), scores, strict=False):
-        members = variables["fitted_group"] == np.array(name, dtype=object)
-        warn_of_repeats(each[members], model, noun, f"Group {name!r}: ")
-
-
 def _score_pearson(run: Run) -> None:
-    job, covariance, n = run.job.within("pearson-all"), run.model.covariance, run.columns.n_samples
+    job, covariance, n = run.job.within("pearson-all"), run.method.covariance, run.columns.n_samples
     everything = np.arange(run.values.n_features)
     codes, found = encode_features(job, run.values, everything, ESTIMATORS["pearson"], covariance)
     deviation = found.deviation if covariance else None
@@ -88,17 +75,11 @@ def _keep(run: Run) -> None:
     selected = run.kept.positions[weighted_features(_weights(run))]
     names = run.prepared.data.features.names
     run.output.store.adopt("distribution", write_distribution(run.job, run.columns, selected))
-    if run.model.covariance:
+    if run.method.covariance:
         run.variables["standard_deviation"] = run.kept.deviation
+    run.axes["sample"] = run.data.samples
     run.variables |= run.prepared.variables(names[selected]) | {
         "component": np.arange(1, run.variables["loadings"].shape[-2] + 1),
         "selected_feature": names[selected],
         "selected_occurrence": occurrences(names, selected),
     }
-
-
-def _spare_annotation(run: Run) -> None:
-    """An annotation called `membership` keeps the name that release 1.0.0 stored it under."""
-    keys = *run.data.samples.annotations, *run.prepared.data.features.annotations
-    if "membership" in map(str.casefold, keys):
-        del run.variables["membership"]

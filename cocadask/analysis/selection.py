@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from cocadask.analysis.cautions import give, of_input
+from cocadask.analysis.estimate import is_matrix_free
+from cocadask.analysis.methods.base import Method
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.solve import is_matrix_free
 from cocadask.analysis.state import Run
 from cocadask.data import Axis, Data, as_text
 from cocadask.errors import InputError, counted, listing, warn
@@ -15,11 +17,10 @@ from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, MIN_SAMPLES
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.options.features import Features
-from cocadask.options.model import Model
 from cocadask.planning import costs
-from cocadask.planning.costs import Problem
+from cocadask.planning.costs import Cost, Problem
 from cocadask.planning.plan import Plan
-from cocadask.prepare.counts.depth import depth_range, warn_of_depth
+from cocadask.prepare.counts.depth import depth_range
 from cocadask.prepare.pipeline import Preparation
 from cocadask.stages.columns import by_columns, compact
 from cocadask.stages.encode import encode_features, warn_of_unusable
@@ -47,6 +48,7 @@ def add_selection(plan: Plan[Run], data: Data, analysis: Analysis) -> Problem:
     if size < source.n_features:
         surveying = problem.by_blocks("survey", source.n_features, 0)
         plan.add(partial(_survey, options, size, preparation.normalises), surveying)
+    plan.add(lambda run: give(of_input(run.output.provenance)))
     plan.add(partial(_encode, analysis), costs.encode(problem))
     return problem
 
@@ -56,13 +58,13 @@ def add_compaction(plan: Plan[Run], problem: Problem) -> None:
     source = problem.source
     if source.chunks is not None or source.band_values is not None:
         copying = problem.by_blocks("compact", problem.size, source.itemsize)
-        plan.add(_compact, *[copying] * (2 * problem.size <= source.n_features))
+        plan.add(_compact, copying if 2 * problem.size <= source.n_features else Cost())
 
 
-def narrow(model: Model, run: Run) -> None:
-    """Fit the model to the features that are usable."""
+def narrow(method: Method, run: Run) -> None:
+    """Fit the method to the features that are usable."""
     features = run.columns.n_features if run.prepared.positions is None else len(run.data.features)
-    run.model = model.on_features(run.variables["input_position"], features)
+    run.method = method.narrowed(run.variables["input_position"], features, run.columns.n_samples)
 
 
 def require_samples(n_samples: int) -> None:
@@ -88,7 +90,6 @@ def _prepare(preparation: Preparation, estimator: Estimator, run: Run) -> None:
 def _review_depth(run: Run) -> None:
     if ratio := depth_range(run.job.executor, run.prepared.raw or run.columns):
         run.output.provenance["unequal_depth"] = ratio
-        warn_of_depth(ratio)
 
 
 def _survey(options: Features, top: int, by_trend: bool, run: Run) -> None:
@@ -104,12 +105,13 @@ def _survey(options: Features, top: int, by_trend: bool, run: Run) -> None:
 def _encode(analysis: Analysis, run: Run) -> None:
     options, features, columns = analysis.features, run.prepared.data.features, run.columns
     run.codes, found = encode_features(
-        run.job, columns, run.chosen, options.method, analysis.model.covariance
+        run.job, columns, run.chosen, options.method, analysis.method.covariance
     )
     if run.surveyed is None:
         _review(found, features, options)
     run.kept = kept = found.take(found.usable)
     run.values = columns.of_features(kept.positions)
+    run.axes["feature"] = features.take(kept.positions)
     if n_missing := int(kept.n_missing.sum()):
         share = n_missing / (len(kept.positions) * columns.n_samples)
         what = "missing" if options.method.takes_infinities else "missing or infinite"

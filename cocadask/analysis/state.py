@@ -1,8 +1,9 @@
 """What the parts of a plan hand on to each other. Each field is set by the part that finds it."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeVar
 
-from cocadask.data import Array, Data, Indices
+from cocadask.data import Array, Axis, Data, Indices
 from cocadask.options.model import Model
 from cocadask.prepare.pipeline import Prepared
 from cocadask.runtime.job import Job
@@ -12,18 +13,30 @@ from cocadask.stages.encode import Codes
 from cocadask.stages.survey import Survey
 from cocadask.store.output import Output
 
+if TYPE_CHECKING:
+    from cocadask.analysis.methods.base import Method
+
 
 @dataclass
 class Fitting:
     """One set of samples, from its codes to its components."""
 
     job: Job
-    model: Model = field(init=False)  # As it applies to the usable features.
+    method: "Method" = field(init=False)  # As it applies to the usable features.
     codes: Codes = field(init=False)
     kept: Survey = field(init=False)  # One entry for each of codes.rows.
     values: Columns = field(init=False)  # The same features, for whatever is fitted again.
     noise: Noise = field(init=False)  # What gene programs must pass.
     variables: dict[str, Array] = field(default_factory=dict, init=False)  # To be stored.
+
+    @property
+    def model(self) -> Model:
+        """For the parts that only `fit` has."""
+        assert isinstance(self.method.options, Model)
+        return self.method.options
+
+
+AnyFitting = TypeVar("AnyFitting", bound=Fitting)
 
 
 @dataclass
@@ -33,6 +46,7 @@ class Run(Fitting):
     data: Data
     key: str  # To the values.
     output: Output
+    axes: dict[str, Axis] = field(default_factory=dict, init=False)  # To be stored.
     prepared: Prepared = field(init=False)
     columns: Columns = field(init=False)  # All prepared features.
     chosen: Indices = field(init=False)  # Those of them that are encoded.

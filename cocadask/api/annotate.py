@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Indices, as_text
+from cocadask.analysis.result import Fit, open_result
+from cocadask.data import Array, Axis, Indices, Mask, as_text, label_texts
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.readers.arrays.objects import is_our_record
-from cocadask.report.result import Fit, open_result
+from cocadask.kernels.scores import weighted_features
+from cocadask.prepare.matching import names_of, pair
+from cocadask.readers.arrays.frames import axis_of
+from cocadask.readers.arrays.objects import added_columns, is_our_record
 from cocadask.store.location import Location
 
 if TYPE_CHECKING:
@@ -98,8 +102,7 @@ def annotate(
 def _earlier_columns(adata: Any, key: str, names: list[str]) -> list[str]:
     """Those that an earlier call added. Anything else under these keys is the user's."""
     record = adata.uns.get(key)
-    is_ours = is_our_record(record)
-    earlier = [name for name in record["names"] if name in adata.obs] if is_ours else []
+    is_ours, earlier = is_our_record(record), added_columns(record, adata.obs)
     taken = [name for name in names if name in adata.obs and name not in earlier]
     if not is_ours:
         keys = [(adata.uns, key), (adata.obsm, f"X_{key}")]
@@ -114,9 +117,36 @@ def _earlier_columns(adata: Any, key: str, names: list[str]) -> list[str]:
 
 
 def _cells(adata: Any, samples: Axis) -> Indices:
-    if samples.is_unnamed and len(samples) == adata.n_obs and not _are_numbers(adata.obs_names):
+    """For each cell of `adata`, its place in the result, or -1."""
+    theirs, ours = as_text(adata.obs_names), samples.names
+    if samples.is_unnamed and len(samples) == adata.n_obs and not _are_numbers(theirs):
         return np.arange(adata.n_obs)
-    places = _places(as_text(adata.obs_names), samples.names, "obs")
+    if np.array_equal(theirs, ours):
+        return np.arange(adata.n_obs)
+    counts = Counter(ours)
+    # Runs may share barcodes, which AnnData then numbers. The batch tells them apart.
+    bare = [re.sub(r"-\d+$", "", name) if name not in counts else name for name in theirs]
+    is_repeated = [counts[name] > 1 for name in bare]
+    keys: list[Any] = list(theirs)
+    own_keys: list[Any] = list(ours)
+    if any(is_repeated) and "batch" in samples.annotations and "batch" in adata.obs:
+        own_batches, batches = (
+            label_texts(samples.annotations["batch"]),
+            as_text(adata.obs["batch"]),
+        )
+        if set(batches) <= set(own_batches):
+            keys = list(zip(np.where(is_repeated, bare, theirs), batches, strict=True))
+            own_keys = list(zip(ours, own_batches, strict=True))
+    place, both = {key: i for i, key in enumerate(own_keys)}, Counter([*keys, *own_keys])
+    places = np.array([place.get(key, -1) for key in keys], np.intp)
+    if (places < 0).all():
+        raise _none_shared("obs", theirs, ours)
+    if repeated := [name for name, key in zip(theirs, keys, strict=True) if both[key] > 2]:
+        raise InputError(
+            f"The names {listing(dict.fromkeys(repeated))} repeat, and so cannot be matched. Give "
+            "`adata.obs['batch']` the result's batches, or call `adata.obs_names_make_unique()` "
+            "before the analysis."
+        )
     if absent := np.count_nonzero(places < 0):
         warn(
             f"The result lacks {counted(int(absent), 'cell')} of `adata`, whose scores are NaN. "
@@ -133,12 +163,13 @@ def _by_gene(adata: Any, fit: Fit) -> dict[str, Array]:
         is_counted = "counted_feature" in result and len(result["counted_feature"]) == len(theirs)
         if is_whole or is_counted:
             theirs = as_text(range(len(theirs)))
+    has_loading = weighted_features(fit["loadings"])
     if is_whole and (theirs[positions] == ours).all():  # Then names may repeat.
         places = np.full(len(theirs), -1)
         places[positions] = np.arange(len(positions))
     else:
-        places = _places(theirs, ours, "var")
-    if len(absent := np.setdiff1d(np.flatnonzero(fit["loadings"].any(axis=0)), places)):
+        places = _genes(Axis(theirs, axis_of(adata.var).annotations), result.features, has_loading)
+    if len(absent := np.setdiff1d(np.flatnonzero(has_loading), places)):
         warn(
             f"`adata` lacks {counted(len(absent), 'gene')} with a loading, which `varm` thus "
             f"leaves out: {listing(ours[absent])}."
@@ -147,26 +178,38 @@ def _by_gene(adata: Any, fit: Fit) -> dict[str, Array]:
     return {name: _take(fit[name].T, places, fill) for name, fill in fills.items() if name in fit}
 
 
+def _genes(theirs: Axis, ours: Axis, has_loading: Mask) -> Indices:
+    """For each gene of `adata`, its place in the result, or -1, also if that is unclear."""
+    if np.array_equal(theirs.names, ours.names):
+        return np.arange(len(ours))
+    pairing = pair(names_of(ours), names_of(theirs), "the result", "`adata`", has_loading)
+    if not pairing.found.any():
+        raise _none_shared("var", theirs.names, ours.names)
+    pairing.tell("the result", "`adata`")
+    claims = Counter(gene for partners in pairing.partners for gene in partners)
+    places, repeated = np.full(len(theirs), -1), []
+    for i, partners in enumerate(pairing.partners):
+        if len(partners) == 1 and claims[partners[0]] == 1:
+            places[partners[0]] = i
+        elif partners and has_loading[i]:
+            repeated.append(ours.names[i])
+    if repeated:
+        raise InputError(
+            f"The names {listing(dict.fromkeys(repeated))} repeat, and so cannot be matched. Call "
+            "`adata.var_names_make_unique()` before the analysis."
+        )
+    return places
+
+
 def _are_numbers(names: Any) -> bool:
     return all(str(name).isdigit() for name in names)
 
 
-def _places(theirs: Array, ours: Array, axis: str) -> Indices:
-    """For each name in `adata`, its place in the result, or -1."""
-    if np.array_equal(theirs, ours):
-        return np.arange(len(ours))
-    place, counts = {name: i for i, name in enumerate(ours)}, Counter([*theirs, *ours])
-    if not (common := [name for name in dict.fromkeys(theirs) if name in place]):
-        raise InputError(
-            f"None of `adata.{axis}_names`, such as {listing(theirs[:3])}, is in the result, which "
-            f"has {listing(ours[:3])}. Give the object that was analysed."
-        )
-    if repeated := [name for name in common if counts[name] > 2]:
-        raise InputError(
-            f"The names {listing(repeated)} repeat, and so cannot be matched. Call "
-            f"`adata.{axis}_names_make_unique()` before the analysis."
-        )
-    return np.array([place.get(name, -1) for name in theirs], np.intp)
+def _none_shared(axis: str, theirs: Array, ours: Array) -> InputError:
+    return InputError(
+        f"None of `adata.{axis}_names`, such as {listing(theirs[:3])}, is in the result, which "
+        f"has {listing(ours[:3])}. Give the object that was analysed."
+    )
 
 
 def _take(rows: Array, places: Indices, fill: float) -> Array:

@@ -6,9 +6,10 @@ import textwrap
 from dataclasses import fields
 from typing import Any, TypeVar
 
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.options import SECTIONS
 from cocadask.options.declare import flag_of
 from cocadask.options.features import Scoring
+from cocadask.options.model import Model
 from cocadask.options.programs import Programs
 from cocadask.options.resources import Resources
 
@@ -17,7 +18,7 @@ T = TypeVar("T")
 # Where two sections declare one name, the later counts.
 _OPTIONS = {
     option.name: option
-    for kind in (Programs, Scoring, Resources, *Analysis.kinds())
+    for kind in (Programs, Scoring, Resources, Model, *SECTIONS)
     for option in fields(kind)
 }
 _NAMES = {flag_of(option): name for name, option in _OPTIONS.items()}

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cocadask.analysis.cautions import review
+from cocadask.analysis.result import Draft, Result
 from cocadask.analysis.solver import Solver, dense_bytes
 from cocadask.api import labels
 from cocadask.api.docstrings import with_options
@@ -20,7 +22,7 @@ from cocadask.readers.arrays import in_memory
 from cocadask.runtime.connect import connect
 from cocadask.runtime.job import Job
 from cocadask.solvers.blas import one_blas_thread
-from cocadask.solvers.components import describe_on, extract, warn_of_doubts
+from cocadask.solvers.components import describe_on, extract
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.panels import PANEL, ArrayOperator, spans
 from cocadask.stages.columns import by_columns
@@ -94,10 +96,10 @@ def sparse_pca(
     with _operator(values) as operator, one_blas_thread():
         solutions = extract(operator, model.n_components, Solver(model, operator), model.deflator)
         variables = describe_on(operator, solutions)
-    warn_of_doubts(variables)
 
     names = data.samples.names if data.features.is_unnamed else data.features.names
     variables.update(component=np.arange(1, model.n_components + 1), feature=names)
+    review(Result(Draft("fit", {}, variables)))
     return xr.Dataset(
         {
             name: (SOLUTION[name].dims, values, {"long_name": SOLUTION[name].description})

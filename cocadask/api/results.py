@@ -7,12 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cocadask.analysis.result import open_result
 from cocadask.errors import InputError
 from cocadask.readers.side_tables.gmt import Collection, read_collections
 from cocadask.report.enrichment import matches
 from cocadask.report.export.tables import enrichment_table
 from cocadask.report.export.write import export
-from cocadask.report.result import open_result
 from cocadask.store.location import Location
 
 if TYPE_CHECKING:

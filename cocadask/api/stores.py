@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from cocadask.analysis.methods import Components, GenePrograms
 from cocadask.analysis.options import Analysis
 from cocadask.api.annotations import with_annotations
 from cocadask.api.docstrings import with_options
@@ -22,7 +23,7 @@ from cocadask.prepare.probes.step import ProbeMerging
 from cocadask.store.location import Location
 from cocadask.store.reader import read_store
 from cocadask.workflow.fit import FIT
-from cocadask.workflow.project import project_in_memory
+from cocadask.workflow.project import PROJECT, Projection
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -157,7 +158,7 @@ def fit(
     array([0, 1, 2])
     """
     arguments = with_annotations(locals())
-    return _perform(Analysis.pick(arguments), arguments)
+    return _perform(Components.analysis(arguments), arguments)
 
 
 @with_options
@@ -251,13 +252,17 @@ def programs(
     array([20,  8])
     """
     arguments = with_annotations(locals())
-    return _perform(Analysis.pick_programs(arguments), arguments)
+    return _perform(GenePrograms.analysis(arguments), arguments)
+
+
+def _inputs(data: Any) -> list[Any]:
+    are_paths = isinstance(data, list | tuple) and len(data) > 0 and all(map(is_location, data))
+    return list(data) if are_paths else [data]
 
 
 def _perform(analysis: Analysis, arguments: dict[str, Any]) -> xr.Dataset:
-    data, output, resources = arguments["data"], arguments["output"], Resources.pick(arguments)
-    are_paths = isinstance(data, list | tuple) and len(data) > 0 and all(map(is_location, data))
-    inputs = list(data) if are_paths else [data]
+    inputs, output = _inputs(arguments["data"]), arguments["output"]
+    resources = Resources.pick(arguments)
     if output is None:
         return FIT.compute(inputs, resources, analysis)
     FIT.store(inputs, Target(output, resources, arguments["force"]), analysis)
@@ -308,5 +313,6 @@ def project(
     (10, 1)
     """
     arguments = with_annotations(locals())
-    options = Reading.pick(arguments), Scoring.pick(arguments)
-    return project_in_memory(result, data, Resources.pick(arguments), *options)
+    return PROJECT.compute(
+        _inputs(data), Resources.pick(arguments), Projection.of(result, arguments)
+    )

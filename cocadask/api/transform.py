@@ -7,66 +7,64 @@ from typing import Any
 
 import numpy as np
 
+from cocadask.analysis.cautions import give, of_samples
 from cocadask.analysis.projection import Trained
-from cocadask.data import Array, Axis, Data, Floats, Indices, Matrix, dense_rows
+from cocadask.analysis.result import Draft, Result
+from cocadask.data import Array, Data, Floats, Indices, Matrix, dense_rows
 from cocadask.errors import InputError
-from cocadask.kernels.counts import normalised
 from cocadask.kernels.ranks import count_outside
 from cocadask.kernels.scores import Scores, ScoreSums, weighted_features
 from cocadask.options.resources import MIB
-from cocadask.prepare.counts.stages import Reference
-from cocadask.prepare.counts.step import reference_in, require_counts, require_factors
+from cocadask.prepare.counts.step import Normalise, counted_features, require_factors
+from cocadask.prepare.pipeline import replays
 from cocadask.readers.arrays.objects import as_csr
 from cocadask.readers.formats.anndata_matrix import Stream
 from cocadask.store.dataset import Reader
 
 _BAND_BYTES = 32 * MIB
 # What a band tells of each sample, in the columns after its scores.
-_FACTS = "lost", "n_missing", "n_outside", "n_invalid", "factor"
+_FACTS = "lost", "n_missing", "n_outside", "factor"
 
 
 def transform(fitted: Reader, data: Data, by_label: bool) -> Floats:
     """The scores of samples, whose features are found by their labels or else by position."""
-    trained, options, features = Trained.of(fitted), fitted.provenance["options"], data.features
+    trained, features, normalise = Trained.of(fitted), data.features, None
     positions = fitted.read("input_position")[weighted_features(fitted.read("loadings"))]
-    reference, refuses_gaps = None, options["missing"] == "error"
-    if rule := options.get("normalise"):
-        names, levels, kept = map(fitted.read, ("counted_feature", "count_reference", "count_kept"))
-        reference = reference_in(features if by_label else Axis(names), rule, names, levels, kept)
-        features = features.take(reference.positions[reference.kept])
-        positions = np.searchsorted(np.flatnonzero(kept), positions)
+    if planners := replays(fitted):  # An estimator has no step but this.
+        work = planners[0](features if by_label else counted_features(fitted))
+        assert isinstance(work, Normalise)
+        features, normalise = work.features(features), work
+        positions = np.searchsorted(np.flatnonzero(fitted.read("count_kept")), positions)
     if by_label:
         positions = trained.locate(features, allow_absent=None)
-    score = _Scorer(trained, reference, positions)
-    columns = positions if reference is None else reference.positions
+    score = _Scorer(trained, normalise, positions)
+    columns = normalise.known.positions if normalise and normalise.known else positions
     found = _by_bands(score, data.values, columns, len(trained.weights) + len(_FACTS))
 
     scores = found[:, : -len(_FACTS)].copy()
     facts = dict(zip(_FACTS, found[:, -len(_FACTS) :].T, strict=True))
-    require_counts(int(facts["n_invalid"].sum()), "X")
     require_factors(data.samples.names[facts["factor"] <= 0])
-    is_here = isinstance(data.values, np.ndarray)
-    if refuses_gaps and (facts["n_missing"].any() or (is_here and np.isnan(data.values).any())):
-        raise InputError("X has missing values. Fill them, or fit with missing='pairwise'.")
+    if fitted.provenance["options"]["missing"] == "error":
+        is_here = isinstance(data.values, np.ndarray)
+        if facts["n_missing"].any() or (is_here and np.isnan(data.values).any()):
+            raise InputError("X has missing values. Fill them, or fit with missing='pairwise'.")
     counts = {name: int(facts[name].sum()) for name in ("n_missing", "n_outside")}
-    counts["n_values"] = len(scores) * len(positions)
-    trained.review(Scores(scores, facts["lost"]), data.samples, counts)
+    trained.review(counts | {"n_values": len(scores) * len(positions)})
+    variables = Scores(scores, facts["lost"]).variables()
+    give(of_samples(Result(Draft("project", {}, variables, {"sample": data.samples}))))
     return scores
 
 
 @dataclass(frozen=True)
 class _Scorer:
     trained: Trained
-    reference: Reference | None
+    normalise: Normalise | None
     positions: Indices  # Of the selected features, among the normalised ones.
 
     def __call__(self, band: Array) -> Floats:
-        trained, factors, n_invalid = self.trained, np.ones(len(band)), np.zeros(len(band))
-        if self.reference is not None:
-            n_invalid = np.count_nonzero(is_invalid := (band < 0) | (band == np.inf), axis=1)
-            factors = self.reference.factors(band := np.where(is_invalid, 0, band))
-            selected = band[:, np.flatnonzero(self.reference.kept)[self.positions]]
-            band = normalised(selected, np.where(factors > 0, factors, 1)[:, None])
+        trained, factors = self.trained, np.ones(len(band))
+        if self.normalise is not None:
+            band, factors = self.normalise.on_band(band, self.positions)
         known, estimator = trained.distribution, trained.estimator
         sums = ScoreSums(estimator, (len(trained.weights),), len(band))
         n_observed = np.count_nonzero(~np.isnan(known), axis=1)
@@ -75,9 +73,7 @@ class _Scorer:
         )
         is_missing = np.isnan(band) if estimator.takes_infinities else ~np.isfinite(band)
         n_outside = count_outside(band.T, known, axis=0)
-        return np.column_stack(
-            [*sums.scores(), is_missing.sum(axis=1), n_outside, n_invalid, factors]
-        )
+        return np.column_stack([*sums.scores(), is_missing.sum(axis=1), n_outside, factors])
 
 
 def _by_bands(score: _Scorer, values: Matrix, columns: Indices, width: int) -> Floats:

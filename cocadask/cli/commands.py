@@ -8,12 +8,12 @@ from typing import Any
 import click
 
 from cocadask._version import __version__
-from cocadask.analysis.options import Analysis, options_of
+from cocadask.analysis.methods import Components, GenePrograms
 from cocadask.cli import logs
 from cocadask.cli.flags import Command, dry_run, flags, flags_of, given, output
 from cocadask.errors import counted
 from cocadask.jobs.request import Target
-from cocadask.jobs.workflow import Workflow
+from cocadask.jobs.workflow import S, Workflow
 from cocadask.options.features import Features, Scoring
 from cocadask.options.model import Model
 from cocadask.options.reading import Reading
@@ -63,16 +63,16 @@ def _announce(location: str) -> None:
 
 
 def _perform(
-    workflow: Workflow, inputs: Sequence[str], target: Target, analysis: Analysis, dry_run: bool
+    workflow: Workflow[S], inputs: Sequence[str], target: Target, settings: S, dry_run: bool
 ) -> bool:
     """Run a workflow, or only print its plan. Says whether it ran."""
     from cocadask.report import text
 
     if not dry_run:
-        workflow.store(inputs, target, analysis)
+        workflow.store(inputs, target, settings)
         return True
 
-    click.echo(text.plan(*workflow.dry_run(inputs, target, analysis)))
+    click.echo(text.plan(*workflow.dry_run(inputs, target, settings)))
     if target.cluster is not None:
         from cocadask.runtime.job_scripts import job_script
 
@@ -131,7 +131,7 @@ def correlate(source: str, dry_run: bool, **values: Any) -> None:
     """Write the latent correlation matrix, 2 sin(pi/6 rho), of the features."""
     from cocadask.workflow.correlate import CORRELATE
 
-    analysis = Analysis.pick(given(values))
+    analysis = Components.analysis(given(values))
     if _perform(CORRELATE, [source], _target(values), analysis, dry_run):
         _announce(values["output"])
 
@@ -139,7 +139,7 @@ def correlate(source: str, dry_run: bool, **values: Any) -> None:
 @command("data.zarr -o result.zarr --components 5 --sparsity 100 --top 2000")
 @click.argument("source", metavar="INPUT")
 @output("RESULT.zarr")
-@flags_of(options_of("fit"))
+@flags_of(Components.declared())
 @flags(Resources)
 @dry_run
 def fit(source: str, dry_run: bool, **values: Any) -> None:
@@ -150,7 +150,7 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
     from cocadask.report import text
     from cocadask.workflow.fit import FIT
 
-    analysis = Analysis.pick(given(values))
+    analysis = Components.analysis(given(values))
     if _perform(FIT, [source], _target(values), analysis, dry_run):
         click.echo(text.components(read_store(values["output"])))
 
@@ -158,7 +158,7 @@ def fit(source: str, dry_run: bool, **values: Any) -> None:
 @command("counts.tsv.gz -o result.zarr --normalise ratios")
 @click.argument("source", metavar="INPUT")
 @output("RESULT.zarr")
-@flags_of(options_of("programs"))
+@flags_of(GenePrograms.declared())
 @flags(Resources)
 @dry_run
 def programs(source: str, dry_run: bool, **values: Any) -> None:
@@ -170,7 +170,7 @@ def programs(source: str, dry_run: bool, **values: Any) -> None:
     from cocadask.report import text
     from cocadask.workflow.fit import FIT
 
-    analysis = Analysis.pick_programs(given(values))
+    analysis = GenePrograms.analysis(given(values))
     if _perform(FIT, [source], _target(values), analysis, dry_run):
         click.echo(text.components(read_store(values["output"])))
 
@@ -186,7 +186,7 @@ def tune(source: str, dry_run: bool, **values: Any) -> None:
     from cocadask.report import text
     from cocadask.workflow.tune import TUNE
 
-    analysis = Analysis.pick({**given(values), "sparsity": "auto"})
+    analysis = Components.analysis({**given(values), "sparsity": "auto"})
     if _perform(TUNE, [source], _target(values), analysis, dry_run):
         click.echo(text.recommendations(read_store(values["output"])))
 
@@ -196,13 +196,13 @@ def tune(source: str, dry_run: bool, **values: Any) -> None:
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
 @flags(Scoring, Reading, Resources)
-def project(result: str, source: str, **values: Any) -> None:
+@dry_run
+def project(result: str, source: str, dry_run: bool, **values: Any) -> None:
     """Score new samples on a result's components, matching features by name."""
-    from cocadask.workflow.project import project as write_projection
+    from cocadask.workflow.project import PROJECT, Projection
 
-    options = given(values)
-    write_projection(result, source, _target(values), Reading.pick(options), Scoring.pick(options))
-    _announce(values["output"])
+    if _perform(PROJECT, [source], _target(values), Projection.of(result, given(values)), dry_run):
+        _announce(values["output"])
 
 
 @command("config.yaml --memory 2GiB")
@@ -215,15 +215,17 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     from cocadask.jobs.config import read_config
     from cocadask.readers.side_tables.gmt import read_collections
     from cocadask.report import text
-    from cocadask.report.export.write import protect_from_export
+    from cocadask.report.export.write import EXPORT_NAMES
     from cocadask.report.folder import check_folder, present
+    from cocadask.store.ownership import protect_from_export
     from cocadask.workflow.fit import FIT_TO_REPORT
     from cocadask.workflow.run import run_config, target_of
 
     config = read_config(path).overridden(given(values))
     target = target_of(config, force, partial(check_folder, config.output))
     request = FIT_TO_REPORT.request(config.inputs, config.analysis)
-    protect_from_export([*request.locations, *config.gene_sets], config.output / "tables")
+    inputs = [*request.locations, *config.gene_sets]
+    protect_from_export(inputs, config.output / "tables", EXPORT_NAMES)
     collections = read_collections(config.gene_sets)  # A bad file must not cost a fit.
     logs.silence_dask(target)
     if dry_run:

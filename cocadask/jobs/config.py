@@ -9,7 +9,8 @@ from typing import Any
 
 import yaml
 
-from cocadask.analysis.options import Analysis, options_of
+from cocadask.analysis.methods import METHODS
+from cocadask.analysis.options import Analysis
 from cocadask.errors import InputError
 from cocadask.options.declare import PATH, SWITCH, flag_of
 from cocadask.options.queue import Queue
@@ -18,7 +19,6 @@ from cocadask.readers.listing import matches
 from cocadask.readers.text.lines import encoding_of
 from cocadask.store.location import local_path, not_found
 
-_COMMANDS = {"fit": Analysis.pick, "programs": Analysis.pick_programs}
 _SECTIONS = "analysis", "resources", "cluster"
 _NULLS = ("", "~", "null")
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -111,8 +111,8 @@ def _load(path: Path) -> Any:
 def _parse(document: Any, folder: Path) -> Config:
     top = _mapping(document, "The config")
     command = "fit" if top.get("command", "") in _NULLS else str(top["command"])
-    if command not in _COMMANDS:
-        raise InputError(f"'command' must be 'fit' or 'programs', not {command!r}.")
+    if command not in METHODS:
+        raise InputError(f"'command' must be {' or '.join(map(repr, METHODS))}, not {command!r}.")
     gene_sets = _gene_sets(top.pop("gene_sets", ""), folder)
     for key in top.keys() - {"command", "input", "output", *_SECTIONS}:
         raise _unknown(key, "at the top level", ["command", "input", "output", *_SECTIONS], command)
@@ -135,7 +135,7 @@ def _parse(document: Any, folder: Path) -> Config:
     return Config(
         [match for source in inputs for match in _matches(source, folder)],
         output_folder,
-        _COMMANDS[command](analysis),
+        METHODS[command].analysis(analysis),
         Resources.pick(resources),
         Queue.pick(cluster) if cluster else None,
         gene_sets,
@@ -170,7 +170,7 @@ def _section(top: dict[str, Any], command: str, section: str, folder: Path) -> d
 
 def _spellings(command: str, section: str) -> dict[str, Field[Any]]:
     """An option goes by its Python name, or by its flag without the dashes."""
-    options = [option for _, option in options_of(command)]
+    options = [option for _, option in METHODS[command].declared()]
     if section != "analysis":
         options = list(fields(Resources if section == "resources" else Queue))
     return {key: option for option in options for key in (option.name, flag_of(option)[2:])}
@@ -188,7 +188,7 @@ def _unknown(key: str, place: str, known: Iterable[str], command: str) -> InputE
     homes = [name for name in _SECTIONS if key in _spellings(command, name)]
     if homes:
         return InputError(f"{key!r} does not belong {place}. Move it to the section {homes[0]!r}.")
-    for other in (name for name in _COMMANDS if key in _spellings(name, "analysis")):
+    for other in (name for name in METHODS if key in _spellings(name, "analysis")):
         return InputError(
             f"{key!r} is an option of {other!r}, and the command is {command!r}. Remove it, or "
             f"give 'command: {other}'."

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -79,6 +79,7 @@ class Request:
         """For labels that lie outside their input. In `key`, they would change released keys."""
         return [mark.label_digest for mark in self.fingerprints(executor) if mark.labels]
 
+    @cached_property
     def path_names(self) -> dict[str, list[str]]:
         return path_names(self.sources[1:] if self.kind == "project" else self.sources)
 
@@ -120,7 +121,7 @@ class Request:
 
     def _is_renamed(self, output: Location, earlier: dict[str, list[str]]) -> bool:
         """Inputs may move, unless the stored samples or batches are named after their old paths."""
-        now = self.path_names()
+        now = self.path_names
         changed = {key: set(names) for key, names in earlier.items() if names != now.get(key)}
         if not changed or "sample" not in (store := read_store(output)).arrays:
             return False

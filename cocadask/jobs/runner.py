@@ -113,14 +113,14 @@ def _build(request: Request, build: Build, job: Job, output: Output, started: fl
     assert folder is not None
     prints = request.fingerprints(executor)
     sources = [Source(source, prints[i].key) for i, source in enumerate(request.sources)]
+    output.provenance["options"] = {k: v for o in request.options for k, v in o.record().items()}
     with steady_inputs(folder, prints), discarding_damage(folder):
         build(job, output, sources)
     output.provenance.update(
         job=request.key(executor),
         labels=request.label_keys(executor),
-        path_names=request.path_names(),
+        path_names=request.path_names,
         inputs=list(map(_describe, request.inputs, prints)),
-        options={k: v for group in request.options for k, v in group.record().items()},
         resources={"memory": executor.budget.memory, "tasks": executor.budget.slots},
         workers=executor.describe_workers(),
         stages=job.stages,

@@ -5,15 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.cautions import review
+from cocadask.analysis.result import Draft, Result
 from cocadask.analysis.state import Run
 from cocadask.data import Data
 from cocadask.jobs.inputs import open_input
 from cocadask.jobs.request import Request, Target
 from cocadask.jobs.runner import Source, compute_dataset, write_store
 from cocadask.options.declare import Options
+from cocadask.options.reading import Reading
 from cocadask.options.resources import MIB, Resources
 from cocadask.planning.budget import Budget
 from cocadask.planning.plan import Plan, plan_within
@@ -34,59 +36,75 @@ if TYPE_CHECKING:
 _SMALL = 32 * MIB
 
 
+class Settings(Protocol):
+    """All that a command is told, apart from its input and where it runs."""
+
+    @property
+    def reading(self) -> Reading: ...
+
+    def sections(self) -> Sequence[Options]: ...
+
+
+S = TypeVar("S", bound=Settings)
+
+
 @dataclass(frozen=True)
-class Workflow:
-    """A command that analyses a matrix: its kind of store, its plan, and the options that count."""
+class Workflow(Generic[S]):
+    """A command that works on a matrix: its kind of store, its plan, and the options that count."""
 
     kind: str
-    fill: Callable[[Plan[Run], Data, Analysis], None]
-    options: Callable[[Analysis], Sequence[Options]] = Analysis.sections
+    fill: Callable[[Plan[Run], Data, S], None]
+    options: Callable[[S], Sequence[Options]] = lambda settings: settings.sections()
+    results: Callable[[S], Sequence[Any]] = lambda settings: ()  # Earlier ones that it reads.
 
-    def request(self, inputs: Sequence[Any], analysis: Analysis) -> Request:
-        return Request(self.kind, expanded(inputs), self.options(analysis))
+    def request(self, inputs: Sequence[Any], settings: S) -> Request:
+        return Request(
+            self.kind, [*self.results(settings), *expanded(inputs)], self.options(settings)
+        )
 
-    def store(self, inputs: Sequence[Any], target: Target, analysis: Analysis) -> None:
-        write_store(self.request(inputs, analysis), target, partial(self._run, analysis, False))
+    def store(self, inputs: Sequence[Any], target: Target, settings: S) -> None:
+        self.fulfil(self.request(inputs, settings), target, settings)
 
-    def compute(
-        self, inputs: Sequence[Any], resources: Resources, analysis: Analysis
-    ) -> "xr.Dataset":
-        request = self.request(inputs, analysis)
-        return compute_dataset(request, resources, partial(self._run, analysis, True))
+    def fulfil(self, request: Request, target: Target, settings: S) -> None:
+        write_store(request, target, partial(self._run, settings, False))
+
+    def compute(self, inputs: Sequence[Any], resources: Resources, settings: S) -> "xr.Dataset":
+        request = self.request(inputs, settings)
+        return compute_dataset(request, resources, partial(self._run, settings, True))
 
     def dry_run(
-        self, inputs: Sequence[str], target: Target, analysis: Analysis
+        self, inputs: Sequence[str], target: Target, settings: S
     ) -> tuple[Plan[Run], Status]:
         """The plan, without its work. Files are read, since that gives their shape."""
-        request = self.request(inputs, analysis)
-        inputs = request.sources
-        for file in request.inputs[len(inputs) :]:
+        request = self.request(inputs, settings)
+        inputs = request.sources[len(self.results(settings)) :]
+        for file in request.inputs[len(request.sources) :]:
             InputFile.at(file)  # A mistyped path should not wait for a long read.
         status = request.status_at(target)
         with tempfile.TemporaryDirectory() as scratch:
             job = Job(Threads(local_budget(replace(target.resources, workers=None))), Path(scratch))
-            data, _ = open_input(job, [Source(source, "") for source in inputs], analysis.reading)
+            data, _ = open_input(job, [Source(source, "") for source in inputs], settings.reading)
         budget = replace(_budget(target), libraries=job.executor.budget.libraries)
         folder = target.cache or work_folder(writable_path(target.output))
-        return self._plan(data, analysis, budget, folder), status
+        return self._plan(data, settings, budget, folder), status
 
-    def _plan(self, data: Data, analysis: Analysis, budget: Budget, folder: Path) -> Plan[Run]:
-        plan: Plan[Run] = plan_within(budget, lambda plan: self.fill(plan, data, analysis))
+    def _plan(self, data: Data, settings: S, budget: Budget, folder: Path) -> Plan[Run]:
+        plan: Plan[Run] = plan_within(budget, lambda plan: self.fill(plan, data, settings))
         if not folders.is_remote(folder):
             plan.check_disk(folder)
         return plan
 
     def _run(
         self,
-        analysis: Analysis,
+        settings: S,
         is_temporary: bool,
         job: Job,
         output: Output,
         sources: list[Source],
     ) -> None:
         assert job.folder is not None
-        data, key = open_input(job, sources, analysis.reading)
-        plan = self._plan(data, analysis, job.executor.budget, job.folder)
+        data, key = open_input(job, sources[len(self.results(settings)) :], settings.reading)
+        plan = self._plan(data, settings, job.executor.budget, job.folder)
         job.executor.budget = budget = plan.budget
         if is_temporary and not budget.processes and (work := plan.disk_bytes) <= _SMALL:
             holding = replace(budget, reserved=budget.reserved + work)
@@ -94,11 +112,13 @@ class Workflow:
                 job.executor.budget, job.folder = holding, None
         run = Run(job, data, key, output)
         plan.run(run)
+        review(Result(Draft(self.kind, output.provenance, run.variables, run.axes)))
         for name, array in run.variables.items():
             output.store.write(name, array)
-        if "scores" in run.variables:
-            output.store.write_axis("sample", data.samples)
-        output.store.write_axis("feature", run.prepared.data.features.take(run.kept.positions))
+        for dim in sorted(
+            run.axes, reverse=True
+        ):  # Of two like-named annotations, the samples' wins.
+            output.store.write_axis(dim, run.axes[dim])
         output.provenance["operator"] = plan.operator
 
 

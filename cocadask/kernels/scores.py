@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Mask
-from cocadask.errors import counted, listing, warn
-from cocadask.kernels.codes import MAX_MISSING_SHARE, missing_mask
+from cocadask.kernels.codes import missing_mask
 from cocadask.kernels.estimators.base import Estimator
 
 
@@ -19,19 +18,6 @@ class Scores(NamedTuple):
 
     def variables(self) -> dict[str, Array]:
         return {"scores": self.values} | ({"missing_weight": self.lost} if self.lost.any() else {})
-
-    def review(self, samples: Array) -> None:
-        if (gappy := samples[mostly_lost(self.lost)]).size:
-            warn(
-                f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on missing values in "
-                f"{counted(len(gappy), 'sample')}: {listing(gappy)}. Such scores are drawn "
-                "towards 0, and say little about the sample."
-            )
-
-
-def mostly_lost(lost: Floats) -> Mask:
-    """The samples that lack most of some component, in any group."""
-    return np.asarray(np.atleast_2d(lost).max(axis=0) > MAX_MISSING_SHARE)
 
 
 class ScoreSums:

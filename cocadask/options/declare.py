@@ -73,12 +73,12 @@ class Options:
     def require(self, needed: str, *names: str, value: str | None = None) -> None:
         """Refuse options that mean nothing without another, or without one value of it."""
         setting = getattr(self, needed)
-        if setting != value if value else setting in (None, False):
-            for name in (name for name in names if name in self.identity()):
-                raise InputError(
-                    f"{self.named(name)} has no effect without {self.named(needed)}"
-                    f"{f' set to {value!r}' if value else ''}. Give both, or neither."
-                )
+        is_absent = setting != value if value else setting in (None, False)
+        if is_absent and (idle := [name for name in names if name in self.identity()]):
+            raise InputError(
+                f"{self.named(idle[0])} has no effect without {self.named(needed)}"
+                f"{f' set to {value!r}' if value else ''}. Give both, or neither."
+            )
 
     @classmethod
     def named(cls, name: str) -> str:

@@ -15,7 +15,9 @@ class Features(Options):
     missing: str = option(
         "pairwise",
         choice("pairwise", "error"),
-        "Correlate the values that are there, or refuse missing ones.",
+        "Work around missing values, or refuse them. Spearman and Pearson correlate each pair over "
+        "the samples that have both. For normal scores, and so for programs, they count as the "
+        "mean.",
     )
     estimator: str = option(
         "spearman",

@@ -98,10 +98,10 @@ class Model(Options):
     def check(self) -> None:
         named, given = self.named, self.identity()
         for solver, names in _OWN.items():
-            for name in set(names) & set(given) if solver != self.solver else ():
+            if solver != self.solver and (foreign := [name for name in names if name in given]):
                 raise InputError(
-                    f"{named(name)} belongs to the solver {solver!r}, and {named('solver')} is "
-                    f"{self.solver!r}. Change one of them."
+                    f"{named(foreign[0])} belongs to the solver {solver!r}, and {named('solver')} "
+                    f"is {self.solver!r}. Change one of them."
                 )
         if self.non_negative and self.solver == "spca":
             raise InputError(
@@ -159,13 +159,9 @@ class Model(Options):
             raise InputError("The start vector's features were all dropped. Give it others too.")
         return replace(self, init=starts.tolist())
 
-    def within(self, usable: Any, n_features: int) -> "Model":
+    def in_subset(self, usable: Any, n_features: int) -> "Model":
         """The model for a subset of samples, in which fewer features may be usable."""
-        if len(usable) < self.n_components:
-            raise InputError(
-                f"A subset of the samples leaves only {counted(len(usable), 'feature')} that vary, "
-                "so the data are too few or too tied to resample. Fit them as a whole."
-            )
+        require_varying(len(usable), self.n_components)
         capped: dict[str, Any] = {
             name: np.minimum(getattr(self, name), len(usable)).tolist() for name in self._counts()
         }
@@ -173,8 +169,12 @@ class Model(Options):
 
     def _counts(self) -> dict[str, int]:
         """The options that count features, with the largest value of each."""
-        names = ["sparsity"] * (not self.is_tuned) + ["n_components"] + ["radius"] * (not self.q)
-        return {name: int(np.max(getattr(self, name))) for name in names if getattr(self, name)}
+        counts: dict[str, Any] = {
+            "sparsity": None if self.is_tuned else self.sparsity,
+            "n_components": self.n_components,
+            "radius": None if self.q else self.radius,
+        }
+        return {name: int(np.max(count)) for name, count in counts.items() if count}
 
     @property
     def features_needed(self) -> int:
@@ -191,7 +191,8 @@ class Model(Options):
     @property
     def dense_options(self) -> list[str]:
         """The options in use that need the whole matrix in memory."""
-        return ["psd"] * self.psd + ["init"] * (self.init == "sdp")
+        is_dense = {"psd": self.psd, "init": self.init == "sdp"}
+        return [name for name in is_dense if is_dense[name]]
 
     def value_of(self, name: str, component: int) -> Any:
         values = getattr(self, name)
@@ -208,3 +209,11 @@ class Model(Options):
         if self.init is not None and component < len(self.init):
             return self.init[component]
         return "multistart" if self.solver == "tpower" and not self.q else "eigenvector"
+
+
+def require_varying(n_usable: int, n_components: int) -> None:
+    if n_usable < n_components:
+        raise InputError(
+            f"A subset of the samples leaves only {counted(n_usable, 'feature')} that vary, "
+            "so the data are too few or too tied to resample. Fit them as a whole."
+        )

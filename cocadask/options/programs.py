@@ -5,9 +5,9 @@ from typing import Any
 
 from cocadask.errors import InputError
 from cocadask.options.declare import Options, integer, option
+from cocadask.options.model import Model
 
 MOST_PROGRAMS = 30  # Unless their number is given.
-DEFAULT_TOP = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,5 +32,7 @@ class Programs(Options):
             )
 
     def identity(self) -> dict[str, Any]:
-        """Even with the defaults, this is another job than a fit."""
-        return {"programs": super().identity()}
+        """As release 1.1.0 made it, in the terms of a fit, so that its results stay up to date."""
+        count = self.n_components or 1
+        as_fit = Model(n_components=count, deflation="schur", non_negative=True)
+        return {**as_fit.identity(), "programs": super().identity()}

@@ -21,8 +21,10 @@ class Grouping(Options):
 
     def check(self) -> None:
         given = self.identity()
-        for name in given if self.group_by is None else ():
-            raise InputError(f"{self.named(name)} needs {self.named('group_by')}. Give both.")
+        if given and self.group_by is None:
+            raise InputError(
+                f"{self.named(next(iter(given)))} needs {self.named('group_by')}. Give both."
+            )
         if "groups" in given and "largest" in given:
             raise InputError(
                 f"{self.named('groups')} and {self.named('largest')} both choose the groups. "

@@ -21,7 +21,8 @@ State = TypeVar("State")
 class Plan(Generic[State]):
     """Functions that hand one state on to each other, and their cost within a budget."""
 
-    problem: Problem  # What is analysed, for `--dry-run` to show.
+    problem: Problem  # What is analysed, for `--dry-run` to show,
+    use = "correlated"  # and what is done with its features.
 
     def __init__(self, budget: Budget) -> None:
         self.budget, self.cost = budget, Cost()

@@ -49,7 +49,7 @@ class Logarithm(Step):
 
     @staticmethod
     def sentence(entry: Entry) -> str:
-        return "Took log2" + f", after adding {entry['offset']:g}" * bool(entry["offset"]) + "."
+        return f"Took log2, after adding {entry['offset']:g}." if entry["offset"] else "Took log2."
 
 
 @dataclass(frozen=True)

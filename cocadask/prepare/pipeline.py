@@ -54,7 +54,7 @@ class Preparation:
         for planner in planners:
             if work := planner(features):
                 self._works, features = work.after(self._works), work.features(features)
-        self._data, self._budget = data, budget
+        self.features, self._data, self._budget = features, data, budget  # Those that come out.
         self.shape, self.cost = shape_of(data.values), costs.Cost()  # The shape that comes out.
         if self._works:
             self._budget = self._cost(budget)[0].fit(budget)
@@ -67,16 +67,7 @@ class Preparation:
 
     @classmethod
     def replaying(cls, data: Data, fitted: Reader, budget: Budget) -> "Preparation":
-        """Refuses a result that was prepared in a way which this version does not know."""
-        planners = []
-        for entry in fitted.provenance.get("preparation", ()):
-            if (step := _step_of(entry)) is None:
-                raise InputError(
-                    f"The result was fitted after the step {entry['step']!r}, which this cocadask "
-                    "cannot apply to new samples. Upgrade cocadask."
-                )
-            planners.append(partial(step.replay, entry, fitted))
-        return cls(data, planners, budget)
+        return cls(data, replays(fitted), budget)
 
     @property
     def normalises(self) -> bool:
@@ -111,6 +102,19 @@ class Preparation:
         for work in self._works:
             cost, shape = cost + work.cost(shape, budget), work.result(shape, budget)
         return cost, shape
+
+
+def replays(fitted: Reader) -> list[Callable[[Axis], Work | None]]:
+    """For each step that a fit's data took, what plans it for new features."""
+    planners: list[Callable[[Axis], Work | None]] = []
+    for entry in fitted.provenance.get("preparation", ()):
+        if (step := _step_of(entry)) is None:
+            raise InputError(
+                f"The result was fitted after the step {entry['step']!r}, which this cocadask "
+                "cannot apply to new samples. Upgrade cocadask."
+            )
+        planners.append(partial(step.replay, entry, fitted))
+    return planners
 
 
 def sentence(entry: Entry) -> str:

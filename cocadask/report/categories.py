@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cocadask.analysis.association import Association
+from cocadask.analysis.result import Fit
 from cocadask.data import Array, Floats, Indices, label_texts
-from cocadask.report.association import Association
-from cocadask.report.result import Fit
 
 # A category stands out if its mean is this many standard deviations above that of all samples.
 LEAST_PEAK = 0.5

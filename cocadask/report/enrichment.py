@@ -1,22 +1,21 @@
 """Which known gene sets a component's features belong to, more often than chance would have it."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from cocadask.analysis.result import Fit, Result
 from cocadask.data import Array, Axis, Indices, as_text
 from cocadask.errors import InputError, listing, warn
+from cocadask.names import symbol_key, symbols_in
+from cocadask.prepare.matching import names_of, pair
 from cocadask.readers.side_tables.gmt import Collection
-from cocadask.report.names import symbol_key, symbols_in
-from cocadask.report.result import Fit, Result
 
 FALSE_DISCOVERY_RATE = 0.05
 # Of the features or of a collection's genes, whichever are fewer. Either may be a short list.
 _FEW = 0.1
-_ENSEMBL_VERSION = re.compile(r"(?<=^ens)([a-z]*\d{11})\.\d+(_par_y)?$")
 
 # Columns of equal length, by heading.
 Tests = dict[str, Array]
@@ -103,29 +102,23 @@ def _stack(parts: Sequence[Tests]) -> Tests:
 
 
 def _match(features: Axis, collection: Collection) -> Match:
-    """By the names or the text annotation that finds most genes, spelled exactly if that does."""
     from scipy.sparse import csr_array
 
-    symbols = symbol_key(features)
-    texts = {key: v for key, v in features.annotations.items() if v.dtype.kind == "O"}
-    # The first wins a tie. Symbols come first, since they make one gene of several probes.
-    columns = ({symbols: texts[symbols]} if symbols else {}) | {None: features.names} | texts
-    ways = [(key, spell) for spell in (str, _loosely) for key in columns]
-    counts = [_n_known(columns[key], collection, spell) for key, spell in ways]
-    key, spell = ways[int(np.argmax(counts))]
+    # Symbols come first, and so win a tie, since they make one gene of several probes.
+    ours, symbols = names_of(features), symbol_key(features)
+    ours = {symbols: features.annotations[symbols]} | ours if symbols else ours
+    pairing = pair(ours, {None: collection.genes}, "the result", collection.name)
+    pairing.tell("the result", collection.name)
+    key = pairing.ours
 
     # A feature without a symbol is still one of the analysed ones.
     labels = [
         "///".join(sorted(symbols_in(cell))) or name
-        for cell, name in zip(columns[key], features.names, strict=True)
+        for cell, name in zip(ours[key], features.names, strict=True)
     ]
     genes, gene_of = np.unique(as_text(labels), return_inverse=True)
-    places: dict[str, list[int]] = {}
-    for place, label in enumerate(genes):
-        for symbol in symbols_in(label):
-            places.setdefault(spell(symbol), []).append(place)
-    pairs = [(i, j) for i, gene in enumerate(collection.genes) for j in places.get(spell(gene), ())]
-    rows, found = np.array(pairs, np.intp).reshape(-1, 2).T
+    pairs = {(i, j) for j, each in zip(gene_of, pairing.partners, strict=True) for i in each}
+    rows, found = np.array(list(pairs), np.intp).reshape(-1, 2).T
     links = csr_array(
         (np.ones(len(rows), bool), (rows, found)), (len(collection.genes), len(genes))
     )
@@ -135,26 +128,12 @@ def _match(features: Axis, collection: Collection) -> Match:
     )
     n_matched, mismatch = len(np.unique(found)), ""
     if n_matched < _FEW * min(len(genes), len(collection.genes)):
-        ours = listing(np.delete(genes, found)[:: max(1, len(genes) // 4)][:4])
+        some = listing(np.delete(genes, found)[:: max(1, len(genes) // 4)][:4])
         theirs = listing(np.delete(collection.genes, rows)[:4])
         mismatch = (
-            f"{collection.name} names {'only ' * bool(n_matched)}{n_matched:,} of the "
-            f"{len(genes):,} analysed features. Those have names such as {ours}, and its genes "
+            f"{collection.name} names {'only ' if n_matched else ''}{n_matched:,} of the "
+            f"{len(genes):,} analysed features. Those have names such as {some}, and its genes "
             f"have {theirs}. Use gene sets with the same organism and kind of name, or merge "
             "probes to genes with --platform."
         )
     return Match(collection, key, genes, gene_of, sets @ links, n_matched, mismatch)
-
-
-def _n_known(cells: Array, collection: Collection, spell: Callable[[str], str]) -> int:
-    known = set(map(spell, collection.genes))
-    return sum(not known.isdisjoint(map(spell, symbols_in(cell))) for cell in set(cells))
-
-
-def _loosely(name: str) -> str:
-    """Without what often differs between two lists of the same genes.
-
-    >>> _loosely("thrA"), _loosely("ENSG00000141510.16"), _loosely("AC019349.5")
-    ('thra', 'ensg00000141510', 'ac019349.5')
-    """
-    return _ENSEMBL_VERSION.sub(r"\1", name.casefold())

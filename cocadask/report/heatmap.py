@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cocadask.analysis.heatmap import MOST_FALLING, MOST_RISING
+from cocadask.analysis.result import Fit
 from cocadask.data import Floats, Indices
 from cocadask.report.categories import categories, diagonal_order, standard_scores
-from cocadask.report.result import Fit
 from cocadask.stages.excerpt import STEPS, among_themselves
 
 LIMIT = 2.5  # The normal score of the strongest colour.

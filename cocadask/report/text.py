@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cocadask.analysis.result import Fit, Result
 from cocadask.errors import counted
 from cocadask.kernels.paths import kernel_path
+from cocadask.names import shortened, visible
 from cocadask.options.resources import format_bytes
 from cocadask.planning.budget import PROCESS
 from cocadask.planning.plan import Plan
-from cocadask.report.names import shortened, visible
-from cocadask.report.result import Fit, Result
 from cocadask.store.ownership import Status
 from cocadask.store.reader import StoreReader, dims_of, read_store
 
@@ -20,17 +20,6 @@ if TYPE_CHECKING:
 
 _LEADING, _LEADING_GENES = 5, 8
 
-# Variables of each component that are shown if a result has them, with heading and format.
-_FIGURES = {
-    "variance": ("variance", ".4g"),
-    "variance_ratio": ("share", ".2%"),
-    "objective": ("objective", ".4g"),
-    "upper_bound": ("at most", ".4g"),
-    "reproducibility": ("reproducibility", ".2f"),
-    "p_value": ("p", ".3g"),
-}
-
-_OF_PROGRAMS = {"strength": ("strength", ".2f"), "reproducibility": _FIGURES["reproducibility"]}
 _STATUSES = {
     "absent": "would be created",
     "outdated": "would replace an earlier result, once it is complete",
@@ -57,8 +46,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -
 def components(store: StoreReader) -> str:
     """Each component's share of the variance, its checks, and its leading features."""
     result = Result(store)
-    wanted = _OF_PROGRAMS if result.has_programs else _FIGURES
-    figures = {name: form for name, form in wanted.items() if name in result}
+    figures = {f.variable: f for f in result.presentation.in_terminal if f.variable in result}
     if "upper_bound" not in figures:  # The objective is only of interest beside its bound.
         figures.pop("objective", None)
     rows = [
@@ -66,14 +54,14 @@ def components(store: StoreReader) -> str:
             *([] if fit.group is None else [fit.group]),
             i + 1,
             np.count_nonzero(fit["loadings"][i]),
-            *(format(fit[name][i], form) for name, (_, form) in figures.items()),
-            _genes(fit, i) if result.has_programs else _loadings(fit, i),
+            *(format(fit[name][i], figure.format) for name, figure in figures.items()),
+            _genes(fit, i) if result.presentation.by_membership else _loadings(fit, i),
         ]
         for fit in result.fits
         for i in range(fit.n_components)
     ]
-    first = ["group"] * ("group" in result)
-    numbers = [result.noun, "features", *(heading for heading, _ in figures.values())]
+    first = ["group"] if "group" in result else []
+    numbers = [result.noun, "features", *(figure.heading for figure in figures.values())]
     align = "<" * len(first) + ">" * len(numbers) + "<"
     return table([*first, *numbers, "leading features"], rows, align)
 
@@ -88,9 +76,8 @@ def _loadings(fit: Fit, component: int) -> str:
 
 def _genes(fit: Fit, program: int) -> str:
     leading = list(dict.fromkeys(fit.result.genes[fit.leading(program)]))[:_LEADING_GENES]
-    return ", ".join(shortened(name, 24) for name in leading) + "  [noise]" * bool(
-        fit["is_noise"][program]
-    )
+    names = ", ".join(shortened(name, 24) for name in leading)
+    return f"{names}  [noise]" if fit["is_noise"][program] else names
 
 
 def recommendations(store: StoreReader) -> str:
@@ -109,7 +96,12 @@ def recommendations(store: StoreReader) -> str:
 
 def describe(store: StoreReader) -> dict[str, Any]:
     """A store's contents as JSON values."""
-
+    method, provenance = {}, store.provenance
+    if store.kind == "fit":
+        result = Result(store)
+        version = provenance.get("search_version", 1)
+        method = {"method": result.method.name, "search_version": version}
+        provenance = provenance | {"options": result.options}
     variables = {
         name: {
             "dims": dims_of(array),
@@ -121,21 +113,25 @@ def describe(store: StoreReader) -> dict[str, Any]:
     }
     return {
         "kind": store.kind,
+        **method,
         "format_version": store.format_version,
         "complete": True,
         "sizes": store.sizes,
         "variables": variables,
-        "provenance": store.provenance,
+        "provenance": provenance,
     }
 
 
 def contents(store: StoreReader) -> str:
     found, provenance = describe(store), store.provenance
-    kind = f"{store.kind} store{' (simulated)' * bool(provenance.get('simulated'))}"
-    options = provenance.get("options", {})
+    kind = f"{found.get('method', store.kind)} store"
+    if provenance.get("simulated"):
+        kind += " (simulated)"
+    options = found["provenance"].get("options", {})
     facts = {
         "sizes": ", ".join(f"{dim} {length:,}" for dim, length in found["sizes"].items()),
         "made": f"{provenance['created']} by cocadask {provenance['versions']['cocadask']}",
+        "search": f"version {found['search_version']}" if "method" in found else "",
         "from": ", ".join(entry["source"] for entry in provenance.get("inputs", [])),
         "options": ", ".join(f"{k}={v!s:.60}" for k, v in options.items() if v is not None),
     }
@@ -193,7 +189,7 @@ def plan(expected: Plan[Any], status: Status) -> str:
     sharing = "in all" if budget.shared else "for each worker"
     lines = [
         f"Input: {counted(shape.n_samples, 'sample')} x {counted(shape.n_features, 'feature')}, "
-        f"of which at most {expected.problem.size:,} are correlated",
+        f"of which at most {expected.problem.size:,} are {expected.use}",
         f"Memory: {format_bytes(budget.memory)} {sharing}, of which {format_bytes(PROCESS)} for "
         f"each process and {format_bytes(client)} for the client's own work",
         f"Tasks: {budget.slots} at a time in {where}, each within {format_bytes(budget.task)}",

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cocadask.data import Array, Floats, Mask
-from cocadask.errors import ConvergenceWarning, InputError, counted, warn
+from cocadask.data import Array, Floats
+from cocadask.errors import InputError, counted
 from cocadask.solvers.deflations.base import Deflation
 from cocadask.solvers.operator import Operator
 from cocadask.solvers.solution import Solution
@@ -85,32 +85,6 @@ def adjusted_variance(covariance: Floats) -> Floats:
             adjusted[i] = rest[i, i]
             rest -= np.outer(rest[i] / rest[i, i], rest[i])
     return adjusted
-
-
-def warn_of_doubts(variables: dict[str, Array], context: str = "") -> None:
-    """Warn of components that did not converge, or that hold no variance."""
-    if (failed := ~variables["converged"]).any():
-        warn(
-            f"{context}{numbered('Component', failed)} did not converge. "
-            "Raise max_iter (--max-iter).",
-            ConvergenceWarning,
-        )
-    adjusted = variables["adjusted_variance"]
-    if (empty := adjusted <= _NOTHING**2 * adjusted.max()).any():
-        warn(
-            f"{context}{numbered('Component', empty)} added no variance to the earlier ones. "
-            "Ask for fewer components."
-        )
-
-
-def numbered(noun: str, applies: Mask) -> str:
-    """Some components, for a message.
-
-    >>> numbered("program", np.array([True, False, True]))
-    'programs 1, 3'
-    """
-    numbers = np.flatnonzero(applies) + 1
-    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
 def covariance_of(operator: Operator, loadings: Floats) -> Floats:

@@ -21,7 +21,7 @@ from cocadask.kernels.layout import copy_into
 from cocadask.store import folders
 from cocadask.store.arrays import ZarrArray, fault_in, out_of_sight
 from cocadask.store.grid import Grid
-from cocadask.store.metadata import is_text, write_metadata
+from cocadask.store.metadata import BLOSC_CODEC, BLOSC_LEVEL, is_text, write_metadata
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def write_whole(folder: Path, values: Array, rows: int) -> None:
 
 
 def _compressed(content: Any) -> bytes:
-    return bytes(blosc.compress(content, b"lz4", 1, blosc.SHUFFLE))
+    return bytes(blosc.compress(content, BLOSC_CODEC.encode(), BLOSC_LEVEL, blosc.SHUFFLE))
 
 
 def write_chunk(folder: Path, position: tuple[int, ...], payload: Any) -> None:

@@ -17,6 +17,9 @@ from cocadask.store import folders
 _FILL_VALUES = {"b": False, "i": 0, "u": 0, "f": "NaN"}
 
 
+BLOSC_CODEC, BLOSC_LEVEL = "lz4", 1  # With shuffling, twice as fast as the default of Zarr.
+
+
 def is_text(dtype: np.dtype[Any]) -> bool:
     return dtype.kind in "OUT"
 
@@ -37,14 +40,21 @@ def write_metadata(
         serialiser = _named("vlen-utf8")
     else:
         serialiser = _named("bytes", endian="little") if size > 1 else {"name": "bytes"}
-    blosc = _named("blosc", typesize=size, cname="lz4", clevel=1, shuffle="shuffle", blocksize=0)
+    blosc = _named(
+        "blosc",
+        typesize=size,
+        cname=BLOSC_CODEC,
+        clevel=BLOSC_LEVEL,
+        shuffle="shuffle",
+        blocksize=0,
+    )
     document = {
         "shape": [int(length) for length in shape],
         "data_type": "string" if is_text(dtype) else dtype.name,
         "chunk_grid": _named("regular", chunk_shape=[max(1, int(length)) for length in chunks]),
         "chunk_key_encoding": _named("default", separator="/"),
         "fill_value": "" if is_text(dtype) else _FILL_VALUES[dtype.kind],
-        "codecs": [serialiser, *[blosc] * compress, {"name": "crc32c"}],
+        "codecs": [serialiser, *([blosc] if compress else []), {"name": "crc32c"}],
         "attributes": dict(attributes or {}),
         **({} if dims is None else {"dimension_names": list(dims)}),
         "zarr_format": 3,

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from cocadask.errors import InputError, listing
 from cocadask.store import folders
-from cocadask.store.location import Location, is_within, local_path, shown, writable_path
+from cocadask.store.location import Location, below, is_within, local_path, shown, writable_path
 from cocadask.store.lock import LOCK
 from cocadask.store.schema import MARK, bears_mark
 
@@ -156,3 +156,14 @@ def _link_targets(source: Location) -> set[Path]:
 
 def work_folder(path: Path) -> Path:
     return path.parent / f"{path.name}.partial"
+
+
+def protect_from_export(inputs: Iterable[Location], output: Location, names: Iterable[str]) -> None:
+    """Refuse to export files of these names over one that is now an input."""
+    replaced = [below(output, name) for name in names]
+    for source in inputs:
+        if is_within(source, *replaced):
+            raise InputError(
+                f"The input {shown(source)} would be replaced by the export to {shown(output)}. "
+                "Copy it elsewhere, and give the copy."
+            )

@@ -137,6 +137,7 @@ LATER = {
     "heatmap_column": Variable(("sample",), "the sample's column in the heatmap, or -1"),
     "size_factor": Variable(("sample",), "what the sample's counts were divided by"),
     "counted_feature": _coordinate("counted_feature", "feature of the counts that were normalised"),
+    "counted_symbol": Variable(("counted_feature",), "its gene symbol"),
     "count_reference": Variable(("counted_feature",), "its geometric mean, or for totals its mean"),
     "count_kept": Variable(("counted_feature",), "whether it was seen often enough to be kept"),
 }

@@ -206,7 +206,8 @@ class SparseWriter:
     def _note_extremes(self, matrix: Sparse) -> None:
         finite = matrix.data[np.isfinite(matrix.data)]
         found = [float(finite.min()), float(finite.max())] if finite.size else []
-        found += [0.0] * (matrix.nnz < matrix.shape[0] * matrix.shape[1])
+        if matrix.nnz < matrix.shape[0] * matrix.shape[1]:
+            found.append(0.0)
         self._extremes = min([self._extremes[0], *found]), max([self._extremes[1], *found])
 
     def close(self) -> None:

@@ -58,7 +58,7 @@ class Writer(ABC):
         """An annotation's key, distinct from every other name."""
         name = stored_name(key)
         declared = {key: v for key, v in KINDS[self._kind].items() if key not in LATER}
-        dims = (dim for variable in declared.values() for dim in variable.dims)
+        dims = (dim for variable in (declared | self._variables).values() for dim in variable.dims)
         # Some file systems ignore case.
         taken = {used.casefold() for used in (*declared, *dims, *self._variables, "zarr.json")}
         while name.casefold() in taken:

@@ -19,7 +19,7 @@ def plan_correlate(plan: Plan[Run], data: Data, analysis: Analysis) -> None:
 
 def _correlate(run: Run) -> None:
     run.output.store.adopt("correlation", correlate(run.job, run.codes))
-    run.variables["feature_2"] = run.prepared.data.features.names[run.kept.positions]
+    run.variables["feature_2"] = run.axes["feature"].names
 
 
 CORRELATE = Workflow("correlate", plan_correlate, lambda a: [a.features, a.reading, *a.preparation])

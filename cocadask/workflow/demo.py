@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cocadask.analysis.methods import Components
 from cocadask.analysis.options import Analysis
 from cocadask.data import Floats
 from cocadask.errors import InputError
@@ -53,7 +54,9 @@ def demo(target: Target, check_folder: Callable[[Path], None]) -> Demo:
 
     result = str(folder / "result.zarr")
     FIT_TO_REPORT.store(
-        [str(data)], replace(target, output=result), Analysis(model, checks=Checks(compare=True))
+        [str(data)],
+        replace(target, output=result),
+        Analysis(Components(model), checks=Checks(compare=True)),
     )
     store = read_store(result)
     truth = truth[:, store.read("input_position")]

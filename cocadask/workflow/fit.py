@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from cocadask.analysis.components import add_components, review
+from cocadask.analysis.components import add_components
 from cocadask.analysis.groups import add_groups, choose_groups
+from cocadask.analysis.methods.base import Method
 from cocadask.analysis.options import Analysis
-from cocadask.analysis.programs import check_sizes, none_found
 from cocadask.analysis.scoring import add_scores
 from cocadask.analysis.selection import add_compaction, add_selection, narrow
 from cocadask.analysis.state import Run
@@ -17,30 +17,29 @@ from cocadask.planning.plan import Plan
 
 def plan_fit(plan: Plan[Run], data: Data, analysis: Analysis, reports: bool = False) -> None:
     groups = choose_groups(data.samples, analysis) if analysis.grouping.group_by else None
-    n_groups, model = len(groups.members) if groups else 1, analysis.model
+    n_groups, method = len(groups.members) if groups else 1, analysis.method
 
     problem = add_selection(plan, data, analysis)
-    model.check_size(problem.size)
-    if options := analysis.programs:
-        check_sizes(options, len(data.samples), problem.size)
-        plan.add(lambda run: check_sizes(options, len(data.samples), run.values.n_features))
-    plan.add(partial(narrow, model))
+    method.check_shape(len(data.samples), problem.size)
+    plan.add(partial(narrow, method))
     if groups or analysis.resamples or analysis.checks.compare:
         add_compaction(plan, problem)
     if groups:
         add_groups(plan, problem, groups, analysis)
     else:
         add_components(plan, problem, analysis)
-        plan.add(partial(_review, analysis))
+    plan.add(partial(_record, method))
     add_scores(plan, problem, analysis, n_groups)
     if reports:
-        plan.cost += costs.report(len(data.samples), n_groups * analysis.most_components)
+        plan.cost += costs.report(len(data.samples), n_groups * method.most_components)
 
 
-def _review(analysis: Analysis, run: Run) -> None:
+def _record(method: Method, run: Run) -> None:
     if "loadings" not in run.variables:
-        raise none_found("")
-    review(run.variables, analysis)
+        raise method.none_found("")
+    provenance = run.output.provenance
+    provenance.update(method=method.name, search_version=method.search_version)
+    provenance["options"] = method.used(provenance["options"])
 
 
 FIT = Workflow("fit", plan_fit)

@@ -33,7 +33,7 @@ def run_config(
             request.status_at(target)
             folders.remove(target.cache)  # Only now that the job is known not to be refused there.
             forced.touch()
-        FIT_TO_REPORT.store(request.sources, target, config.analysis)
+        FIT_TO_REPORT.fulfil(request, target, config.analysis)
         forced.unlink(missing_ok=True)
 
         provenance = read_store(target.output).provenance

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from cocadask.analysis.cross_validation import cross_validate, tuning_cost, warn_of_rising
+from cocadask.analysis.cross_validation import cross_validate, tuning_cost
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.selection import add_compaction, add_selection
 from cocadask.analysis.state import Run
@@ -24,7 +24,6 @@ def _tune(analysis: Analysis, run: Run) -> None:
     analysis.model.check_size(run.values.n_features, "usable feature")
     run.variables |= cross_validate(run.job, run.values, analysis)
     run.variables["component"] = np.arange(1, analysis.model.n_components + 1)
-    warn_of_rising(run.variables)
 
 
 TUNE = Workflow("tune", plan_tune)

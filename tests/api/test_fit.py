@@ -1,7 +1,6 @@
 import inspect
 import subprocess
 import sys
-from dataclasses import fields
 
 import dask.array as da
 import numpy as np
@@ -14,7 +13,7 @@ from support import assert_same_bits, frame, planted, slow_latent, slow_normal_s
 
 import cocadask
 from cocadask import DataWarning, InputError, fit
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.methods import Components
 from cocadask.store.chunks import ChunkedArray
 
 X = planted()
@@ -171,7 +170,7 @@ def test_an_output_is_stored_and_never_overwrites_an_open_input(result, tmp_path
 
 def test_arguments_are_the_declared_options_with_their_defaults():
     parameters = inspect.signature(fit).parameters
-    for option in (field for kind in Analysis.kinds() for field in fields(kind)):
+    for _, option in Components.declared():
         assert parameters[option.name].default == option.default
 
 

@@ -17,7 +17,7 @@ from support import planted, run
 
 import cocadask
 from cocadask import InputError
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.methods import Components
 from cocadask.data import Axis, Data
 from cocadask.jobs.request import Target
 from cocadask.kernels.estimators.spearman import Spearman
@@ -41,7 +41,7 @@ def planned(n, d, chunks, budget, **options):
     """The plan of a fit on float32 values that do not exist."""
     values = SimpleNamespace(shape=(n, d), dtype=np.dtype("f4"), chunks=chunks)
     data = Data(values, *(Axis(np.broadcast_to("", length)) for length in (n, d)))
-    return plan_within(budget, lambda plan: plan_fit(plan, data, Analysis.pick(options)))
+    return plan_within(budget, lambda plan: plan_fit(plan, data, Components.analysis(options)))
 
 
 @given(SIZES, SIZES, st.data(), st.booleans(), st.sampled_from([0, 2, 100]), st.booleans())
@@ -166,7 +166,7 @@ def test_the_run_has_the_stages_of_the_dry_run_and_takes_no_more_disk(tmp_path, 
     source, output, cache = (tmp_path / name for name in ("x", "out", "stages"))
     array = xr.DataArray(planted(), {"tissue": ("sample", [1, 2] * 60)}, ("sample", "feature"))
     array.to_dataset(name="expression").to_zarr(source, consolidated=False)
-    job = [source], Target(output, cache=cache), Analysis.pick({"sparsity": 5, **options})
+    job = [source], Target(output, cache=cache), Components.analysis({"sparsity": 5, **options})
     plan, _ = FIT.dry_run(*job)
     FIT.store(*job)
     done = cocadask.open_dataset(output).provenance["stages"]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.methods import Components
 from cocadask.data import Axis, Data, as_text
 from cocadask.planning import preparation_sizes
 from cocadask.planning.budget import Budget
@@ -26,7 +26,7 @@ def new_job(tmp_path):
 @pytest.fixture
 def planned():
     def plan(data, budget, **options):
-        return Preparation.of(data, Analysis.pick(options).preparation, budget)
+        return Preparation.of(data, Components.analysis(options).preparation, budget)
 
     return plan
 

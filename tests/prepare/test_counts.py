@@ -4,14 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import assert_same_bits, frame, real_array
+from support import assert_same_bits, frame, real_array, store_projection
 
 import cocadask
 from cocadask import DataWarning, InputError
-from cocadask.jobs.request import Target
-from cocadask.options.features import Scoring
-from cocadask.options.reading import Reading
-from cocadask.workflow.project import project
 
 RULES = ["ratios", "total"]
 
@@ -67,17 +63,16 @@ def test_a_new_sample_is_treated_alike_whatever_else_its_file_has(tmp_path, plat
     )
     fitted = cocadask.programs(table, 1, normalise=rule, output=tmp_path / "fit", **options)
     new = table.iloc[[7, 3], ::-1].assign(extra=1e9)
-    project(tmp_path / "fit", new, Target(tmp_path / "new"), Reading(), Scoring())
+    store_projection(tmp_path / "fit", new, tmp_path / "new")
     assert_array_equal(cocadask.open_dataset(tmp_path / "new").scores, fitted.scores[[7, 3]])
 
 
 def test_absent_genes_change_the_size_factors_and_that_is_said(tmp_path):
     cocadask.programs(counts(), 1, normalise="total", output=tmp_path / "fit")
-    arguments = Target(tmp_path / "new"), Reading(), Scoring()
     with pytest.raises(InputError, match="raw counts of all genes"):
-        project(tmp_path / "fit", counts().iloc[:, 30:50], *arguments)
+        store_projection(tmp_path / "fit", counts().iloc[:, 30:50], tmp_path / "new")
     with pytest.warns(DataWarning, match=r"lacks 10 genes .* of the fit's size factors"):
-        project(tmp_path / "fit", counts().iloc[:, :-10], *arguments)
+        store_projection(tmp_path / "fit", counts().iloc[:, :-10], tmp_path / "new")
 
 
 def test_the_estimator_takes_raw_counts():

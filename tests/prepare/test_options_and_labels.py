@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from cocadask.analysis.options import Analysis
+from cocadask.analysis.methods import Components
 from cocadask.data import Axis
 from cocadask.errors import InputError
 from cocadask.prepare.labels import data_column
@@ -25,7 +25,7 @@ from cocadask.prepare.labels import data_column
 )
 def test_pointless_options_are_refused_by_name(options, message):
     with pytest.raises(InputError, match=message):
-        Analysis.pick(options)
+        Components.analysis(options)
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import frame, planted, run
+from support import frame, planted, run, store_projection
 
 import cocadask
 from cocadask import DataWarning, InputError
-from cocadask.jobs.request import Target
-from cocadask.options.features import Scoring
-from cocadask.options.reading import Reading
-from cocadask.workflow.project import project
 
 TRAINING = frame(planted().round(1))
 NEW = frame(planted(7, seed=1) * 1.3)
@@ -25,7 +21,7 @@ def scores(tmp_path):
     def fit_and_project(training, new, allow_absent=False, **options):
         result, output = (tmp_path / f"{next(numbers)}.zarr" for _ in range(2))
         fitted = cocadask.fit(training, 2, 6, output=result, **options)
-        project(result, new, Target(output), Reading(), Scoring(allow_absent=allow_absent))
+        store_projection(result, new, output, allow_absent=allow_absent)
         return fitted, cocadask.open_dataset(output).scores.values
 
     return fit_and_project

@@ -88,7 +88,7 @@ class BatchRemoval(Step):
             for key, noun in (("n_unchanged_features", "feature"), ("n_missing", "missing value"))
             if entry.get(key)
         ]
-        return text + f" Left unchanged: {' and '.join(unchanged)}." * bool(unchanged)
+        return f"{text} Left unchanged: {' and '.join(unchanged)}." if unchanged else text
 
 
 @dataclass(frozen=True)

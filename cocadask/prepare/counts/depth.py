@@ -8,13 +8,9 @@ from functools import partial
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices
-from cocadask.errors import warn
-from cocadask.options.declare import named
 from cocadask.runtime.executor import Executor
 from cocadask.stages.blocks import split
 from cocadask.stages.columns import Columns
-
-REMEDY = "'ratios' for bulk RNA-seq, or 'total' for single cells"
 
 # The standard deviation of log depth from which it matters. A twofold range gives about 0.2.
 _UNEQUAL = 0.15
@@ -59,14 +55,6 @@ def depth_range(executor: Executor, columns: Columns) -> float | None:
         return None
     totals = (odd + even)[used]
     return round(float(totals.max() / totals.min()), 1)
-
-
-def warn_of_depth(ratio: float) -> None:
-    warn(
-        f"The input looks like raw counts of unequal depth: the samples' totals differ {ratio:g}-"
-        "fold. Correlations will follow that depth, and not the biology. Set "
-        f"{named('normalise')} to {REMEDY}."
-    )
 
 
 def _are_no_counts(corner: tuple[Columns, Indices]) -> bool:

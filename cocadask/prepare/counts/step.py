@@ -8,9 +8,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from cocadask.data import Array, Axis, Floats, Mask
+from cocadask.data import Array, Axis, Floats, Indices
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.kernels.counts import LEAST_KNOWN, TOTAL
+from cocadask.kernels.counts import LEAST_KNOWN, TOTAL, normalised
+from cocadask.names import symbol_key
 from cocadask.options.declare import choice, named, option
 from cocadask.planning import preparation_sizes
 from cocadask.planning.budget import Budget
@@ -62,10 +63,7 @@ class Normalisation(Step):
 
     @staticmethod
     def replay(entry: Entry, fitted: Reader, features: Axis) -> Work:
-        names = "counted_feature", "count_reference", "count_kept"
-        return Normalise(
-            entry["rule"], reference_in(features, entry["rule"], *map(fitted.read, names))
-        )
+        return Normalise(entry["rule"], _reference_in(features, entry["rule"], fitted))
 
     @staticmethod
     def sentence(entry: Entry) -> str:
@@ -80,15 +78,33 @@ class Normalisation(Step):
         return text
 
 
-def reference_in(features: Axis, rule: str, names: Array, levels: Floats, kept: Mask) -> Reference:
+def counted_features(fitted: Reader) -> Axis:
+    symbols = {"symbol": fitted.read("counted_symbol")} if fitted.has("counted_symbol") else {}
+    return Axis(fitted.read("counted_feature"), symbols)
+
+
+def _reference_in(features: Axis, rule: str, fitted: Reader) -> Reference:
     """A fit's reference among new features. Size factors come from the fit's genes alone."""
-    positions = locate(names, occurrences(names, np.arange(len(names))), features, len(names))
+    wanted, levels, kept = (
+        counted_features(fitted),
+        *map(fitted.read, ("count_reference", "count_kept")),
+    )
+    names, everything = wanted.names, np.arange(len(wanted))
+    selected = set(
+        fitted.read("selected_probe" if fitted.has("selected_probe") else "selected_feature")
+    )
+    needed = np.array([name in selected for name in names])
+    positions = locate(wanted, occurrences(names, everything), features, len(names), needed)
+    # Two of the fit's genes may have one symbol, whose counts must not enter twice.
+    order = np.argsort(~needed, kind="stable")
+    firsts = order[np.unique(positions[order], return_index=True)[1]]
+    positions[~np.isin(everything, firsts)] = -1
     present, weights = positions >= 0, levels if rule == "total" else levels > 0
     if lost := weights[~present].sum() / weights.sum():
         lacking = names[~present & (levels > 0)]
         fault = (
-            f"The input lacks {counted(len(lacking), 'gene')} ({listing(lacking, 3)}) that made "
-            f"{lost:.1%} of the fit's size factors"
+            f"The input lacks {counted(len(lacking), 'gene')} ({listing(lacking, 3)}), or repeats "
+            f"their names. They made {lost:.1%} of the fit's size factors"
         )
         if lost > 1 - LEAST_KNOWN or not kept[present].any():
             raise InputError(
@@ -100,7 +116,7 @@ def reference_in(features: Axis, rule: str, names: Array, levels: Floats, kept: 
     return Reference(rule, positions[present], levels[present], kept[present], absent)
 
 
-def require_counts(n_invalid: int, where: str) -> None:
+def _require_counts(n_invalid: int, where: str) -> None:
     if n_invalid:
         raise InputError(
             f"Counts cannot be negative or infinite, and {counted(n_invalid, 'value')} in {where} "
@@ -155,11 +171,11 @@ class Normalise(Work):
         keep = _FILTERS[self.rule]
         least_samples = max(ceil(round(keep.share * len(samples), 6)), keep.samples)
         read = np.arange(len(features)) if self.known is None else np.sort(self.known.positions)
-        counts, key, found = survey_counts(job, columns, read, keep.least_count)
+        counts, counts_key, found = survey_counts(job, columns, read, keep.least_count)
         _review(found, samples, features.names[read])
         known = self.known or self._learn(found, least_samples)
         _warn_of_logarithms(found)
-        columns, factors = normalise(job, counts, key, known)
+        columns, factors = normalise(job, counts, counts_key, known)
         require_factors(samples.names[factors <= 0])
         _, positions, reference, kept, _ = known
 
@@ -179,9 +195,19 @@ class Normalise(Work):
             "count_reference": reference,
             "count_kept": kept,
         }
+        if key := symbol_key(features):
+            stored["counted_symbol"] = features.annotations[key][positions]
         return Outcome(
             columns, features.take(positions[kept]), [entry], lambda _: stored, positions[kept]
         )
+
+    def on_band(self, counts: Array, wanted: Indices) -> tuple[Floats, Floats]:
+        """Replay on samples x the reference's genes. Gives the `wanted` values, and factors."""
+        assert self.known is not None
+        _require_counts(int(np.count_nonzero((counts < 0) | (counts == np.inf))), "X")
+        factors = self.known.factors(counts)
+        selected = counts[:, np.flatnonzero(self.known.kept)[wanted]]
+        return normalised(selected, np.where(factors > 0, factors, 1)[:, None]), factors
 
     def _learn(self, found: dict[str, Array], least_samples: int) -> Reference:
         kept, size = found["n_seen"] >= least_samples, len(found["n_seen"])
@@ -207,7 +233,7 @@ def _seen(count: float, n_samples: int) -> str:
 
 
 def _review(found: dict[str, Array], samples: Axis, names: Array) -> None:
-    require_counts(int(found["n_invalid"].sum()), listing(names[found["n_invalid"] > 0], 3))
+    _require_counts(int(found["n_invalid"].sum()), listing(names[found["n_invalid"] > 0], 3))
     has_counts = np.unpackbits(np.bitwise_or.reduce(found["has_counts"]), count=len(samples))
     require_factors(samples.names[has_counts == 0], "no counts")
 

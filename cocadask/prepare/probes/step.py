@@ -66,8 +66,8 @@ class ProbeMerging(Step):
     def replay(entry: Entry, fitted: Reader, features: Axis) -> Work:
         """Only the result's selected genes, made of those of their probes that the input has."""
         probes, genes = fitted.read("selected_probe"), fitted.read("selected_probe_gene")
-        bearers = fitted.read("selected_probe_occurrence")
-        positions = locate(probes, bearers, features, entry["n_probes"])
+        occurring = fitted.read("selected_probe_occurrence")
+        positions = locate(Axis(probes), occurring, features, entry["n_probes"])
         present = positions >= 0
         if not present.any():
             raise InputError(

@@ -73,10 +73,14 @@ def is_our_record(entry: Any) -> bool:
     return isinstance(entry, Mapping) and "cocadask" in entry
 
 
+def added_columns(entry: Any, obs: Any) -> list[str]:
+    """The columns that `annotate` added together with an entry of `uns`."""
+    return [name for name in entry.get("names", ()) if name in obs] if is_our_record(entry) else []
+
+
 def own_columns(adata: Any, obs: Any) -> Any:
     """Without the scores that `annotate` added, or programs would be explained by themselves."""
-    records = filter(is_our_record, adata.uns.values())
-    added = [name for record in records for name in record.get("names", ()) if name in obs]
+    added = [name for entry in adata.uns.values() for name in added_columns(entry, obs)]
     return obs.drop(columns=added) if added else obs
 
 

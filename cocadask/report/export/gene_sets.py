@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from cocadask.analysis.result import Fit, Result
 from cocadask.data import Array
+from cocadask.names import inert, symbol_key, symbols_in
 from cocadask.readers.annotations import free_key
-from cocadask.report.names import inert, symbol_key, symbols_in
-from cocadask.report.result import Fit, Result
 
 GeneSet = list[str]
 
@@ -44,7 +44,7 @@ def _signed(fits: Sequence[Fit], names: Array) -> Iterator[GeneSet]:
         is_up = fit["loadings"][i, order] > 0
         yield [f"{name}_UP", f"{description}: positive loadings", *names[order[is_up]]]
         side, falling = "negative loadings", order[~is_up]
-        if fit.result.has_programs:
+        if fit.result.presentation.by_membership:
             side, falling = "negative membership", fit.ranking(i).falling
         yield [f"{name}_DN", f"{description}: {side}", *names[falling]]
 

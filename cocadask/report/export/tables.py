@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from cocadask.analysis.result import Fit, Result
 from cocadask.data import Array, as_text
 from cocadask.readers.annotations import free_key
-from cocadask.report.association import associations
 from cocadask.report.enrichment import Match, enrichment
-from cocadask.report.result import Fit, Result
 
 # Columns of equal length, by heading.
 Block = dict[str, Array]
@@ -77,8 +76,10 @@ def _loadings(fit: Fit) -> Block:
         "loading": fit["loadings"][rows, columns],
     }
     # The columns of a plain fit stay where they were released.
-    for name in ("membership",) * fit.result.has_programs + ("selection_frequency",):
-        block |= {name: fit[name][rows, columns]} if name in fit else {}
+    if fit.result.presentation.by_membership:
+        block["membership"] = fit["membership"][rows, columns]
+    if "selection_frequency" in fit:
+        block["selection_frequency"] = fit["selection_frequency"][rows, columns]
     block["input_position"] = fit.result["input_position"][columns]  # Names may repeat.
     return _annotated(block, features.annotations)
 
@@ -148,7 +149,7 @@ def _permutations(fit: Fit) -> Block:
 
 
 def _associations(fit: Fit) -> Block:
-    found, components = associations(fit), fit.numbers
+    found, components = fit.associations, fit.numbers
     each = len(components)
     return {
         "annotation": as_text(entry.annotation for entry in found).repeat(each),
@@ -188,13 +189,13 @@ _OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
     "loadings": (_loadings, lambda fit: "loadings" in fit),
     "ranking": (_ranking, lambda fit: "membership" in fit),
     "scores": (_scores, lambda fit: "scores" in fit),
-    "membership": (_membership, lambda fit: fit.result.has_programs),
+    "membership": (_membership, lambda fit: fit.result.presentation.by_membership),
     "tuning": (_tuning, lambda fit: "candidate_sparsity" in fit),
     "permutations": (_permutations, lambda fit: "null_variance" in fit),
     "pearson_components": (_components, lambda fit: "variance" in fit),
     "pearson_loadings": (_loadings, lambda fit: "loadings" in fit),
     "pearson_scores": (_scores, lambda fit: "scores" in fit),
-    "associations": (_associations, lambda f: f.result.store.kind == "fit" and associations(f)),
+    "associations": (_associations, lambda fit: fit.associations),
 }
 _ENRICHMENT, _DROPPED = "enrichment", "dropped"
 TABLES = *_OF_FITS, _ENRICHMENT, _DROPPED

@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 
 from cocadask.data import Array
+from cocadask.names import inert
 from cocadask.report.export.tables import Table
-from cocadask.report.names import inert
 
 # Spreadsheets may also split at commas and semicolons, and run what follows one.
 _NEEDS_QUOTES = re.compile(r'[",;]')

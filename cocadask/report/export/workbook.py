@@ -9,8 +9,8 @@ from typing import Any
 import openpyxl
 
 from cocadask.errors import warn
+from cocadask.names import visible
 from cocadask.report.export.tables import Table
-from cocadask.report.names import visible
 
 # Excel's limits on a sheet, and ours: this many cells take about half a minute to write.
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 1_048_576, 16_384, 2_000_000

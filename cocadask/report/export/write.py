@@ -1,19 +1,19 @@
 """A result as a folder of tables and gene sets."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cocadask.errors import InputError
+from cocadask.analysis.result import Result, Source, open_result
 from cocadask.readers.side_tables.gmt import Collection
 from cocadask.report.enrichment import Match, matches
 from cocadask.report.export.gene_sets import GENE_SETS, gene_sets, write_gmt
 from cocadask.report.export.tables import TABLES, tables
 from cocadask.report.export.tsv import write_tsv
 from cocadask.report.files import check_tables, destination, publish_tables
-from cocadask.report.result import Result, Source, open_result
-from cocadask.store.location import Location, below, is_within, shown, writable_path
+from cocadask.store.location import Location, writable_path
+from cocadask.store.ownership import protect_from_export
 
 _WORKBOOK = "results.xlsx"
 # Every file that an export can hold, for a check before there is a result to export.
@@ -30,23 +30,13 @@ def export(
     opened = open_result(result, ("fit", "tune", "project"))
     writers = _writers(opened, matches(opened, collections))
     folder = destination(output, opened.location) if opened.location else writable_path(output)
-    protect_from_export([c.path for c in collections if c.path], folder)
+    protect_from_export([c.path for c in collections if c.path], folder, EXPORT_NAMES)
     check_tables(folder, list(writers), force)
     # All are finished before any is replaced, so that a damaged store costs no earlier export.
     with TemporaryDirectory(prefix="cocadask-") as staging:
         for name, write in writers.items():
             write(Path(staging, name))
         return publish_tables([Path(staging, name) for name in writers], folder, force)
-
-
-def protect_from_export(inputs: Iterable[Location], output: Location) -> None:
-    """Refuse to export over a file of an earlier export that is now an input."""
-    for source in inputs:
-        if is_within(source, *(below(output, name) for name in EXPORT_NAMES)):
-            raise InputError(
-                f"The input {shown(source)} would be replaced by the export to {shown(output)}. "
-                "Copy it elsewhere, and give the copy."
-            )
 
 
 def _writers(result: Result, matched: Sequence[Match]) -> dict[str, Callable[[Path], None]]:

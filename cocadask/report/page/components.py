@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cocadask.analysis.result import Fit
 from cocadask.data import Array, Indices
 from cocadask.report.enrichment import FALSE_DISCOVERY_RATE, Match, enrichment
-from cocadask.report.result import Fit
 
 _FIGURES = (
     *("variance", "adjusted_variance", "variance_ratio"),

@@ -10,13 +10,13 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex, to_rgba_array
 from PIL import Image
 
+from cocadask.analysis.association import Association
+from cocadask.analysis.result import Fit
 from cocadask.data import Array, Floats, Indices, label_texts
-from cocadask.report.association import Association
 from cocadask.report.categories import categories, diagonal_order, most_telling
 from cocadask.report.heatmap import COLOUR_MAP, LIMIT, has_heatmap, heatmap
 from cocadask.report.page.figures import COLOURS, GREY
 from cocadask.report.page.plots import largest_categories
-from cocadask.report.result import Fit
 
 # An odd number, so that 0 has a colour of its own, and few enough for four bits.
 SHADES = [to_hex(colour) for colour in colormaps[COLOUR_MAP](np.linspace(0.04, 0.96, 15))]
@@ -105,7 +105,8 @@ def _bar(fit: Fit, link: Association, samples: Indices) -> Bar:
         codes[0, is_known] = 1 + np.searchsorted(known, values[is_known]) * len(_RAMP) // len(known)
         ends = [f"{end:.4g}" for end in (*known[:1], *known[-1:])]
         colours, legend = _RAMP, list(zip(ends, (_RAMP[0], _RAMP[-1]), strict=False))
-    legend += [("other or none", GREY)] * (not codes.all())
+    if not codes.all():
+        legend.append(("other or none", GREY))
     return Bar(link.annotation, _image(codes, [GREY, *colours]), legend)
 
 

@@ -1,14 +1,13 @@
 """In which samples each component is high."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
-from cocadask.report.association import Association
+from cocadask.analysis.association import Association
+from cocadask.analysis.result import Fit
 from cocadask.report.categories import LEAST_PEAK, categories, standard_scores
-from cocadask.report.result import Fit
 
 # Among thousands of samples a difference can be beyond chance, and yet too small to tell of.
 _LEAST_SHARE = 0.1
@@ -26,7 +25,7 @@ class Highest:
     share: float = 0  # Of the score's variance, which the annotation accounts for.
 
 
-def highest(fit: Fit, links: Sequence[Association], count: int) -> list[Highest]:
+def highest(fit: Fit, count: int) -> list[Highest]:
     """The categories of the annotation that a score follows most; else a trend; else samples."""
     scores, categories_of = standard_scores(fit), cache(partial(categories, fit))
 
@@ -52,7 +51,7 @@ def highest(fit: Fit, links: Sequence[Association], count: int) -> list[Highest]
         )
 
     def of_component(i: int) -> Highest:
-        for link in sorted(links, key=lambda link: (not link.n_levels, -link.share[i])):
+        for link in sorted(fit.associations, key=lambda link: (not link.n_levels, -link.share[i])):
             if link.is_clear[i] and (found := by_annotation(link, i)):
                 return found
         order = np.argsort(-scores[:, i], kind="stable")

@@ -9,16 +9,16 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from cocadask._version import __version__
+from cocadask.analysis.association import LEVEL
+from cocadask.analysis.result import Result, Source, open_result
 from cocadask.errors import counted
+from cocadask.names import shortened
 from cocadask.options.resources import format_bytes
 from cocadask.readers.side_tables.gmt import Collection
-from cocadask.report.association import LEVEL
 from cocadask.report.enrichment import FALSE_DISCOVERY_RATE, matches
 from cocadask.report.files import check_page, destination, publish
 from cocadask.report.heatmap import LIMIT
-from cocadask.report.names import shortened
 from cocadask.report.page.sections import sections
-from cocadask.report.result import Result, Source, open_result
 from cocadask.store.location import Location, shown, writable_path
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cocadask.analysis.association import Association
+from cocadask.analysis.result import Fit, Result
 from cocadask.data import Array, label_texts
-from cocadask.report.association import Association
 from cocadask.report.categories import most_telling
 from cocadask.report.page import figures
 from cocadask.report.page.figures import COLOURS, GREY, SHAPES, VERMILION, Layer
-from cocadask.report.result import Fit, Result
 
 _N_QQ_PLOTS = 16
 

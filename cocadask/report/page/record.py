@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cocadask.analysis.result import Result
 from cocadask.errors import counted
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.prepare.pipeline import sentence
-from cocadask.report.result import Result
 
 
 def preparation(result: Result) -> list[str]:
@@ -23,10 +23,10 @@ def omissions(result: Result) -> Iterator[str]:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
         yield f"{counted(reasons.total(), 'unusable feature')}: {counts}."
     if outside := n_features - n_kept - reasons.total():
-        yield (
-            f"{counted(outside, 'feature')} outside the {n_kept:,} of highest standard deviation"
-            f"{' above the trend with the mean' * bool(result.options.get('normalise'))} (--top)."
-        )
+        rule = "of highest standard deviation"
+        if result.options.get("normalise"):
+            rule += " above the trend with the mean"
+        yield f"{counted(outside, 'feature')} outside the {n_kept:,} {rule} (--top)."
     if n_missing := int(result["n_missing"].sum()):
         rule = ESTIMATORS.get(result.options["estimator"], Estimator).missing_rule
         yield (

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from cocadask.analysis.association import Association
+from cocadask.analysis.cautions import Caution, of_components
 from cocadask.analysis.heatmap import MOST_GROUPS
+from cocadask.analysis.result import Fit, Result
 from cocadask.data import Array, Floats
-from cocadask.report.association import Association, associations
+from cocadask.names import label_key
 from cocadask.report.enrichment import Match
-from cocadask.report.names import label_key
 from cocadask.report.page import figures, heatmaps, plots, record
-from cocadask.report.page.cautions import cautions, flags, of_input
+from cocadask.report.page.cautions import after_components, before_components, flags
 from cocadask.report.page.components import Component, best_sets, components, overlaps
 from cocadask.report.page.highest import Highest, highest
-from cocadask.report.result import Fit, Result
 
-MOST_COMPONENTS, MOST_PROGRAMS = 20, 100  # Of one fit. Groups in full hold at most twice that.
 MOST_ROWS = 600  # Of the table of all components.
 MOST_FEATURES = 100  # Of one component in each direction; fewer if all would pass MOST_LISTED.
 MOST_LISTED = 4000
@@ -55,15 +55,15 @@ class Detail:
 
 def sections(result: Result, matches: Sequence[Match]) -> dict[str, Any]:
     """The variables of the page's template."""
-    most = MOST_PROGRAMS if result.has_programs else MOST_COMPONENTS
+    most = result.presentation.most_shown  # Groups in full hold at most twice that.
     fits, count = result.fits, min(len(result["component"]), most)
-    links = [associations(fit) if "scores" in fit else [] for fit in fits]
+    cautions = [of_components(fit) for fit in fits]
     common = {
         "n_shown": count,
         "noun": result.noun,
         "matches": matches,
-        "first_cautions": of_input(result, matches),
-        "cautions": cautions(fits, links),
+        "first_cautions": before_components(result, matches),
+        "cautions": after_components(result, cautions),
         "preparation": record.preparation(result),
         "omissions": list(record.omissions(result)),
         "most_names": MOST_NAMES,
@@ -74,30 +74,29 @@ def sections(result: Result, matches: Sequence[Match]) -> dict[str, Any]:
     key = label_key(result.features)
     labels = None if key is None else result.features.annotations[key]
     order = np.argsort([-len(fit.members) for fit in fits], kind="stable")[: MOST_ROWS // count]
-    lines = {i: _lines(fits[i], links[i], matches, count, len(fits)) for i in order}
+    lines = {i: _lines(fits[i], cautions[i], matches, count) for i in order}
     in_full = order[: min(MOST_GROUPS, 2 * most // count)]
     n_listed = min(MOST_FEATURES, MOST_LISTED // (len(in_full) * count))
     return common | {
         "label_key": key,
+        "figures": [f for f in result.presentation.in_overview if f.variable in result],
         "most_annotations": MOST_ANNOTATIONS,
         "shades": heatmaps.SHADES,
         "overview": [(fits[i], lines[i]) for i in order],
-        "details": [_detail(fits[i], links[i], lines[i], labels, n_listed) for i in in_full],
+        "details": [_detail(fits[i], lines[i], labels, n_listed) for i in in_full],
         "quantiles": plots.quantile_plots(result, labels),
     }
 
 
 def _lines(
-    fit: Fit, links: Sequence[Association], matches: Sequence[Match], count: int, n_fits: int
+    fit: Fit, cautions: Sequence[Caution], matches: Sequence[Match], count: int
 ) -> list[Line]:
     found, sets = components(fit, None, count, _LEADING), best_sets(fit, matches)
-    return list(map(Line, found, sets, highest(fit, links, count), flags(fit, links, n_fits)))
+    return list(map(Line, found, sets, highest(fit, count), flags(fit, cautions)))
 
 
-def _detail(
-    fit: Fit, links: Sequence[Association], lines: list[Line], labels: Array | None, n_listed: int
-) -> Detail:
-    compared, count = [], len(lines)
+def _detail(fit: Fit, lines: list[Line], labels: Array | None, n_listed: int) -> Detail:
+    compared, count, links = [], len(lines), fit.associations
     if other := fit.comparison:
         theirs = components(other, None, count, _LEADING)
         compared = list(zip(theirs, overlaps(fit, other), strict=False))

@@ -23,7 +23,7 @@ class Noise:
         return cls(margin * max(strengths), float(np.mean(backgrounds)), n_samples)
 
     def level(self, n_earlier: int, background: float) -> float:
-        """The level after some programs, in data whose correlations then have this background.
+        """The level after some programs, in data whose correlations then have this median size.
 
         Each score that is regressed out leaves fewer samples' worth of data. Replicates, samples of
         unequal quality and batch removal do so too, which shuffles cannot show. But they widen all

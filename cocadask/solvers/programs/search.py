@@ -9,20 +9,20 @@
 5. Its weights w give the loadings v = Dw.
 
 The search runs in memory, on the entries among the most promising features. One product with the
-whole matrix then shows whether any other feature belongs. All sums are made here from exact
-entries, so a stored matrix and a matrix-free one give the same bits.
+whole matrix then shows whether any other feature belongs.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cocadask.data import Floats, Indices, Mask
-from cocadask.solvers.operator import Deflated, Operator, Scaled
-from cocadask.solvers.panels import ArrayOperator, spans, unpack
+from cocadask.solvers.operator import Operator
+from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.programs.completion import completed
+from cocadask.solvers.programs.residual import FETCHED, Residual
 from cocadask.solvers.programs.sizes import Module, Sizes, merit, settled
 from cocadask.solvers.programs.split import purest
 from cocadask.solvers.vectors import largest, unit
@@ -30,11 +30,10 @@ from cocadask.solvers.vectors import largest, unit
 _CANDIDATES = 2048
 _STARTS = 24
 _TRIAL_STEPS = 6  # A module shows within these, whereas a run in noise would wander for dozens.
-_LEAST_VARIANCE = 0.02  # Of what is left of a feature, for scaling it.
 _NOTHING = 1e-6  # A feature with less variance than this is used up.
 _LEAST_MEMBERSHIP = 1 / 3  # Of the median among the members.
 _SCREEN_EVERY = 8  # Programs, at the latest.
-_FETCHED = 2**22  # Entries of the columns that a product fetches at a time.
+_STATIONARY = 1e-6  # A further step of the power method moves no weight by more.
 
 
 class Program(NamedTuple):
@@ -43,6 +42,7 @@ class Program(NamedTuple):
     members: Indices
     loadings: Floats
     history: Floats  # Of the merit.
+    converged: Mask  # Whether the weights are the leading eigenvector on their support.
     strength: Floats  # The merit on its members' partial correlations.
     background: Floats  # The median magnitude of all partial correlations, when it was found.
     image: Floats  # R v.
@@ -53,7 +53,7 @@ class Program(NamedTuple):
 def working_bytes(size: int, sizes: Sizes) -> int:
     """The memory of a search, without the vectors of its programs."""
     candidates = min(size, _n_candidates(sizes) + 2 * sizes.most)
-    return 8 * (3 * candidates**2 + 3 * min(_FETCHED, size * sizes.most) + 16 * size)
+    return 8 * (3 * candidates**2 + 3 * min(FETCHED, size * sizes.most) + 16 * size)
 
 
 def _n_candidates(sizes: Sizes) -> int:
@@ -72,28 +72,21 @@ class Search:
     """Call `next` for a program, and `take` to deflate by it or by one that was found earlier."""
 
     def __init__(self, operator: Operator, sizes: Sizes, n_samples: int) -> None:
-        self._operator, self._sizes, self._n_samples = operator, sizes, n_samples
-        self._factors = np.zeros((0, operator.size))  # Q = R - factors' factors.
-        self._left = np.ones(operator.size)  # The diagonal of Q.
+        self._left, self._sizes, self._n_samples = Residual(operator), sizes, n_samples
         self._last: Program | None = None
-        self._fetched: tuple[Indices, Floats] | None = None  # R among the candidates.
-        self._latest = b"", np.empty(0)  # The latest product, which is often asked for again.
 
     @property
     def n_taken(self) -> int:
-        return len(self._factors)
+        return len(self._left.factors)
 
     def take(self, program: Program) -> None:
-        members, loadings = program.members, program.loadings
-        image = program.image - (self._factors[:, members] @ loadings) @ self._factors
-        factor = image / np.sqrt(loadings @ image[members])
-        self._factors = np.vstack([self._factors, factor])
-        self._left, self._last = self._left - factor**2, program
+        self._left.regress_out(program.members, program.loadings, program.image)
+        self._last = program
 
     def next(self) -> Program | None:
         """The best program in what is left, or None if nothing is."""
-        n_found, last = len(self._factors), self._last
-        if n_found >= self._n_samples - 1 or self._left.max() < _NOTHING:
+        n_found, last = self.n_taken, self._last
+        if n_found >= self._n_samples - 1 or self._left.variances.max() < _NOTHING:
             return None
         is_fresh = n_found % _SCREEN_EVERY == 0
         if last is None or is_fresh:
@@ -114,54 +107,23 @@ class Search:
         module = self._extended(module._replace(members=candidates[module.members]), candidates)
         return self._program(self._pruned(self._refined(module)), background, candidates, cutoff)
 
-    @property
-    def _scale(self) -> Floats:
-        return np.asarray(np.maximum(self._left, _LEAST_VARIANCE) ** -0.25)
-
-    @cached_property
-    def _screening_scores(self) -> Floats | None:
-        return self._operator.screening_scores()
-
     def _screen(self) -> tuple[Indices, float]:
         """The candidates, and the most that any other feature promises."""
-        size, count = self._operator.size, _n_candidates(self._sizes)
+        size, count = self._left.size, _n_candidates(self._sizes)
         if size <= count:
             return np.arange(size), -np.inf
-        if self._screening_scores is not None:  # Visiting every column would take too long.
-            return largest(self._screening_scores * np.maximum(self._left, 0), count), np.inf
-        scaled = Scaled(Deflated(self._operator, self._factors, self._factors), self._scale)
-        merits = scaled.reduce_columns(self._sizes.column_merits).astype(np.float32)
-        merits[self._left <= _NOTHING] = -np.inf
+        if (scores := self._left.screening_scores) is not None:  # A scan would take too long.
+            return largest(scores * np.maximum(self._left.variances, 0), count), np.inf
+        merits = self._left.whole.reduce_columns(self._sizes.column_merits).astype(np.float32)
+        merits[self._left.variances <= _NOTHING] = -np.inf
         order = np.argsort(-merits, kind="stable")
         return np.sort(order[:count]), float(merits[order[count]])
 
     def _promises(self, candidates: Indices) -> tuple[Floats, Floats]:
         """S among the candidates, and the merit that each of them promises as a start."""
-        if self._fetched is None or not np.array_equal(self._fetched[0], candidates):
-            self._fetched = None
-            self._fetched = candidates, self._operator.submatrix(candidates)
-        matrix = self._scaled(candidates, self._fetched[1])
+        matrix = self._left.hold(candidates)
         merits = ArrayOperator(matrix).reduce_columns(self._sizes.column_merits)
-        return matrix, np.where(self._left[candidates] > _NOTHING, merits, -np.inf)
-
-    def _scaled(self, features: Indices, entries: Floats) -> Floats:
-        """S among some features, from R among them."""
-        factors, scale = self._factors[:, features], self._scale[features]
-        matrix, negated = np.empty(entries.shape), -factors.T
-        for rows in spans(len(features), 32):  # Which stay in the cache.
-            part = np.matmul(negated[rows], factors, out=matrix[rows])
-            part += entries[rows]
-            part *= scale
-            part *= scale[rows, None]
-        return matrix
-
-    def _among(self, features: Indices) -> Floats:
-        assert self._fetched is not None
-        known, entries = self._fetched
-        if not np.isin(features, known).all():
-            return self._scaled(features, self._operator.submatrix(features))
-        places = np.searchsorted(known, features)
-        return self._scaled(features, entries[np.ix_(places, places)])
+        return matrix, np.where(self._left.variances[candidates] > _NOTHING, merits, -np.inf)
 
     def _best_run(self, matrix: Floats, merits: Floats) -> Module:
         """Run from the most promising features that lie in no earlier run's support."""
@@ -177,10 +139,12 @@ class Search:
 
     def _extended(self, module: Module, searched: Indices) -> Module:
         """Carry a run on until no feature outside those that it has seen would enter."""
-        while len(searched) < self._operator.size:
-            image = self._image(module)
+        while len(searched) < self._left.size:
+            image = self._left.image(module.members, module.weights)
             variance = float(module.weights @ image[module.members])
-            wanted, _ = self._sizes.truncate(image, variance, self._left * self._scale**2)
+            wanted, _ = self._sizes.truncate(
+                image, variance, self._left.variances * self._left.scale**2
+            )
             if np.isin(wanted, searched).all():
                 break
             near = largest(np.maximum(image, 0), 2 * self._sizes.most)
@@ -192,11 +156,12 @@ class Search:
 
     def _refined(self, module: Module) -> Module:
         """Split the module if it is two, and add its weaker members."""
-        size, degrees = self._operator.size, self._n_samples - len(self._factors)
+        size, degrees = self._left.size, self._n_samples - self.n_taken
         split = partial(purest, least=self._sizes.least, n_samples=degrees)
         module = self._near(module, module.members, split)
-        closeness = self._image(module) / np.maximum(self._left, _NOTHING) ** 0.5 / self._scale
-        closeness[module.members] = closeness[self._left <= _NOTHING] = 0
+        deviations = np.maximum(self._left.variances, _NOTHING) ** 0.5
+        closeness = self._left.image(module.members, module.weights) / deviations / self._left.scale
+        closeness[module.members] = closeness[self._left.variances <= _NOTHING] = 0
         near = largest(np.maximum(closeness, 0), len(module.members) + 1)
         chance = float(np.sqrt(2 * np.log(size) / degrees))  # The largest of `size` correlations.
         complete = partial(completed, most=self._sizes.most, chance=chance)
@@ -206,7 +171,8 @@ class Search:
         """Regressing many scores out of few samples makes unrelated features agree by chance."""
         while True:
             members = module.members
-            membership = self._product(members, module.weights * self._scale[members])[members]
+            vector = module.weights * self._left.scale[members]
+            membership = self._left.plain_image(members, vector)[members]
             stays = membership >= _LEAST_MEMBERSHIP * np.median(membership)
             if stays.all() or stays.sum() < self._sizes.least:
                 return module
@@ -219,38 +185,26 @@ class Search:
         """change(S, module), on the entries among the module and some other features."""
         features = np.union1d(module.members, others)
         local = module._replace(members=np.searchsorted(features, module.members))
-        local = change(self._among(features), local)
+        local = change(self._left.among(features), local)
         return local._replace(members=features[local.members])
 
     def _program(
         self, module: Module, background: float, candidates: Indices, cutoff: float
     ) -> Program:
-        scale = self._scale[module.members]
-        correlation = self._among(module.members) * np.outer(scale, scale)
-        strength = np.array(merit(np.linalg.eigvalsh(correlation)[-1], correlation.diagonal()))
-        vector, history = module.weights * scale, np.array(module.history[1:])
+        members, weights, _ = module
+        within, scale = self._left.among(members), self._left.scale[members]
+        correlation = within * np.outer(scale, scale)
+        step = within @ weights
+        vector = weights * scale
         length = np.linalg.norm(vector)
-        image = self._product(module.members, vector) / length
-        figures = history, strength, np.array(background)
         return Program(
-            module.members, vector / length, *figures, image, candidates, np.array(cutoff)
+            members,
+            loadings=vector / length,
+            history=np.array(module.history[1:]),
+            converged=np.array(np.abs(unit(step) - weights).max() <= _STATIONARY),
+            strength=np.array(merit(np.linalg.eigvalsh(correlation)[-1], correlation.diagonal())),
+            background=np.array(background),
+            image=self._left.plain_image(members, vector) / length,
+            candidates=candidates,
+            cutoff=np.array(cutoff),
         )
-
-    def _image(self, module: Module) -> Floats:
-        """S w, on all features."""
-        vector = module.weights * self._scale[module.members]
-        explained = (self._factors[:, module.members] @ vector) @ self._factors
-        return np.asarray((self._product(module.members, vector) - explained) * self._scale)
-
-    def _product(self, members: Indices, values: Floats) -> Floats:
-        """R v, summed here in an order that is the same whatever holds the matrix."""
-        operator, key = self._operator, members.tobytes() + values.tobytes()
-        if key == self._latest[0]:
-            return self._latest[1]
-        if operator.can_scan:
-            parts = spans(len(members), max(1, _FETCHED // operator.size))
-            image = sum(values[part] @ operator.columns(members[part]) for part in parts)
-        else:  # No stored matrix is that wide, and a column is large.
-            image = operator.apply(unpack((members, values), operator.size))
-        self._latest = key, np.asarray(image)
-        return self._latest[1]

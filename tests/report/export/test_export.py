@@ -8,17 +8,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from support import frame, planted
+from support import frame, planted, store_projection
 
 import cocadask
 from cocadask import DataWarning, InputError
-from cocadask.jobs.request import Target
-from cocadask.options.features import Scoring
-from cocadask.options.reading import Reading
 from cocadask.report.export import workbook
 from cocadask.report.export.write import EXPORT_NAMES, export
 from cocadask.report.page.html import write_report
-from cocadask.workflow.project import project
 
 
 def read(path, **options):
@@ -150,7 +146,7 @@ def test_like_names_do_not_collide(fit, tmp_path):
 
 def test_projected_scores_are_exported_but_have_no_report(grouped, tmp_path):
     store = tmp_path / "scores.zarr"
-    project(grouped, frame(planted(7, 24, seed=1)), Target(store), Reading(), Scoring())
+    store_projection(grouped, frame(planted(7, 24, seed=1)), store)
     written = export(store, tmp_path / "tables")
     assert [path.name for path in written] == ["scores.tsv", "results.xlsx"]
     found = read(written[0])[["component_1", "component_2"]]
@@ -162,7 +158,7 @@ def test_projected_scores_are_exported_but_have_no_report(grouped, tmp_path):
 def test_an_annotation_is_never_taken_for_a_variable_of_its_name(plain, tmp_path):
     new = frame(planted(5, 12)).to_xarray().to_dataarray("feature").T
     notes = {name: ("index", np.arange(5.0)) for name in ("variance", "loadings", "p_value")}
-    project(plain, new.assign_coords(notes), Target(tmp_path / "new"), Reading(), Scoring())
+    store_projection(plain, new.assign_coords(notes), tmp_path / "new")
     assert [path.name for path in export(tmp_path / "new", tmp_path / "tables")] == [
         "scores.tsv",
         "results.xlsx",

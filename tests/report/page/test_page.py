@@ -6,9 +6,9 @@ from scipy import stats
 from support import frame, planted, run
 
 import cocadask
+from cocadask.analysis.result import open_result
 from cocadask.report.page import figures, plots, sections
 from cocadask.report.page.html import write_report
-from cocadask.report.result import open_result
 
 
 def number(cell):

@@ -1,4 +1,4 @@
-"""Users' names as text that does nothing but show, and the annotation that explains a feature."""
+"""Users' names as text that does nothing but show, and the annotations that name a gene."""
 
 import re
 

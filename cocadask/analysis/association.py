@@ -1,12 +1,12 @@
 """How strongly the scores of components follow the annotations of samples."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from cocadask.data import Array, Floats, Mask, label_texts
-from cocadask.report.result import Fit
 
 # Strict, since a table holds many tests.
 LEVEL = 0.01
@@ -37,15 +37,13 @@ class Association:
     def is_clear(self) -> Mask:
         return self.p_value < LEVEL
 
-    @property
-    def is_technical(self) -> bool:
-        return bool(_TECHNICAL.search(self.annotation))
+
+def is_technical(annotation: str) -> bool:
+    return bool(_TECHNICAL.search(annotation))
 
 
-def associations(fit: Fit) -> list[Association]:
-    """Among the fitted samples, strongest first, and without identifiers and constants."""
-    scores = fit["scores"][fit.members]
-    annotations = fit.result.samples.take(fit.members).annotations
+def associations(scores: Floats, annotations: Mapping[str, Array]) -> list[Association]:
+    """The strongest first, and without identifiers and constants."""
     found = [associate(key, values, scores) for key, values in annotations.items()]
     return sorted(
         (entry for entry in found if entry),
@@ -62,8 +60,7 @@ def associate(key: str, values: Array, scores: Floats) -> Association | None:
     n = len(codes)
     # In a small group even batch numbers seldom repeat, but they still have no order.
     is_category = not is_number or (
-        _are_whole(levels)
-        and (len(levels) <= _MOST_CODE_LEVELS * n or bool(_TECHNICAL.search(key)))
+        _are_whole(levels) and (len(levels) <= _MOST_CODE_LEVELS * n or is_technical(key))
     )
     if len(levels) < 2 or n < 4 or _is_identifier(key, levels, n, is_category):
         return None

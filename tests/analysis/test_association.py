@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from cocadask.analysis.association import associate
 from cocadask.data import as_text
-from cocadask.report.association import associate
 
 N = 60
 SCORES = np.random.default_rng(0).normal(size=(N, 2)) + np.outer(np.arange(N) % 4 == 1, [2, 0])

@@ -1,18 +1,21 @@
-"""A store as the report and the export see it: one fit for each group and estimator."""
+"""A result as cautions, the report and the export see it: a fit for each group and estimator."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from cocadask.analysis.association import Association, associations, is_technical
+from cocadask.analysis.methods import METHODS
+from cocadask.analysis.methods.base import Method
 from cocadask.analysis.ranking import Ranking, ranking
 from cocadask.data import Array, Axis, Indices, Mask
 from cocadask.errors import InputError, listing
 from cocadask.kernels.estimators import ESTIMATORS
-from cocadask.report.names import gene_names
+from cocadask.names import gene_names
 from cocadask.solvers.tpower.path import noise_level
 from cocadask.solvers.vectors import by_magnitude
 from cocadask.store.dataset import DatasetReader, Reader
@@ -40,12 +43,42 @@ def open_result(source: Source, kinds: Sequence[str]) -> "Result":
     return result
 
 
+@dataclass(frozen=True)
+class Draft:
+    """What a job has found, read as its store will be."""
+
+    kind: str
+    provenance: dict[str, Any]
+    arrays: Mapping[str, Array]
+    axes: Mapping[str, Axis] = field(default_factory=dict)
+
+    def has(self, name: str) -> bool:
+        return name in self.arrays
+
+    def read(self, name: str) -> Array:
+        return self.arrays[name]
+
+    def read_axis(self, dim: str) -> Axis:
+        return self.axes[dim]
+
+
+def method_of(store: Reader | Draft) -> type[Method]:
+    """Release 1.1.0 did not record the method, but marked what came of programs."""
+    is_marked = store.has("strength") or "of_programs" in store.provenance
+    name = store.provenance.get("method", "programs" if is_marked else "fit")
+    return METHODS.get(name, METHODS["fit"])  # A later release may know more.
+
+
 class Result:
     """A store or a Dataset, of which each variable is read once."""
 
-    def __init__(self, store: Reader, location: Location | None = None):
+    def __init__(self, store: Reader | Draft, location: Location | None = None):
         self.store, self.location, self.provenance = store, location, store.provenance
+        self.method = method_of(store)
+        self.presentation, self.noun = self.method.presentation, self.method.presentation.noun
         self.options = self.provenance.get("options", {})
+        if store.kind == "fit" and self.options:
+            self.options = self.method.used(self.options)
         self._values: dict[str, Array] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -68,15 +101,7 @@ class Result:
     def genes(self) -> Array:
         return gene_names(self.features)
 
-    @property
-    def noun(self) -> str:
-        return "program" if self.has_programs or "of_programs" in self.provenance else "component"
-
-    @property
-    def has_programs(self) -> bool:
-        return "strength" in self
-
-    @property
+    @cached_property
     def fits(self) -> list["Fit"]:
         """One for each group, or a single one of all samples."""
         if "group" not in self:
@@ -122,18 +147,23 @@ class Fit:
     @cached_property
     def n_components(self) -> int:
         """Groups can differ in their number of programs."""
-        if self.index is None or not self.result.has_programs:
+        if self.index is None or "loadings" not in self.result:
             return len(self.result["component"])
-        return int(np.count_nonzero(self.result["size"][self.index]))
+        return int(np.count_nonzero(self.result["loadings"][self.index].any(axis=1)))
 
     @property
     def numbers(self) -> Array:
         return self.result["component"][: self.n_components]
 
+    def named(self, applies: Mask) -> str:
+        """Some components for a message, such as "programs 1, 3"."""
+        numbers = ", ".join(map(str, self.numbers[applies]))
+        return f"{self.result.noun}{'s' if applies.sum() > 1 else ''} {numbers}"
+
     def leading(self, component: int, by_membership: bool = False) -> Indices:
         """The features with a loading, largest first. Those of a program go by membership."""
         order = by_magnitude(self["loadings"][component])
-        if "membership" in self and (by_membership or self.result.has_programs):
+        if "membership" in self and (by_membership or self.result.presentation.by_membership):
             order = order[np.argsort(-abs(self["membership"][component, order]), kind="stable")]
         return order
 
@@ -164,7 +194,7 @@ class Fit:
         """The held-out variance that noise can give, and the components that have no more."""
         n = self.result.provenance["shape"][0] if self.index is None else len(self.members)
         is_low = self.at_recommended("held_out_variance") <= (level := noise_level(n))
-        return level, is_low & (not self.result.options["covariance"])
+        return level, is_low & (not self.result.options.get("covariance"))
 
     @cached_property
     def members(self) -> Indices:
@@ -173,3 +203,19 @@ class Fit:
             return np.arange(len(self.result.samples))
         # As a plain string, NumPy would strip the name's trailing NULs.
         return np.flatnonzero(self.result["fitted_group"] == np.array(self.group, dtype=object))
+
+    @cached_property
+    def associations(self) -> list[Association]:
+        """Of the fitted samples' scores with their annotations, the strongest first."""
+        return self._associations(lambda key: True)
+
+    @cached_property
+    def technical_associations(self) -> list[Association]:
+        return self._associations(is_technical)
+
+    def _associations(self, is_wanted: Callable[[str], bool]) -> list[Association]:
+        if "scores" not in self or "loadings" not in self:
+            return []
+        annotations = self.result.samples.annotations
+        wanted = {key: annotations[key][self.members] for key in filter(is_wanted, annotations)}
+        return associations(self["scores"][self.members], wanted)

@@ -1,0 +1,274 @@
+"""What a reader must know before trusting a result.
+
+A caution is one function, which says when it applies and gives its words. The job, which warns in
+the terminal and in Python, and the report both call it on the result.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cocadask.analysis.association import LEVEL
+from cocadask.analysis.result import Fit, Result
+from cocadask.data import Floats, Mask
+from cocadask.errors import ConvergenceWarning, DataWarning, counted, listing, warn
+from cocadask.kernels.codes import MAX_MISSING_SHARE
+from cocadask.names import shortened
+from cocadask.options.declare import named
+from cocadask.solvers.deflations import DEFLATIONS
+
+_COMPONENTS = named("n_components", "--components")
+
+
+@dataclass(frozen=True)
+class Caution:
+    """The report says "title: places. meaning advice", and a warning says "warning. advice"."""
+
+    title: str
+    applies: Mask | bool  # To which components, or whether to the whole result.
+    meaning: str = ""
+    advice: str = ""
+    warning: str = ""  # Without one, only the report gives the caution.
+    places: Sequence[str] = ()  # By default, the numbers of the components.
+    flags: Mapping[int, str] = field(default_factory=dict)  # Beside a component, if not the title.
+    category: type[Warning] = DataWarning
+
+
+# A function joins one of these tables through `_entry`.
+_OF_INPUT: list[Callable[[Mapping[str, Any]], Iterator[Caution]]] = []  # Given the provenance.
+_OF_COMPONENTS: list[Callable[[Fit], Iterator[Caution]]] = []
+_OF_SAMPLES: list[Callable[[Result], Iterator[Caution]]] = []
+
+
+def _entry(table: list[Any]) -> Callable[[Any], None]:
+    return table.append
+
+
+def of_input(provenance: Mapping[str, Any]) -> list[Caution]:
+    """Those that bear on every component, and are known before the work."""
+    return _applying(_OF_INPUT, provenance)
+
+
+def of_components(fit: Fit) -> list[Caution]:
+    return _applying(_OF_COMPONENTS, fit)
+
+
+def of_samples(result: Result) -> list[Caution]:
+    return _applying(_OF_SAMPLES, result)
+
+
+def review(result: Result) -> None:
+    """Warn of a finished result. Tasks cannot, since they may be remote."""
+    for fit in result.fits:
+        give(of_components(fit), "" if fit.group is None else f"Group {fit.group!r}: ")
+    give(of_samples(result))
+
+
+def give(cautions: Sequence[Caution], context: str = "") -> None:
+    for caution in cautions:
+        if caution.warning:
+            warn(f"{context}{caution.warning}. {caution.advice}".strip(), caution.category)
+
+
+def _applying(table: Sequence[Callable[[Any], Iterator[Caution]]], subject: Any) -> list[Caution]:
+    return [caution for entry in table for caution in entry(subject) if np.any(caution.applies)]
+
+
+@_entry(_OF_INPUT)
+def _unequal_depth(provenance: Mapping[str, Any]) -> Iterator[Caution]:
+    if ratio := provenance.get("unequal_depth"):
+        title = "The input looks like raw counts of unequal depth"
+        totals = f"the samples' totals differ {ratio:g}-fold"
+        advice = (
+            f"Correlations follow that depth, and not the biology. Set {named('normalise')} to "
+            "'ratios' for bulk RNA-seq, or 'total' for single cells."
+        )
+        yield Caution(title, True, advice=advice, warning=f"{title}: {totals}", places=[totals])
+
+
+@_entry(_OF_COMPONENTS)
+def _repeats(fit: Fit) -> Iterator[Caution]:
+    if "scores" not in fit or "loadings" not in fit:
+        return
+    options, noun = fit.result.options, fit.result.noun
+    found = repeats(fit["scores"][fit.members], options.get("non_negative", False))
+    places = [f"{later} repeats {earlier} (r = {r:.2f})" for later, earlier, r in found]
+    advice = f"For distinct ones, set {named('deflation')} to 'schur', or use 'cocadask programs'."
+    deflation = DEFLATIONS.get(options.get("deflation", "projection"))
+    if deflation and deflation.removes_signal:
+        advice = "The later one adds only a little to the earlier. Read the two together."
+    yield Caution(
+        f"Repeats an earlier {noun}",
+        np.isin(fit.numbers, [later for later, _, _ in found]),
+        advice=advice,
+        warning=f"{noun.capitalize()} {'; '.join(places)}",
+        places=places,
+        flags={later: f"Repeats {earlier}" for later, earlier, _ in found},
+    )
+
+
+def repeats(scores: Floats, non_negative: bool = False) -> list[tuple[int, int, float]]:
+    """For each component whose score correlates with an earlier one's by 0.8: both numbers, and r.
+
+    Non-negative components have a direction, so one that falls as another rises is no repeat.
+    """
+    centred = scores - scores.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    centred /= np.where(lengths > 0, lengths, 1)
+    earlier = np.tril(centred.T @ centred, -1)
+    earlier = earlier.clip(0) if non_negative else earlier
+    closest = np.abs(earlier).argmax(axis=1)
+    pairs = ((i + 1, int(j) + 1, float(earlier[i, j])) for i, j in enumerate(closest))
+    return [pair for pair in pairs if abs(pair[2]) >= 0.8]
+
+
+@_entry(_OF_COMPONENTS)
+def _unfinished(fit: Fit) -> Iterator[Caution]:
+    for each, whose, lead in ((fit, "", ""), (fit.comparison, " with Pearson", "Pearson: ")):
+        if each is None or "converged" not in each:
+            continue
+        failed, adjusted = ~each["converged"], each["adjusted_variance"]
+        yield Caution(
+            f"Did not converge{whose}",
+            failed,
+            "The solver stopped early, so the loadings may be wrong.",
+            fit.result.presentation.if_unconverged,
+            f"{lead}{fit.named(failed).capitalize()} did not converge",
+            category=ConvergenceWarning,
+        )
+        is_empty = adjusted <= 1e-20 * adjusted.max()
+        yield Caution(
+            f"No variance added{whose}",
+            is_empty,
+            "It adds nothing to the earlier components.",
+            "Ask for fewer components.",
+            f"{lead}{fit.named(is_empty).capitalize()} added no variance to the earlier ones",
+        )
+
+
+@_entry(_OF_COMPONENTS)
+def _too_few(fit: Fit) -> Iterator[Caution]:
+    if "loadings" in fit and fit.n_components < (fit.result.options.get("n_components") or 0):
+        place = f"No variance is left after {counted(fit.n_components, fit.result.noun)}"
+        yield Caution(
+            "Fewer than were asked for",
+            True,
+            advice=f"Lower {_COMPONENTS}.",
+            warning=f"{place}, so there are no more",
+            places=[place.lower()],
+        )
+
+
+@_entry(_OF_COMPONENTS)
+def _little_new(fit: Fit) -> Iterator[Caution]:
+    if "variance" in fit and fit.result.presentation.should_add_variance:
+        yield Caution(
+            "Largely repeats earlier components",
+            fit["adjusted_variance"] < 0.1 * fit["variance"],
+            "Under 10% of the variance is new: see the adjusted variance.",
+        )
+
+
+@_entry(_OF_COMPONENTS)
+def _ties(fit: Fit) -> Iterator[Caution]:
+    if "tied_weight" in fit:
+        is_tied = fit["tied_weight"] > 0.5
+        ties = (
+            "is on features that have the same value, such as zero, in nearly all samples. A few "
+            "samples then make the correlations, which may be chance"
+        )
+        yield Caution(
+            "Rests on tied values",
+            is_tied,
+            f"Most of the weight {ties}.",
+            f"Leave such features out, with {named('normalise')} for counts or with "
+            f"{named('top')}.",
+            f"Most of the weight of {fit.named(is_tied)} {ties}",
+        )
+
+
+@_entry(_OF_COMPONENTS)
+def _noise(fit: Fit) -> Iterator[Caution]:
+    if "is_noise" in fit:
+        yield Caution(
+            "No more than noise",
+            fit["is_noise"],
+            "Shuffled data give sets that are as strong.",
+            f"Without {_COMPONENTS}, the search stops at the first such.",
+            "Marked as noise, being no stronger than sets in shuffled data or too small: "
+            + fit.named(fit["is_noise"]),
+        )
+
+
+@_entry(_OF_COMPONENTS)
+def _no_best_sparsity(fit: Fit) -> Iterator[Caution]:
+    if "still_rising" not in fit:
+        return
+    most = counted(int(fit["candidate_sparsity"].max()), "feature")
+    yield Caution(
+        "No best number of features",
+        fit["still_rising"],
+        "Held-out variance is still rising where the search ended.",
+        "The data show no best sparsity: the number given depends on where the search ended. "
+        "Choose one that you can interpret, or search further, with a higher --max-sparsity and "
+        "--top.",
+        f"Held-out variance is still rising towards {most}, the most that was tried, for "
+        + fit.named(fit["still_rising"]),
+    )
+    yield Caution(
+        "Held-out variance is no more than noise",
+        fit.noise()[1],
+        "Unrelated features can give as much, so the recommended size means little.",
+    )
+
+
+@_entry(_OF_COMPONENTS)
+def _unstable(fit: Fit) -> Iterator[Caution]:
+    if "reproducibility" in fit:
+        yield Caution(
+            "Unstable",
+            fit["reproducibility"].round(2) < 0.7,  # As it is shown.
+            "Reproducibility is under 0.70: other samples would give partly other features.",
+        )
+
+
+@_entry(_OF_COMPONENTS)
+def _not_significant(fit: Fit) -> Iterator[Caution]:
+    if "p_value" in fit:
+        title, advice = "No more than noise", ""
+        if 1 / (1 + fit["null_variance"].shape[1]) > 0.05:
+            title = "Too few permutations to tell"
+            advice = "With so few it cannot be lower: raise --permutations."
+        yield Caution(title, fit["p_value"] > 0.05, "The permutation p-value is over 0.05.", advice)
+
+
+@_entry(_OF_COMPONENTS)
+def _batch_effects(fit: Fit) -> Iterator[Caution]:
+    """The level is shared among the fits, or hundreds of groups would always raise an alarm."""
+    for link in fit.technical_associations:
+        yield Caution(
+            "Possible batch effect",
+            (link.p_value < LEVEL / len(fit.result.fits)) & (link.share >= 0.2),
+            f"“{shortened(link.annotation)}” accounts for 20% or more of the variance of the "
+            "scores.",
+            "Check whether it goes with the biology, and see --remove-batch.",
+        )
+
+
+@_entry(_OF_SAMPLES)
+def _few_values(result: Result) -> Iterator[Caution]:
+    if "missing_weight" not in result:
+        return
+    lost = np.atleast_2d(result["missing_weight"]).max(axis=0)  # In any group.
+    names = result.samples.names[lost > MAX_MISSING_SHARE]
+    lack = f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on missing values in"
+    yield Caution(
+        "Scores that rest on few values",
+        len(names) > 0,
+        f"{lack} these samples.",
+        "Such scores are drawn towards 0, and say little about the sample.",
+        f"{lack} {counted(len(names), 'sample')}: {listing(names)}",
+        [shortened(name) for name in names],
+    )

@@ -1,0 +1,217 @@
+"""Gene programs: non-negative components of their own size, which must pass a level of noise."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+
+from cocadask.analysis.estimate import encode_all, estimate, may_gather, widen
+from cocadask.analysis.methods.base import Figure, Method, Presentation
+from cocadask.analysis.options import Analysis
+from cocadask.analysis.state import AnyFitting, Fitting
+from cocadask.data import Floats, Indices
+from cocadask.errors import InputError, counted
+from cocadask.options.declare import named
+from cocadask.options.model import require_varying
+from cocadask.options.programs import MOST_PROGRAMS, Programs
+from cocadask.planning import costs
+from cocadask.planning.costs import Cost, Problem
+from cocadask.planning.plan import Plan
+from cocadask.runtime.job import Job, Record
+from cocadask.runtime.subjobs import run_subjobs
+from cocadask.solvers.blas import one_blas_thread
+from cocadask.solvers.components import describe
+from cocadask.solvers.programs.noise import Noise
+from cocadask.solvers.programs.search import Program, Search, working_bytes
+from cocadask.solvers.programs.sizes import Sizes
+from cocadask.solvers.solution import Solution
+from cocadask.solvers.vectors import embed
+from cocadask.stages.columns import Columns
+from cocadask.stages.encode import Codes, shuffle_codes
+
+# Shuffles take about this many multiplications in all, so large data get by with one.
+_SHUFFLING, _MOST_SHUFFLES = 3e10, 9
+
+
+@dataclass(frozen=True)
+class GenePrograms(Method):
+    options: Programs
+
+    name: ClassVar = "programs"
+    own_options: ClassVar = Programs
+    fixed: ClassVar = {"estimator": "normal", "deflation": "schur", "non_negative": True}
+    unused: ClassVar = "compare", "permutations", "folds", "max_sparsity"
+    default_top: ClassVar = 5000
+    presentation: ClassVar = Presentation(
+        noun="program",
+        title="Gene programs",
+        definition="a small set of features that rise and fall together",
+        in_terminal=(
+            Figure("strength", "strength", ".2f"),
+            Figure("reproducibility", "reproducibility", ".2f"),
+        ),
+        in_overview=(
+            Figure("strength", "Strength", ".2f"),
+            Figure("reproducibility", "Reproducibility", ".2f"),
+        ),
+        most_shown=100,
+        if_unconverged="Its genes do not all rise together, so read it by their membership.",
+        note="Each program chose its own size, and was sought in what the earlier ones leave "
+        "unexplained. Its strength grows with its size and with the correlation of its features.",
+        by_membership=True,
+        should_add_variance=False,  # Each is found in what is new, and tested there against noise.
+    )
+
+    @property
+    def most_components(self) -> int:
+        return self.options.n_components or MOST_PROGRAMS
+
+    @property
+    def features_needed(self) -> int:
+        return max(self.options.min_size, self.options.n_components or 1)
+
+    @property
+    def _sizes(self) -> Sizes:
+        return Sizes(self.options.min_size, self.options.max_size)
+
+    def most_selected(self, size: int, analysis: Analysis) -> int:
+        return self.options.max_size * self.most_components
+
+    def check(self, analysis: Analysis) -> None:
+        """No other option contradicts its own."""
+
+    def check_shape(self, n_samples: int, n_features: int) -> None:
+        options, asked = self.options, self.options.n_components or 1
+        if asked > n_features:
+            raise InputError(
+                f"{options.named('n_components')} is {asked}, but the matrix has only "
+                f"{counted(n_features, 'feature')}. Lower it to at most {n_features}."
+            )
+        if n_features < options.min_size:
+            raise InputError(
+                f"A program has at least {options.min_size} features, and only {n_features} "
+                f"feature(s) are analysed. Give more, raise {named('top')}, or lower "
+                f"{options.named('min_size')}."
+            )
+        if asked >= n_samples:
+            raise InputError(
+                f"{counted(n_samples, 'sample')} can hold at most {n_samples - 1} programs. "
+                f"Lower {options.named('n_components')}."
+            )
+
+    def narrowed(self, kept: Indices, n_features: int, n_samples: int) -> Self:
+        self.check_shape(n_samples, len(kept))
+        return self
+
+    def in_subset(self, usable: Indices, n_features: int) -> Self:
+        require_varying(len(usable), self.options.n_components or 1)
+        return self
+
+    def add_search(self, plan: Plan[AnyFitting], problem: Problem, analysis: Analysis) -> None:
+        searching = self._search_cost(problem, analysis)
+        each = problem.by_blocks("shuffle", problem.size, problem.shape.code_size) + searching
+        count = _n_shuffles(problem.shape.n_samples, problem.size)
+        plan.add(partial(self._measure_noise, analysis, each), costs.refits("noise", count, each))
+        plan.add(partial(self._find, analysis), searching)
+
+    def refit_cost(self, problem: Problem, analysis: Analysis) -> Cost:
+        return costs.encode(problem) + self._search_cost(problem, analysis)
+
+    def refit(self, job: Job, columns: Columns, analysis: Analysis, count: int) -> Floats:
+        """It finds more than `count`, since programs of like strength come in another order in
+        other samples. If the whole fit was cut short, there may be many such.
+        """
+        codes, _ = encode_all(job, columns, analysis.features.method, analysis)
+        self.in_subset(codes.rows, columns.n_features)
+        sought = count + 2 + count // 4
+        if count == self.most_components:
+            sought = max(sought, MOST_PROGRAMS)
+        loadings = np.zeros((sought, len(codes.rows)))
+        for row, program in zip(loadings, self._search(job, codes, analysis, sought), strict=False):
+            row[program.members] = program.loadings
+        return widen(loadings, codes.rows, columns.n_features)
+
+    def none_found(self, where: str) -> InputError:
+        return InputError(
+            f"No gene program was found{where}: no set of features is more strongly correlated "
+            "than those in shuffled data. More samples may show some. To see the strongest sets "
+            f"all the same, give {Programs.named('n_components')}."
+        )
+
+    def _search_cost(self, problem: Problem, analysis: Analysis) -> Cost:
+        working = working_bytes(problem.size, self._sizes)
+        return costs.correlate(problem) + costs.solve(problem, working, may_gather(analysis))
+
+    def _measure_noise(self, analysis: Analysis, each: Cost, fit: Fitting) -> None:
+        """The strength of the best program once each feature is shuffled among the samples."""
+        codes, sizes = fit.codes, self._sizes
+        count = _n_shuffles(codes.shape.n_samples, len(codes.rows))
+        identity = codes.key, analysis.tuning.seed, *vars(sizes).values(), analysis.strategy.matrix
+        task = partial(self._search_shuffled, codes, analysis)
+        records = run_subjobs(fit.job, "noise", identity, task, range(count), each)
+        strengths = [float(record["strength"]) for record in records]
+        backgrounds = [float(record["background"]) for record in records]
+        fit.noise = Noise.of(strengths, backgrounds, codes.shape.n_samples)
+
+    def _search_shuffled(self, codes: Codes, analysis: Analysis, job: Job, number: int) -> Record:
+        shuffled = shuffle_codes(job, codes, (analysis.tuning.seed, 3, number))
+        (program,) = self._search(job, shuffled, analysis, 1)
+        return {"strength": program.strength, "background": program.background}
+
+    def _find(self, analysis: Analysis, fit: Fitting) -> None:
+        size, noise = len(fit.codes.rows), fit.noise
+        until = noise if self.options.n_components is None else None
+        programs = self._search(fit.job, fit.codes, analysis, self.most_components, until)
+        if not programs:
+            return
+        solutions = [
+            Solution(embed(p.loadings, p.members, size), tuple(p.history), bool(p.converged))
+            for p in programs
+        ]
+        images = np.array([program.image for program in programs])
+        covariance = images @ np.array([solution.vector for solution in solutions]).T
+        levels = np.array([noise.level(i, float(p.background)) for i, p in enumerate(programs)])
+        fit.variables |= describe(solutions, covariance, trace=size) | {
+            "size": np.array([len(program.members) for program in programs]),
+            "strength": np.array([program.strength for program in programs]),
+            "noise_level": levels,
+            "is_noise": np.array(list(map(self._is_noise, programs, levels))),
+            "membership": (images / np.sqrt(covariance.diagonal())[:, None]).clip(-1, 1),
+        }
+
+    def _is_noise(self, program: Program, level: float) -> bool:
+        return bool(program.strength <= level or len(program.members) < self.options.min_size)
+
+    def _search(
+        self, job: Job, codes: Codes, analysis: Analysis, count: int, until: Noise | None = None
+    ) -> list[Program]:
+        """So many programs, or those before the first that is no more than noise."""
+        estimated, sizes = estimate(job, codes, np.empty(0), analysis), self._sizes
+        programs: list[Program] = []
+        identity = codes.key, estimated.matrix is None, sizes.least, sizes.most
+        with job.stage("solve", *identity) as stage, one_blas_thread():
+            start = partial(Search, sizes=sizes, n_samples=codes.shape.n_samples)
+            working = working_bytes(len(codes.rows), sizes)
+            search = estimated.with_solver(job.executor, start, working)
+            for number in range(count):
+                stage.progress(number, count)
+                record = stage.once(partial(search.call, partial(_next_program, programs)))
+                if not record:
+                    break
+                program = Program(**record)
+                level = until.level(number, float(program.background)) if until else None
+                if level is not None and self._is_noise(program, level):
+                    break
+                programs.append(program)
+        return programs
+
+
+def _n_shuffles(n_samples: int, size: int) -> int:
+    return int(np.clip(_SHUFFLING / (size**2 * (n_samples + 1500)), 1, _MOST_SHUFFLES))
+
+
+def _next_program(earlier: list[Program], search: Search) -> Record:
+    for program in earlier[search.n_taken :]:
+        search.take(program)
+    return found._asdict() if (found := search.next()) else {}
