@@ -16,8 +16,8 @@ from cocadask.options.queue import Queue
 from cocadask.store.schema import KINDS
 
 ROOT = Path(__file__).parents[1]
-SITE = ROOT / "docs" / "index.md"  # The site's table of contents, which Sphinx checks.
-PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {SITE})]
+SITE = {ROOT / "docs" / name for name in ("index.md", "changelog.md")}  # Sphinx checks these.
+PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - SITE)]
 BLOCK = re.compile(r"(?:`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.S | re.M)
 
 # Files that pages tell the reader to bring, and the real ones that stand in for them.

@@ -195,8 +195,9 @@ def _genes(theirs: Axis, ours: Axis, has_loading: Mask) -> Indices:
             repeated.append(ours.names[i])
     if repeated:
         raise InputError(
-            f"The names {listing(dict.fromkeys(repeated))} repeat, and so cannot be matched. Call "
-            "`adata.var_names_make_unique()` before the analysis."
+            f"Matching {pairing.how('the result', '`adata`')} leaves "
+            f"{listing(dict.fromkeys(repeated))} unclear, since names repeat. Give the object that "
+            "was analysed, or call `adata.var_names_make_unique()` before the analysis."
         )
     return places
 

@@ -69,7 +69,11 @@ def test_the_largest_groups_share_the_samples():
         cocadask.plot.heatmap(result, group=0)
 
 
-def test_an_annotation_called_membership_keeps_its_name():
-    labels = {"membership": ("sample", np.arange(120) % 3)}
-    result = cocadask.fit(xr.DataArray(planted(), dims=("sample", "feature"), coords=labels), 1, 5)
-    assert_array_equal(result.membership, np.arange(120) % 3)
+@pytest.mark.parametrize("name", ["membership", "Membership", "heatmap", "tied_weight"])
+def test_an_annotation_never_costs_a_variable(name):
+    X, labels = planted(), np.arange(120) % 3
+    plain = cocadask.fit(X, 1, 5)
+    data = xr.DataArray(X, dims=("sample", "feature"), coords={name: ("sample", labels)})
+    result = cocadask.fit(data, 1, 5)
+    assert_array_equal(result[name.lower()], plain[name.lower()])
+    assert_array_equal(result[f"sample_{name}"], labels)

@@ -171,7 +171,7 @@ def test_a_stopped_search_goes_on_from_its_last_program(tmp_path, monkeypatch):
     expected, original = cocadask.programs(tmp_path / "x"), search.Search.take
 
     def stop_at_the_third(self, program):
-        if len(self._factors) == 2:
+        if self.n_taken == 2:
             raise KeyboardInterrupt
         original(self, program)
 

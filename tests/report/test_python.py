@@ -145,7 +145,10 @@ def test_annotate_matches_a_bare_array_by_position():
 
 def test_annotate_changes_nothing_that_is_the_users(result):
     adata = anndata.AnnData(frame(planted(90)))
-    with pytest.raises(InputError, match=r"None of `adata.var_names`, such as 'g0'.* has 'p0'"):
+    with pytest.raises(InputError, match="leaves 'p0', 'p1' unclear, since names repeat"):
+        cocadask.annotate(adata, result)
+    adata.var_names = "other-" + adata.var_names
+    with pytest.raises(InputError, match=r"None of `adata.var_names`, such as 'other-g0'.* 'p0'"):
         cocadask.annotate(adata, result)
     adata.obs["program_2"] = "mine"
     with pytest.raises(InputError, match="already has 'program_2'"):

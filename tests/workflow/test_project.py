@@ -100,3 +100,15 @@ def test_the_command_reads_a_file(scores, tmp_path):
     found = cocadask.open_dataset(tmp_path / "scores.zarr").scores
     assert found.sample.values.tolist() == list(NEW.index)
     assert_array_equal(found, expected)
+
+
+def test_a_dry_run_gives_the_stages_of_the_run_and_writes_nothing(tmp_path):
+    cocadask.fit(TRAINING, 2, 5, output=tmp_path / "fit")
+    NEW.T.to_csv(tmp_path / "new.tsv", sep="\t")
+    arguments = "project", tmp_path / "fit", tmp_path / "new.tsv", "-o", tmp_path / "scores"
+    text = run(*arguments, "--dry-run").stdout
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit", "new.tsv"]
+    run(*arguments)
+    stages = [s["stage"] for s in cocadask.open_dataset(tmp_path / "scores").provenance["stages"]]
+    planned = [line.split()[0] for line in text.partition("\nstage ")[2].splitlines()[1:]]
+    assert [name for name in planned if name != "ingest"] == stages[1:]
