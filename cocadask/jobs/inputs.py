@@ -85,7 +85,8 @@ def _annotated(data: Data, reading: Reading) -> Data:
 
 def open_in_place(source: object, reading: Reading, admit: zarr_store.Admit | None = None) -> Data:
     """A Zarr store or a Python object, of which only the labels are read."""
-    for name in ("layer", "annotation_columns", "value_columns", "name_column", "annotation_rows"):
+    of_tables = "annotation_columns", "value_columns", "name_column", "annotation_rows"
+    for name in ("layer", "feature_type", *of_tables):
         if getattr(reading, name) is not None and not objects.takes(source, name):
             raise InputError(f"{reading.named(name)} does not apply to this input. Leave it out.")
     if not is_location(source):

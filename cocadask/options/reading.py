@@ -36,5 +36,10 @@ class Reading(Options):
         None, NAMES, "Rows of a table that are labels of its columns, even if they hold numbers."
     )
     layer: str | None = option(
-        None, text("NAME"), "The layer of an AnnData file to read, or 'raw'. [default: X]"
+        None, text("NAME"), "The layer of AnnData or loom to read, or 'raw'. [default: X]"
+    )
+    feature_type: str | None = option(
+        None,
+        text("NAME"),
+        "The type of features to read from 10x or AnnData, such as 'Gene Expression'.",
     )

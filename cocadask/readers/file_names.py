@@ -8,13 +8,13 @@ from pathlib import Path
 from cocadask.readers.names import repeated
 
 _TYPES = "gz|bz2|xz|zip|txt|tsv|csv|gct|soft|xlsx|h5ad|zarr"
-_OF_BATCHES = re.compile(rf"(\.({_TYPES}|parquet|res))+$", re.I)
+_OF_BATCHES = re.compile(rf"(\.({_TYPES}|parquet|res|gctx|loom))+$", re.I)
 # What programs call their output, alone in a sample's folder or after the sample's name.
 _OUTPUT = (
     r"quant(\.genes)?|abundance|ReadsPerGene|(genes|isoforms)\.results|gene_abund(ances)?|"
     r"(htseq|feature|gene|raw|read)?[._-]?counts?|htseq|matrix|(filtered|raw)_\w+_matri(x|ces)"
 )
-_OF_SAMPLES = re.compile(rf"((^|[._-]|(?=Reads))({_OUTPUT}))*(\.({_TYPES}|sf|tab|out|mtx|h5))*$")
+_OF_SAMPLES = re.compile(rf"((^|[._-]|(?=Reads))({_OUTPUT}))*(\.(?i:{_TYPES}|sf|tab|out|mtx|h5))*$")
 _OF_10X = re.compile(r"\.(mtx|h5)(\.gz|\.bz2|\.xz)?$")
 _OUTPUT_FOLDER = re.compile(rf"{_OUTPUT}|outs")
 

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import shutil
 import tempfile
 import zlib
@@ -23,6 +24,8 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     **{b"BZh%d%s" % (n, mark): bz2.open for n in range(1, 10) for mark in (b"1AY&SY", b"\x17rE8P")},
     b"\xfd7zXZ\x00": lzma.open,
 }
+# What HDF5, Parquet and zip say of a file that starts as theirs do, and lacks its end.
+_LOST_END = re.compile("truncated file|magic bytes not found in footer|not a zip file")
 
 
 @dataclass(frozen=True)
@@ -94,8 +97,9 @@ class _Decompressed(io.RawIOBase):
         try:
             count = self._stream.readinto(buffer)
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            fault = "truncated" if isinstance(error, EOFError) else "damaged"
             raise InputError(
-                f"{self._name} is truncated or damaged ({error}). Download or copy it again."
+                f"{self._name} is {fault} ({error}). Download or copy it again."
             ) from error
         self._size += count
         limits.check_expansion(self._name, self._raw.tell(), self._size)
@@ -110,7 +114,8 @@ def damaged_as_input_error(name: str, format: str) -> Iterator[None]:
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:
+        fault = "truncated" if _LOST_END.search(str(error)) else "damaged"
         raise InputError(
-            f"{name} is truncated or damaged, and cannot be read as {format} "
+            f"{name} is {fault}, and cannot be read as {format} "
             f"({type(error).__name__}: {error!s:.200}). Download, copy or save it again."
         ) from error

@@ -10,6 +10,9 @@ from cocadask.readers.input_file import InputFile
 
 Dimension = Literal["sample", "feature"]
 
+# The formats that leave open which of their columns are samples.
+TABLES = ("delimited", "xlsx", "Parquet")
+
 
 class Sink(Protocol):
     """Takes a matrix as it is read, in blocks of about `block_bytes` at most."""

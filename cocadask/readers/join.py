@@ -15,7 +15,7 @@ import numpy as np
 from cocadask.data import Array, Axis, Indices, as_text, label_texts
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.readers.annotations import free_key, typed
-from cocadask.readers.interface import Contents, Sink
+from cocadask.readers.interface import TABLES, Contents, Sink
 from cocadask.readers.names import repeated
 from cocadask.readers.outline import Outline
 from cocadask.readers.spool import Spool
@@ -26,6 +26,7 @@ _MOST_WARNINGS = 5
 @dataclass(frozen=True)
 class _Part:
     name: str
+    format: str
     samples: Axis
     spool: Spool
     n_features: int
@@ -64,7 +65,9 @@ class Joiner:
             order = self._folder / f"{len(self._parts)}.order.npy"
             np.save(order, target)
         self._merge_annotations(features, target)
-        self._parts.append(_Part(name, contents.samples, spool, len(features), order))
+        self._parts.append(
+            _Part(name, contents.format, contents.samples, spool, len(features), order)
+        )
 
     def finish(self, sink: Sink, batches: Sequence[str] | None) -> tuple[Axis, Axis]:
         """Send the joined matrix to `sink`, and return its samples and features.
@@ -129,11 +132,16 @@ def _stack_samples(parts: Sequence[_Part], batches: Sequence[str] | None) -> Axi
     if batches is not None:
         annotations["batch"] = np.repeat(as_text(batches), [len(axis) for axis in axes])
         if twice := repeated(name for axis in axes for name in dict.fromkeys(axis.names)):
-            warn(
+            message = (
                 f"The sample names {listing(twice)} occur in several files. All these samples were "
-                "kept; 'batch' tells them apart, but a sample table cannot. If they are measures "
-                "of each file's one sample, choose one with value_columns (--value-columns)."
+                "kept; 'batch' tells them apart, but a sample table cannot."
             )
+            if all(part.format in TABLES for part in parts):
+                message += (
+                    " If they are measures of each file's one sample, choose one with "
+                    "value_columns (--value-columns)."
+                )
+            warn(message)
     keys = dict.fromkeys(key for axis in axes for key in axis.annotations)
     for key in keys:
         cells: list[str] = []

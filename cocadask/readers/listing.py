@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from cocadask.readers.input_file import InputFile
 from cocadask.store.location import Location, local_path
 
 _MATRIX = re.compile(r"(.*?)(matrix|counts?)?\.mtx(\.gz|\.bz2|\.xz)?", re.I)
-_LABELS = r"\.(tsv|txt|csv)(\.gz|\.bz2|\.xz)?"
+_LABELS = r"\.(tsv|txt|csv|bed)(\.gz|\.bz2|\.xz)?"
 
 
 def expanded(sources: Sequence[Any]) -> list[Any]:
@@ -60,22 +61,32 @@ def input_files(files: Sequence[Location], scratch: Path | None) -> list[InputFi
 
 
 def label_files(matrix: Location) -> tuple[str, str]:
-    """The features and the barcodes beside a Matrix Market file, which share its prefix."""
+    """The features and the barcodes beside a Matrix Market file, which share its prefix.
+
+    A file that is named for what it counts, as STARsolo's `spliced.mtx` is, shares the folder's.
+    """
     path = _path(matrix)
     match = _MATRIX.fullmatch(path.name)
-    prefix = match[1].rstrip("._-") if match else ""
-    beside = sorted(entry.name for entry in path.parent.iterdir() if entry.name.startswith(prefix))
+    prefixes = [match[1].rstrip("._-") if match else ""]
+    if match and not match[2]:
+        prefixes.append("")
+    beside = sorted(entry.name for entry in path.parent.iterdir())
     found = []
-    for kinds in (("features", "genes"), ("barcodes",)):
-        patterns = [re.compile(f"{re.escape(prefix)}[._-]?{kind}{_LABELS}", re.I) for kind in kinds]
-        names = [name for pattern in patterns for name in beside if pattern.fullmatch(name)]
-        if not names:
-            wanted = [f"{match[1] if match else ''}{kind}.tsv.gz" for kind in kinds]
+    for kinds in (("features", "genes", "peaks"), ("barcodes",)):
+        names = (
+            name
+            for prefix, kind in product(prefixes, kinds)
+            for name in beside
+            if name.startswith(prefix)
+            and re.fullmatch(f"[._-]?{kind}{_LABELS}", name.removeprefix(prefix), re.I)
+        )
+        if (name := next(names, None)) is None:
+            wanted = f"{match[1] if match and match[2] else ''}{kinds[0]}.tsv.gz"
             raise InputError(
                 f"{os.fspath(matrix)} is a Matrix Market file, which has no names, and its "
-                f"{kinds[0]} are not beside it. Put them there, as {listing(wanted[:1])}."
+                f"{kinds[0]} are not beside it. Put them there, as {wanted!r}."
             )
-        found.append(str(path.with_name(names[0])))
+        found.append(str(path.with_name(name)))
     return found[0], found[1]
 
 
@@ -85,8 +96,23 @@ def _matrices_in(location: Location) -> list[Location]:
     if not folder.is_dir() or not os.access(folder, os.R_OK):
         return [location]
     matrices = sorted(str(entry) for entry in folder.iterdir() if _is_matrix(entry))
-    # A matrix that was unpacked beside its archive is still one matrix.
-    return [name for name in matrices if name.rpartition(".")[0] not in matrices] or [location]
+    by_barcodes: dict[str, list[str]] = {}
+    for name in matrices:
+        # A matrix that was unpacked beside its archive is still one matrix.
+        if name.rpartition(".")[0] not in matrices:
+            by_barcodes.setdefault(label_files(name)[1], []).append(name)
+    return [_main_matrix(location, names) for names in by_barcodes.values()] or [location]
+
+
+def _main_matrix(folder: Location, names: Sequence[str]) -> str:
+    """Of several matrices of the same cells."""
+    main = [name for name in names if len(names) == 1 or Path(name).name.startswith("matrix.")]
+    if not main:
+        raise InputError(
+            f"{os.fspath(folder)} has several matrices of the same cells, and no matrix.mtx: "
+            f"{listing(Path(name).name for name in names)}. Give the path of one."
+        )
+    return main[0]
 
 
 def _is_matrix(location: Location) -> bool:

@@ -11,12 +11,15 @@ from cocadask.readers.text.column_names import is_annotation, plain
 _FEATURE = re.compile(
     r"ENS[A-Z]*[GTP]\d{6}.*|FB(gn|tr)\d+|WBGene\d+|AT[1-5CM]G\d{5}.*|Y[A-P][LR]\d{3}[WC].*|.+_at|"
     r"cg\d{8}|ILMN_\d+|A_\d\d_P\d+|[NX][MR]_\d+.*|[a-z]{3}-(miR|let)-.+|(sp|tr)\|.+|HMDB\d+|"
+    r"[A-Z][\w.-]* \(\d{3,}\)|"
     r"(?i:(gene|probe|feature|protein|transcript|metabolite|otu|asv)[ ._-]?\d+)"
 )
 _SAMPLE = re.compile(
     r"GSM\d+.*|[SED]R[RSX]\d{5,}.*|TCGA[-.]\w\w[-.].+|GTEX[-.].+|(.*[_:])?[ACGT]{12,}([-._].*)?|"
+    r"ACH[-.]\d{6}|SIDM\d{5}|SAM(N|EA|D)\d{6,}|ENC(SR|BS|FF)\d{3}[A-Z]{3}|TARGET[-.]\d\d[-.].+|"
+    r"(HG|NA|GM)\d{5}|"
     r"(?i:(sample|patient|subject|donor|cell|mouse|control|ctrl|case|tumou?r|normal|treated|wt|ko)"
-    r"[ ._-]?\d+|.+[._-]rep\d+|.+\.(bam|cel|mzml|raw))"
+    r"[ ._-]?\d+|(sample|patient|subject|donor)[ ._-].+|.+[._-]rep\d+|.+\.(bam|cel|mzml|raw))"
 )
 # These suggest, but G1 and S1 are also phases of the cell cycle.
 _SHORT_FEATURE, _SHORT_SAMPLE = re.compile(r"[gG]_?\d+"), re.compile(r"[sSpP]_?\d+")
@@ -27,7 +30,9 @@ _SYMBOL = re.compile(
     r"TP53|EGFR|MYC|ACTB|GAPDH|PTEN|KRAS|ESR1|ERBB2|TNF|VEGFA|A1BG|A2M|AAAS|AACS|XIST|ALB",
     re.I,
 )
-_OVER_SAMPLES = re.compile(r"(patient|subject|donor|individual|participant|animal)(id|name)?")
+_OVER_SAMPLES = re.compile(
+    r"(patient|subject|donor|individual|participant|animal)(id|name)?|(depmap|model)id"
+)
 # Xena and MetaboAnalyst also write these over features, to head the line of samples.
 _MAYBE_OVER_SAMPLES = re.compile(r"(sample|cell|barcode)s?(id|name)?")
 _LOOKED_AT = 300

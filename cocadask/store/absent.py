@@ -50,11 +50,18 @@ def guarded(array: ZarrArray, name: str | None = None, *, quiet: bool = False) -
     if present < total:
         (log.info if quiet else warn)(
             f"{total - present:,} of the {total:,} chunks of {name} are not stored, and read as "
-            f"{array.fill_value if array.fill_value != '' else 'empty'}. That is normal if they "
-            "hold nothing else; if not, the store is incomplete."
+            f"{fill_text(array)}. That is normal if they hold nothing else; if not, the store is "
+            "incomplete."
         )
     store = _ListedStore(array.store, grid, zlib.compress(np.packbits(stored).tobytes()), name)
     return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))
+
+
+def fill_text(array: ZarrArray) -> str:
+    """What an absent chunk reads as. Format 2 may declare no fill value, and then gives zeros."""
+    if array.fill_value is None:
+        return "0" if array.dtype.kind in "biuf" else "empty"
+    return str(array.fill_value) or "empty"
 
 
 def compressor_names(array: ZarrArray) -> list[str]:
@@ -209,7 +216,9 @@ async def _chunks_in_shards(array: ZarrArray, stored: Mask, name: str) -> int:
     codec: Any = getattr(array.metadata, "codecs")[0]  # noqa: B009
     shape, grid = _divided(array.shards, array.chunks), _divided(array.shape, array.chunks)
     size = 16 * math.prod(shape) + 4 * (len(codec.index_codecs) - 1)  # With its checksum.
-    is_last = codec.to_dict()["configuration"]["index_location"] == "end"
+    settings = codec.to_dict()["configuration"]
+    is_last = settings["index_location"] == "end"
+    is_big = settings["index_codecs"][0].get("configuration", {}).get("endian") == "big"
     where = SuffixByteRequest(size) if is_last else RangeByteRequest(0, size)
 
     async def count(position: Position) -> int:
@@ -219,7 +228,7 @@ async def _chunks_in_shards(array: ZarrArray, stored: Mask, name: str) -> int:
         if len(index) < size:  # Zarr would read an empty file as an absent shard.
             raise DamagedStoreError(name, f"shard {key} is cut off")
         index = index[-size:] if is_last else index  # A web server may send the whole file.
-        offsets, lengths = np.frombuffer(index, "u8", 2 * math.prod(shape)).reshape(-1, 2).T
+        offsets, lengths = np.ndarray((math.prod(shape), 2), ">u8" if is_big else "<u8", index).T
         is_stored = offsets != 2**64 - 1
         # An index at the start survives a cut, so it is held to the file's size.
         end = (offsets + lengths)[is_stored].max(initial=0)

@@ -19,6 +19,7 @@ from cocadask.readers.arrays import in_memory
 from cocadask.readers.arrays.frames import axis_of
 from cocadask.readers.arrays.in_memory import is_a
 from cocadask.readers.arrays.zarr_objects import check_sparse, check_tables
+from cocadask.readers.feature_types import of_chosen_type
 from cocadask.readers.formats.anndata_matrix import Sparse, Stream, stored_matrix
 
 _FRAMES = [
@@ -38,7 +39,7 @@ def is_frame(source: object) -> bool:
 
 def takes(source: object, option: str) -> bool:
     """Whether an option for files also applies to this object."""
-    if option == "layer":
+    if option in ("layer", "feature_type"):
         return is_anndata(source)
     return option == "annotation_columns" and is_frame(source)
 
@@ -46,6 +47,7 @@ def takes(source: object, option: str) -> bool:
 def read(source: Any, reading: Reading) -> Data:
     if is_anndata(source):
         data = _anndata(source, reading.layer)
+        data = of_chosen_type("The AnnData object", data, reading.feature_type)
     elif is_frame(source):
         data = _frame(source, reading)
     elif (stream := _stream(source)) is not None:

@@ -68,12 +68,22 @@ def _number_encoding(array: ZarrArray) -> dict[str, Any]:
     elif (fill := attributes.get("_FillValue")) is not None:  # A float's is in base 64.
         marks += [*np.frombuffer(b64decode(fill), "<f8")] if isinstance(fill, str) else [fill]
     encoding: dict[str, Any] = {}
-    if marks := [mark for mark in marks if not isinstance(mark, str) and not np.isnan(mark)]:
+    if marks := [mark for mark in marks if _can_occur(mark, array)]:
         encoding["missing_value"] = np.array(marks).astype(array.dtype).astype(_meant_type(array))
     scale, offset = float(attributes.get("scale_factor", 1)), float(attributes.get("add_offset", 0))
     if (scale, offset) != (1, 0) or _meant_type(array) != array.dtype:
         encoding |= {"scale_factor": scale, "add_offset": offset}
     return encoding
+
+
+def _can_occur(mark: Any, array: ZarrArray) -> bool:
+    """A mark such as -9999 among bytes matches nothing, and must not wrap around."""
+    if isinstance(mark, str) or np.isnan(mark):
+        return False
+    if array.dtype.kind not in "iu":
+        return True
+    least, most = np.iinfo(array.dtype).min, np.iinfo(_meant_type(array)).max
+    return bool(least <= mark <= most)
 
 
 def _decode(values: Matrix, encoding: dict[str, Any]) -> Matrix:

@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 
 from cocadask.data import Matrix
-from cocadask.readers.formats.anndata_chunks import check_chunks
+from cocadask.readers.formats.anndata_chunks import check_matrix_chunks, check_table_chunks
 from cocadask.store.absent import guarded
 from cocadask.store.arrays import ZarrArray
 from cocadask.store.location import name_of
@@ -48,7 +48,7 @@ def check_sparse(values: Any) -> None:
 
 def _check_if_sparse(node: ZarrArray | zarr.Group) -> None:
     if isinstance(node, zarr.Group) and "indptr" in node:
-        check_chunks(name_of(node.store), node, [])
+        check_matrix_chunks(name_of(node.store), node)
 
 
 def check_tables(values: Any, obs: Any, var: Any, is_raw: bool) -> None:
@@ -64,7 +64,7 @@ def check_tables(values: Any, obs: Any, var: Any, is_raw: bool) -> None:
             path = found[1] + ("raw/var" if is_raw and key == "var" else key)
             with suppress(FileNotFoundError):  # The object was put together from several stores.
                 group = zarr.open_group(node.store, mode="r", path=path, use_consolidated=False)
-                check_chunks(name_of(node.store), None, [group])
+                check_table_chunks(name_of(node.store), group)
 
 
 def locations(source: Any) -> list[str]:

@@ -12,13 +12,14 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore, ZipStore
 
-from cocadask.data import Array, Axis, as_text
+from cocadask.data import Array, Axis, Data, as_text
 from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers import limits
 from cocadask.readers.arrays.frames import axis_of
+from cocadask.readers.feature_types import of_chosen_type
 from cocadask.readers.formats import hdf5
-from cocadask.readers.formats.anndata_chunks import check_chunks
+from cocadask.readers.formats.anndata_chunks import check_matrix_chunks, check_table_chunks
 from cocadask.readers.formats.anndata_matrix import stored_matrix
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Dimension, Sink
@@ -40,7 +41,7 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
     with _open_root(file) as root:
         with _reading(file.name):
             key, var_key = _keys(file.name, root, reading.layer)
-            _check_parts(file.name, [root[key], root["obs"], root[var_key]])
+            _check_parts(file.name, root[key], [root["obs"], root[var_key]])
             matrix = stored_matrix(root[key], f"{key} of {file.name}")
             limits.check_columns(file.name, matrix.shape[1 - matrix.axis])
             obs, var = _axis(root, "obs"), _axis(root, var_key)
@@ -49,6 +50,8 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
                 f"{file.name} is damaged: {key} has shape {matrix.shape}, and obs and var have "
                 f"{len(obs):,} and {len(var):,} rows. Write it again."
             )
+        data = of_chosen_type(file.name, Data(matrix, obs, var), reading.feature_type)
+        matrix, var = data.values, data.features
         along = dims[matrix.axis if samples_in == "rows" else 1 - matrix.axis]
         for span in matrix.spans_for(sink, along):
             with _reading(file.name):
@@ -98,21 +101,23 @@ def _outermost_group(members: Iterable[str]) -> str:
     return "/".join(outermost)
 
 
-def _check_parts(name: str, nodes: list[Group]) -> None:
-    """Of the matrix and then its tables."""
-    if isinstance(nodes[0], zarr.Group | zarr.Array):
-        check_chunks(name, nodes[0], nodes[1:])
-        return
-    for node in nodes:
-        hdf5.require_readable(name, node)
+def _check_parts(name: str, matrix: Group, tables: list[Group]) -> None:
+    if isinstance(matrix, zarr.Group | zarr.Array):
+        check_matrix_chunks(name, matrix)
+        for table in tables:
+            check_table_chunks(name, table)
+    else:
+        for node in (matrix, *tables):
+            hdf5.require_readable(name, node)
 
 
 def _keys(name: str, root: Group, layer: str | None) -> tuple[str, str]:
     """Where the wanted matrix is, and the table of its columns."""
     if "obs" not in root or "var" not in root:
         raise InputError(
-            f"{name} is HDF5 or Zarr, but not AnnData: it has no obs and var. Convert it to h5ad "
-            "or, if it is a zipped Zarr store, unpack it."
+            f"{name} is HDF5 or Zarr, but not AnnData: it has no obs and var. Nor is it laid out "
+            "as 10x, ARCHS4, GCTX or loom. Convert it to h5ad or, if it is a zipped Zarr store, "
+            "unpack it."
         )
     choices: dict[str | None, tuple[str, str]] = {}
     for key, var_key in (("raw.X", "raw.var"), ("raw/X", "raw/var")):

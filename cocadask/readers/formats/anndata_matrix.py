@@ -75,7 +75,10 @@ class Sparse(Stream):
         bounds = self.indptr[span.start : span.stop + 1]
         stored = slice(int(bounds[0]), int(bounds[-1]))
         shape = (span.stop - span.start, self.shape[1 - self.axis])
-        block = csr_array((self.data[stored], self.indices[stored], bounds - bounds[0]), shape)
+        # SciPy has no float16, and only the machine's own order of bytes.
+        dtype = np.result_type(self.dtype, np.float32 if self.dtype.kind == "f" else self.dtype)
+        values = self.data[stored].astype(dtype, copy=False)
+        block = csr_array((values, self.indices[stored], bounds - bounds[0]), shape)
         # SciPy would follow a damaged index out of the block's memory.
         block.check_format(full_check=True)
         return block

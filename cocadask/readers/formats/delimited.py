@@ -1,23 +1,43 @@
 """Delimited text, as R, pandas, Excel, portals, vendors and counting programs write it."""
 
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from cocadask.data import Axis
+from cocadask.data import Array, Axis
+from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.interface import Contents, Sink
 from cocadask.readers.orientation import check_orientation
+from cocadask.readers.text import long_tables
 from cocadask.readers.text.body import read_body
 from cocadask.readers.text.column_names import heads_names
+from cocadask.readers.text.declared import declared_layout
 from cocadask.readers.text.header import Table, find_table
 from cocadask.readers.text.label_rows import LabelRows
 from cocadask.readers.text.layout import infer_layout
 from cocadask.readers.text.lines import open_lines
 from cocadask.readers.text.numbers import is_numeral
 from cocadask.readers.text.one_sample import headless_table, without_tallies
-from cocadask.readers.text.rows import Row, split_rows, take_head
+from cocadask.readers.text.rows import Row, cells_of, split_rows, take_head
+
+# The first lines of instruments' files, with what they are and what reads them.
+_RAW = {
+    r"FEPARAMS\t|TYPE\t(text|integer|float)\t(text|integer|float)\t": (
+        "an Agilent Feature Extraction file",
+        "limma's read.maimages",
+    ),
+    r"ATF\t1\b": ("a GenePix results file", "limma's read.maimages"),
+    r"Begin Header$": ("an ImaGene file", "limma's read.maimages"),
+    r"<Header>$": ("a NanoString RCC or DCC file", "nSolver or NanoStringNCTools"),
+    r"\[CEL\]$": ("an Affymetrix CEL file", "the rma of affy or oligo"),
+}
+_LIMIT = re.compile(
+    r"(?i:(plate|max|assay) ?)?LOD|[LU]LOQ|(?i:limit of detection|missing ?(data )?freq(\.|uency)?)"
+)
+_LAST_ROWS = 12
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
@@ -30,22 +50,34 @@ def read_rows(
 ) -> Contents:
     """Read a table whose header has to be found."""
     head = take_head(rows)
+    _refuse_raw(name, head, reading)
     table = None if reading.samples_in == "rows" else headless_table(name, head, rows)
     return read_table(table or find_table(name, chain(head, rows), _is_data), format, reading, sink)
 
 
-def read_table(
-    table: Table, format: str, reading: Reading, sink: Sink, texts: Collection[int] = ()
-) -> Contents:
-    """Read a table whose layout has to be inferred. `texts` are columns known not to be numbers."""
+def read_table(table: Table, format: str, reading: Reading, sink: Sink) -> Contents:
+    """Read a table whose layout has to be inferred, unless its header declares it."""
     samples_in, labels = reading.samples_in or "columns", LabelRows(reading)
-    table = labels.take_levels(labels.take_chosen(table))
-    layout = infer_layout(table, reading, texts)
-    table = labels.take_words(table, layout)
+    layout = None
+    if declared := declared_layout(table, reading):
+        format, table, layout = declared.format, declared.table, declared.layout
+        labels.found += [(cells[0], cells) for cells in declared.labels]
+    table = labels.take_chosen(table, declared.label_keys if declared else ())
+    may_be_long = False
+    if layout is None:
+        table = labels.take_levels(table)
+        _refuse_limits(table.name, [cells_of(row)[0] for row in table.head[-_LAST_ROWS:]])
+        may_be_long = not long_tables.check_head(table, format, reading)
+        layout = infer_layout(table, reading)
+        table = labels.take_words(table, layout)
     is_one_sample = samples_in == "columns" and len(layout.values) == 1
     if is_one_sample:
         table = without_tallies(table)
-    row_axis, columns = read_body(table, layout, samples_in, sink)
+    recorder = long_tables.Recorder(sink)
+    row_axis, columns = read_body(table, layout, samples_in, recorder)
+    _refuse_limits(table.name, row_axis.names[-_LAST_ROWS:])
+    if may_be_long:
+        long_tables.check_whole(table, layout, row_axis, recorder.blocks, format, reading)
     columns = Axis(columns.names, labels.annotations(table, layout))
     contents = Contents.oriented(format, samples_in, row_axis, columns)
     if is_one_sample and not columns.names[0]:
@@ -56,3 +88,24 @@ def read_table(
 
 def _is_data(cells: Sequence[str]) -> bool:
     return not heads_names(cells[0]) and any(is_numeral(c) or c == "NA" for c in cells[1:])
+
+
+def _refuse_raw(name: str, head: Sequence[Row], reading: Reading) -> None:
+    for row in head[:3]:
+        for pattern, (kind, tool) in _RAW.items():
+            # Only GenePix has a single table, from which a column can be asked for.
+            is_chosen = "GenePix" in kind and reading.value_columns is not None
+            if re.match(pattern, row.text.strip()) and not is_chosen:
+                raise InputError(
+                    f"{name} is {kind}, with the raw readings of one sample and its controls. "
+                    f"Normalise such files with {tool}, and give the table of all samples."
+                )
+
+
+def _refuse_limits(name: str, last_names: Sequence[str] | Array) -> None:
+    if found := [text for text in last_names if _LIMIT.fullmatch(text)]:
+        raise InputError(
+            f"{name} ends in the rows {listing(found)}, which are limits and no samples, as in "
+            "Olink's wide tables. Delete the rows below the last sample, keep one line of the "
+            f"assays' names as the header, and give {Reading.named('samples_in')} 'rows'."
+        )

@@ -37,21 +37,27 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
         layout = stated_layout(table, range(first, first + n_columns), reading)
         row_axis, columns = read_body(table, layout, samples_in, sink)
 
-    if len(row_axis) != n_rows:
-        raise InputError(
-            f"{file.name} has {counted(len(row_axis), 'row')} of values, and line {shape.number} "
-            f"declares {n_rows:,}. If the file is truncated, copy it again; if rows were added or "
-            "removed on purpose, correct that line."
-        )
+    require_rows(file.name, len(row_axis), n_rows, shape.number)
     annotations = typed_columns(
         (cells[0], [cells[i] for i in layout.values])
         for cells in (_field_cells(table, row) for row in fields)
     )
-    row_axis, columns = _unmarked(row_axis), _unmarked(Axis(columns.names, annotations))
+    row_axis, columns = unmarked(row_axis), unmarked(Axis(columns.names, annotations))
     return Contents.oriented("GCT", samples_in, row_axis, columns)
 
 
-def _unmarked(axis: Axis) -> Axis:
+def require_rows(name: str, found: int, declared: int, line: int) -> None:
+    if found != declared:
+        remedy = "Correct that line."
+        if found < declared:
+            remedy = "If it is truncated, copy it again; if rows were removed, correct that line."
+        raise InputError(
+            f"{name} has {counted(found, 'row')} of values, and line {line} declares "
+            f"{declared:,}. {remedy}"
+        )
+
+
+def unmarked(axis: Axis) -> Axis:
     """The Connectivity Map, which defined version 1.3, writes -666 for a missing annotation."""
 
     def without_mark(values: Array) -> Array:

@@ -66,7 +66,10 @@ def _table_rows(name: str, lines: Iterator[Line]) -> Iterator[Row]:
         if line.text.startswith(("!", '"!', "^")):
             if soft.marker_of(line) == "sample_table_end":
                 return
-            break
+            raise InputError(
+                f"{name}, line {line.number} stands inside a sample's table, which lacks the line "
+                "!sample_table_end. Download the file again."
+            )
         yield Row(line.number, unquoted(line.text))
     raise soft.truncated(name, "sample_table_end")
 

@@ -14,6 +14,7 @@ from cocadask.readers.text.lines import encoding_of
 from cocadask.readers.text.numbers import parse_cells
 
 _ENTRY = np.dtype([("sample", np.int32), ("feature", np.int32), ("value", np.float64)])
+_NUMBERS = ("integer", "unsigned-integer", "real", "double")
 _LONGEST_LINE = 2**16
 # What an entry costs while its block is gathered, sorted and handed on.
 _ENTRY_BYTES = 64
@@ -33,11 +34,7 @@ def read_header(file: InputFile) -> Header:
     with file.open() as stream:
         lines = iter(lambda: stream.readline(_LONGEST_LINE), b"")
         kind = next(lines, b"").decode(errors="replace").lower().split()[1:]
-        if kind[:2] + kind[3:] != ["matrix", "coordinate", "general"] or kind[2] not in (
-            "integer",
-            "real",
-            "double",
-        ):
+        if kind[:2] + kind[3:] != ["matrix", "coordinate", "general"] or kind[2] not in _NUMBERS:
             raise InputError(
                 f"{file.name} is a Matrix Market file of the kind {' '.join(kind)!r:.60}. Give "
                 "one of integer or real values that is 'coordinate' and 'general', as 10x's are."
@@ -49,8 +46,8 @@ def read_header(file: InputFile) -> Header:
                 rows, columns, n_entries = map(int, words)
                 return Header(number, (rows, columns), n_entries, kind[2].endswith("integer"))
     raise InputError(
-        f"{file.name} is truncated or damaged: it does not give its numbers of rows, columns and "
-        "entries. Download or copy it again."
+        f"{file.name} does not give its numbers of rows, columns and entries. "
+        "Download or copy it again."
     )
 
 
@@ -75,8 +72,9 @@ def sample_blocks(
             values = entries["value"]
             is_whole &= bool((np.abs(values) < 2**31).all() and (values == np.trunc(values)).all())
     if length != header.n_entries:
+        fault = "truncated" if length < header.n_entries else "damaged"
         raise InputError(
-            f"{file.name} is truncated or damaged: it has {length:,} entries, and declares "
+            f"{file.name} is {fault}: it has {length:,} entries, and declares "
             f"{header.n_entries:,}. Download or copy it again."
         )
     dtype: Any = np.int32 if is_whole else np.float64
@@ -123,7 +121,7 @@ def _entries(file: InputFile, header: Header, axis: int, block_bytes: int) -> It
         while text := stream.read(size) + stream.readline(_LONGEST_LINE):
             if not text.strip():
                 continue
-            triples = _triples(file.name, text.decode(errors="replace").strip())
+            triples = _triples(file.name, text.decode(errors="replace"))
             places = triples[:, :2]
             if not ((places >= 1) & (places <= header.shape) & (places == np.trunc(places))).all():
                 raise InputError(
@@ -137,6 +135,8 @@ def _entries(file: InputFile, header: Header, axis: int, block_bytes: int) -> It
 
 
 def _triples(name: str, text: str) -> Floats:
+    fault = "damaged" if text.endswith("\n") else "truncated"
+    text = text.strip()
     n_lines = text.count("\n") + 1
     numbers = parse_cells([text.replace(" ", "\t")], decimal_comma=False)
     if numbers is None or len(numbers) != 3 * n_lines or np.isnan(numbers).any():
@@ -145,7 +145,7 @@ def _triples(name: str, text: str) -> Floats:
         numbers = parse_cells(list(map("\t".join, lines)), False) if is_regular else None
     if numbers is None:
         raise InputError(
-            f"{name} is truncated or damaged: it has a line that is not a row, a column and a "
-            "value. Download or copy it again."
+            f"{name} is {fault}: it has a line that is not a row, a column and a value. "
+            "Download or copy it again."
         )
     return numbers.reshape(-1, 3)

@@ -1,12 +1,16 @@
-"""Parquet tables, streamed as the same rows that delimited text gives.
+"""Parquet tables, whose metadata say which columns are the index and which are numbers.
 
-Arrow writes the shortest digits that give a float back exactly, so nothing is lost on the way, and
-the columns are told apart by the same rules as in any other table.
+The first rows are spelled out, so that samples are told from annotations by the same rules as in
+any other table. The values themselves are taken as they are stored.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
+import numpy as np
+
+from cocadask.data import Floats
 from cocadask.errors import InputError
 from cocadask.options.reading import Reading
 from cocadask.readers import limits
@@ -20,6 +24,9 @@ from cocadask.readers.text.rows import Row, joined, take_head
 
 # What a cell takes as a number, as text, and in a row of text.
 _CELL_BYTES = 100
+# Rows are numbered as the lines of a text file would be.
+_FIRST_LINE = 2
+_RANGE = -1  # In place of a column's position, as a RangeIndex is only in the metadata.
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
@@ -30,36 +37,121 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
             source = parquet.ParquetFile(
                 stream, buffer_size=2**14, pre_buffer=False, page_checksum_verification=True
             )
-            schema = source.schema_arrow
-            order = _names_first(schema)
-            is_number = [_is_number(file.name, schema.field(i)) for i in order]
-        limits.check_columns(file.name, len(order))
-        limits.check_rows(file.name, source.metadata.num_rows)
-        names = (schema.field(i).name for i in order)
-        headings = ["" if name.startswith("__index_level_") else name for name in names]
-        headings = [normalised(joined([heading])).strip() for heading in headings]
-        texts = {position for position, flag in enumerate(is_number) if not flag}
-        rows = _rows(file.name, source, order, sink.block_bytes)
-        if not texts and not _index(schema) and reading.name_column is None:
-            rows = _numbered(rows, headings)
-        table = Table(file.name, 1, headings, take_head(rows), rows)
-        return delimited.read_table(table, "Parquet", reading, sink, texts)
+            limits.check_columns(file.name, source.metadata.num_columns)
+            limits.check_rows(file.name, source.metadata.num_rows)
+            cells = _Cells(file.name, source, reading, sink.block_bytes)
+        rows = cells.rows()
+        table = Table(file.name, 1, cells.headings, take_head(rows), rows, cells)
+        return delimited.read_table(table, "Parquet", reading, sink)
 
 
-def _index(schema: Any) -> list[str]:
-    """The columns that were the index of a pandas frame."""
+class _Cells:
+    """The table with its index first, as rows of text and as numbers."""
+
+    def __init__(self, name: str, source: Any, reading: Reading, block_bytes: int) -> None:
+        from pyarrow import types
+
+        self._name, self._source, self._reading = name, source, reading
+        fields = list(source.schema_arrow)
+        self._batch_rows = max(1, block_bytes // (_CELL_BYTES * max(1, len(fields))))
+        self._batches: dict[int, Any] = {}  # By their first lines, until their numbers are taken.
+        self._unspelled: set[int] = set()  # The values' columns, once they are known.
+
+        index, self._range = _index(source.schema_arrow)
+        self._order = list(dict.fromkeys([*index, *range(len(fields))]))
+        self.headings = [_heading(fields[i].name, level) for level, i in enumerate(self._order)]
+        is_number = [i not in index and _is_number(name, fields[i]) for i in self._order]
+        is_whole = len(index) == 1 and types.is_integer(fields[index[0]].type)
+        if not index and (heading := self._heading_of_range(is_number)) is not None:
+            self._order.insert(0, _RANGE)
+            self.headings.insert(0, heading)
+            is_number, is_whole = [False, *is_number], True
+        if is_whole and not self.headings[0]:  # It may be only what is left of the default index.
+            is_number[0] = True
+        self.labels = {position for position, flag in enumerate(is_number) if not flag}
+
+    def _heading_of_range(self, is_number: list[bool]) -> str | None:
+        """None unless the range is needed. One that has no name gives way to a column of names."""
+        chosen, headings = self._reading.name_column, self.headings
+        if not headings or (chosen or "").isdecimal():  # Columns are counted without it.
+            return None
+        if self._range["name"] is not None:
+            return _heading(str(self._range["name"]), 0)
+        has_names_last = not is_number[-1] and heads_names(headings[-1])
+        if chosen is not None or heads_names(headings[0]) or has_names_last:
+            return None
+        if is_number[0]:
+            return "ID"
+        return None if (self._range["start"], self._range["step"]) == (0, 1) else ""
+
+    def rows(self) -> Iterator[Row]:
+        batches = self._source.iter_batches(self._batch_rows, use_threads=False)
+        number = _FIRST_LINE
+        while True:
+            with damaged_as_input_error(self._name, "Parquet"):
+                if (batch := next(batches, None)) is None:
+                    return
+                texts = self._texts(batch, number - _FIRST_LINE)
+            self._batches[number] = batch
+            for text in texts:
+                yield Row(number, text if text.isascii() else normalised(text))
+                number += 1
+
+    def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
+        if not self._unspelled and self._reading.annotation_rows is None:
+            self._unspelled = set(columns)
+        lines, pieces = np.array([row.number for row in rows]), []
+        for first, batch in list(self._batches.items()):
+            if not isinstance(batch, np.ndarray):
+                batch = self._batches[first] = _floats(batch, [self._order[i] for i in columns])
+            pieces.append(batch[lines[(first <= lines) & (lines < first + len(batch))] - first])
+            if first + len(batch) <= lines[-1] + 1:
+                del self._batches[first]
+        return np.vstack(pieces)
+
+    def _texts(self, batch: Any, n_before: int) -> list[str]:
+        import pyarrow as pa
+        from pyarrow import compute
+
+        parts = []
+        for is_empty, run in groupby(range(len(self._order)), self._unspelled.__contains__):
+            columns = [self._order[position] for position in run]
+            if is_empty:
+                parts.append(pa.repeat("\t" * (len(columns) - 1), len(batch)))
+                continue
+            for column in columns:
+                if column == _RANGE:
+                    steps = range(n_before, n_before + len(batch))
+                    names = [str(self._range["start"] + i * self._range["step"]) for i in steps]
+                    parts.append(pa.array(names, pa.string()))
+                else:
+                    parts.append(_spelled(batch, column))
+        rows = compute.binary_join_element_wise(*parts, "\t", null_handling="replace")
+        return list(rows.to_pylist())
+
+
+def _index(schema: Any) -> tuple[list[int], dict[str, Any]]:
+    """The columns that were the index of a pandas or Dask frame, and the range that stands in."""
     stored = (schema.pandas_metadata or {}).get("index_columns", ())
-    return [name for name in stored if isinstance(name, str) and name in schema.names]
+    columns = [schema.names.index(name) for name in stored if name in schema.names]
+    for entry in stored:
+        if isinstance(entry, dict):
+            bounds = {key: int(entry[key]) for key in ("start", "step")}
+            return columns, {"name": entry["name"], **bounds}
+    return columns, {"name": None, "start": 0, "step": 1}
 
 
-def _names_first(schema: Any) -> list[int]:
-    index = [schema.names.index(name) for name in _index(schema)]
-    return list(dict.fromkeys([*index, *range(len(schema))]))
+def _heading(name: str, level: int) -> str:
+    if name.startswith(("__index_level_", "__null_dask_index__")):
+        return f"level_{level}" if level else ""
+    return normalised(joined([name])).strip()
 
 
 def _is_number(name: str, field: Any) -> bool:
     from pyarrow import types
 
+    if _is_of_pandas(field):
+        return False
     if types.is_nested(field.type):
         raise InputError(
             f"{name} has lists or records in its column {field.name!r}. Save the table with one "
@@ -69,37 +161,32 @@ def _is_number(name: str, field: Any) -> bool:
     return any(is_kind(field.type) for is_kind in kinds)
 
 
-def _numbered(rows: Iterator[Row], headings: list[str]) -> Iterator[Row]:
-    """A table of numbers alone has no names, unless its first heading says so."""
-    if headings and heads_names(headings[0]):
-        return rows
-    headings.insert(0, "ID")
-    return (Row(row.number, f"{row.number - 2}\t{row.text}") for row in rows)
+def _is_of_pandas(field: Any) -> bool:
+    """Periods and intervals are stored as numbers and records, which only pandas can spell."""
+    stored = (field.metadata or {}).get(b"ARROW:extension:name")
+    return "pandas." in str(getattr(field.type, "extension_name", stored))
 
 
-def _rows(name: str, source: Any, order: list[int], block_bytes: int) -> Iterator[Row]:
-    """Rows are numbered as the lines of a text file would be."""
-    size = max(1, block_bytes // (_CELL_BYTES * max(1, len(order))))
-    batches, number = source.iter_batches(size, use_threads=False), 2
-    while True:
-        with damaged_as_input_error(name, "Parquet"):
-            if (batch := next(batches, None)) is None:
-                return
-            texts = _texts([batch.column(i) for i in order])
-        for text in texts:
-            yield Row(number, text if text.isascii() else normalised(text))
-            number += 1
-
-
-def _texts(columns: list[Any]) -> list[str]:
+def _spelled(batch: Any, position: int) -> Any:
     import pyarrow as pa
     from pyarrow import compute
 
-    cells = []
-    for column in columns:
-        if pa.types.is_floating(column.type):
-            cells.append(column.cast(pa.float64()).cast(pa.string()))
-        else:
-            cells.append(compute.replace_substring_regex(column.cast(pa.string()), "[\t\r\n]", " "))
-    rows = compute.binary_join_element_wise(*cells, "\t", null_handling="replace")
-    return list(rows.to_pylist())
+    column = batch.column(position)
+    if pa.types.is_floating(column.type):
+        return column.cast(pa.float64()).cast(pa.string())
+    if _is_of_pandas(batch.field(position)):
+        frame = batch.select([position]).to_pandas()
+        return pa.array(map(str, frame.iloc[:, 0] if frame.shape[1] else frame.index), pa.string())
+    return compute.replace_substring_regex(column.cast(pa.string()), "[\t\r\n]", " ")
+
+
+def _floats(batch: Any, positions: Sequence[int]) -> Floats:
+    import pyarrow as pa
+
+    columns, double = [], pa.float64()
+    for column in map(batch.column, positions):
+        # Only by way of its digits does Arrow round a decimal correctly.
+        exact = column.cast(pa.string()) if pa.types.is_decimal(column.type) else column
+        columns.append(exact if exact.type == double else exact.cast(double, safe=False))
+    numbers = pa.record_batch(columns, names=[""] * len(columns))
+    return np.asarray(numbers.to_tensor(null_to_nan=True).to_numpy())

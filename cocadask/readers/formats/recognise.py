@@ -18,6 +18,7 @@ from cocadask.readers.formats import (
     geo_family,
     geo_series,
     hdf5,
+    hdf5_matrix,
     parquet,
     res,
     soft,
@@ -25,7 +26,7 @@ from cocadask.readers.formats import (
     xlsx,
 )
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
-from cocadask.readers.interface import Contents, Reader, Sink
+from cocadask.readers.interface import TABLES, Contents, Reader, Sink
 from cocadask.readers.listing import is_anndata_folder
 from cocadask.readers.names import check_names
 from cocadask.readers.text.lines import Line, open_lines
@@ -43,29 +44,35 @@ _READERS: dict[str, Reader] = {
     "GEO family": geo_family.read,
     "10x Matrix Market": tenx.read_matrix_market,
     "10x HDF5": tenx.read_hdf5,
+    "ARCHS4": hdf5_matrix.read,
+    "GCTX": hdf5_matrix.read,
+    "loom": hdf5_matrix.read,
 }
 
-_TABLES = ("delimited", "xlsx", "Parquet")
 _STATED = ("GCT", "RES", "GEO series matrix", "GEO SOFT")
 # The formats in which an option has something to choose.
 _OPTIONS = {
-    "annotation_columns": (*_TABLES, *_STATED),
-    "name_column": (*_TABLES, *_STATED),
-    "value_columns": (*_TABLES, "GEO family"),
-    "annotation_rows": _TABLES,
+    "annotation_columns": (*TABLES, *_STATED),
+    "name_column": (*TABLES, *_STATED, "ARCHS4", "GCTX", "loom"),
+    "value_columns": (*TABLES, "GEO family"),
+    "annotation_rows": TABLES,
 }
 
 _TELLING_LINES = {
     "GCT": re.compile(r'"?#1\.[23]"?[\s,;]*$'),
     "10x Matrix Market": re.compile(r"\s*%%MatrixMarket", re.I),
     # Only here is the column after a sample's without a heading.
-    "RES": re.compile(r'"?description"?([\t,;])"?accession"?\1[^\t,;]+(\1\1[^\t,;]|\1$)', re.I),
+    "RES": re.compile(
+        r'"?description"?([\t,;])"?accession"?\1("[^"]*"|((?!\1).)+)(\1\1(?!\1|$)|\1$)', re.I
+    ),
     "GEO series matrix": re.compile(r'"?!(series|sample)_\w+ *"? *([\t,;]|$)', re.I),
     "GEO SOFT": re.compile(
         r"\^(database|dataset|platform|annotation|series|sample)\s*(=|$)|!(dataset|platform)_", re.I
     ),
 }
 
+_RAW_CEL = "a raw Affymetrix file. Normalise such files with affy or oligo, and give their table"
+_RAW_IDAT = "a raw Illumina file. Normalise such files with minfi or limma, and give their table"
 # The first bytes of formats that are not read, with what they are and the remedy.
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx",
@@ -75,6 +82,10 @@ _UNREAD = {
     b"RDX2\n": "an R workspace. Save the matrix with write.table",
     b"RDX3\n": "an R workspace. Save the matrix with write.table",
     b"X\n\0\0\0": "an R object. Save the matrix with write.table",
+    b"@\0\0\0\4\0\0\0": _RAW_CEL,
+    b";\1\0\0\0": _RAW_CEL,
+    b"IDAT\3\0": _RAW_IDAT,
+    b"IDAT\1\0": _RAW_IDAT,
     b"\x93NUMPY": "a NumPy file. Load it in Python and pass the array, or save it as Zarr",
 }
 
@@ -82,9 +93,15 @@ _UNREAD = {
 def read_file(file: InputFile, reading: Reading, sink: Sink) -> Contents:
     """Send the matrix in a file of any known format to `sink`, and return its labels."""
     format = recognise(file)
-    if reading.layer is not None and format != "AnnData":
+    if reading.layer is not None and format not in ("AnnData", "loom"):
         raise InputError(
-            f"{file.name} is not AnnData, so it has no layers. Leave out {Reading.named('layer')}."
+            f"{file.name} is not AnnData or loom, so it has no layers. "
+            f"Leave out {Reading.named('layer')}."
+        )
+    if reading.feature_type is not None and not format.startswith(("AnnData", "10x")):
+        raise InputError(
+            f"{file.name} is not AnnData or 10x, so its features have no types. "
+            f"Leave out {Reading.named('feature_type')}."
         )
     for option, formats in _OPTIONS.items():
         if getattr(reading, option) is not None and format not in formats:
@@ -121,6 +138,8 @@ def recognise(file: InputFile) -> str:
     start = file.start()
     if start.startswith(b"\x89HDF"):
         with hdf5.opened(file) as root, damaged_as_input_error(file.name, "HDF5"):
+            if layout := hdf5_matrix.layout_of(root):
+                return layout.format
             return "10x HDF5" if "obs" not in root and tenx.matrices_in(root) else "AnnData"
     if start.startswith(b"PAR1\x15"):
         return "Parquet"

@@ -1,11 +1,13 @@
 """GenePattern's RES, which has a value and a call for each sample, and declares its rows."""
 
+import re
 from itertools import chain, islice
 
 from cocadask.data import Axis
-from cocadask.errors import InputError, counted
+from cocadask.errors import InputError
 from cocadask.options.reading import Reading
 from cocadask.readers.annotations import typed_columns
+from cocadask.readers.formats.gct import require_rows
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.interface import Contents, Sink
 from cocadask.readers.text.body import read_body
@@ -20,12 +22,14 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
     with open_lines(file) as lines:
         rows = split_rows(lines)
         start = list(islice(rows, 6))
-        counts = [i for i, row in enumerate(start) if i and row.text.strip().isdecimal()]
+        counts = [
+            i for i, row in enumerate(start) if i and re.fullmatch(r"\s*\d{1,18}\s*", row.text)
+        ]
         headers = [i for i, row in enumerate(start) if cells_of(row)[0].lower() == "description"]
         if not counts or not headers or headers[0] > counts[0]:
             raise InputError(
                 f"{file.name} starts like a RES file, but lacks the line that gives its number of "
-                "rows. If it is truncated, copy it again."
+                "rows. Add it below the samples' descriptions."
             )
         table = table_from(file.name, start[headers[0]], chain(start[counts[0] + 1 :], rows))
         table.headings.append("")  # Over the last call.
@@ -36,12 +40,7 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
         row_axis, columns = read_body(table, layout, samples_in, sink)
 
     declared = start[counts[0]]
-    if declared.text.strip().lstrip("0") != str(len(row_axis)):
-        raise InputError(
-            f"{file.name} has {counted(len(row_axis), 'row')} of values, and line "
-            f"{declared.number} declares {declared.text.strip():.20}. If the file is truncated, "
-            "copy it again; if rows were added or removed on purpose, correct that line."
-        )
+    require_rows(file.name, len(row_axis), int(declared.text), declared.number)
     # Writers disagree on the column in which the descriptions start.
     notes = [cell for row in start[headers[0] + 1 : counts[0]] for cell in cells_of(row) if cell]
     described = [("title", notes)] if len(notes) == len(columns) else []

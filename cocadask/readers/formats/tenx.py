@@ -1,15 +1,15 @@
 """10x Genomics' counts of cells: a Matrix Market file beside its names, or one HDF5 file."""
 
 import tempfile
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cocadask.data import Axis, as_text, require_matrix
-from cocadask.errors import InputError, counted, listing, warn
+from cocadask.data import Axis, Data, as_text, require_matrix
+from cocadask.errors import InputError, counted, listing
 from cocadask.options.reading import Reading
+from cocadask.readers.feature_types import chosen_features, of_chosen_type
 from cocadask.readers.formats import hdf5, matrix_market
 from cocadask.readers.formats.anndata_matrix import Sparse
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
@@ -37,14 +37,16 @@ def read_matrix_market(file: InputFile, reading: Reading, sink: Sink) -> Content
             f"{counted(len(samples), 'barcode')}. Give three whole files that belong together"
             + (f", and check {Reading.named('samples_in')}." if reading.samples_in else ".")
         )
+    chosen = chosen_features(file.name, features, reading.feature_type)
+    if chosen is not None:
+        features = features.take(np.flatnonzero(chosen))
     if isinstance(sink, Outline):
         sink.declare(np.dtype(np.int32 if header.is_integer else float), "sample", header.n_entries)
         return Contents("10x Matrix Market", samples_in, Axis(samples.names), features)
     with tempfile.TemporaryDirectory(dir=file.scratch) as folder:
         axis, spill = int(samples_in == "columns"), Path(folder) / "entries"
         for block in matrix_market.sample_blocks(file, header, axis, spill, sink.block_bytes):
-            sink.append(block, "sample")
-    _check_types(file.name, features)
+            sink.append(block if chosen is None else block[:, chosen], "sample")
     return Contents("10x Matrix Market", samples_in, Axis(samples.names), features)
 
 
@@ -57,6 +59,8 @@ def _labels(file: InputFile, shape: tuple[int, int]) -> Axis:
         del rows[0]
     if not rows:
         raise InputError(f"{file.name} is empty. Download or copy it again.")
+    if _are_peaks(rows):
+        return Axis(as_text(f"{cells[0]}:{cells[1]}-{cells[2]}" for cells in rows))
     if _are_numbered(rows):
         rows = [cells[1:] for cells in rows]
     annotations = {
@@ -64,6 +68,12 @@ def _labels(file: InputFile, shape: tuple[int, int]) -> Axis:
         for i, key in enumerate(_FEATURE_COLUMNS[: len(rows[0]) - 1], start=1)
     }
     return Axis(as_text(cells[0] for cells in rows), annotations)
+
+
+def _are_peaks(rows: list[list[str]]) -> bool:
+    """Cell Ranger ATAC gives a chromosome, a start and an end, and no name."""
+    are_places = all(len(cells) == 3 and (cells[1] + cells[2]).isdigit() for cells in rows)
+    return are_places and len({cells[0] for cells in rows}) < len(rows)
 
 
 def _are_numbered(rows: list[list[str]]) -> bool:
@@ -91,12 +101,12 @@ def read_hdf5(file: InputFile, reading: Reading, sink: Sink) -> Contents:
             samples, features = Axis(as_text(group["barcodes"][...])), _features(group)
             matrix = _matrix(group, (len(samples), len(features)))
             require_matrix(matrix, file.name)
-        for span in matrix.spans_for(sink, "sample"):
+        data = of_chosen_type(file.name, Data(matrix, samples, features), reading.feature_type)
+        for span in data.values.spans_for(sink, "sample"):
             with damaged_as_input_error(file.name, "10x HDF5"):
-                block = matrix.block(span)
+                block = data.values.block(span)
             sink.append(block, "sample")
-    _check_types(file.name, features)
-    return Contents("10x HDF5", "columns", samples, features)
+    return Contents("10x HDF5", "columns", samples, data.features)
 
 
 def matrices_in(root: Any) -> list[str]:
@@ -138,12 +148,3 @@ def _features(group: Any) -> Axis:
     if any(column.shape != names.shape for column in columns.values()):
         raise ValueError("the columns of its features differ in length")
     return Axis(as_text(names[...]), {key: as_text(column[...]) for key, column in columns.items()})
-
-
-def _check_types(name: str, features: Axis) -> None:
-    types = Counter(features.annotations.get("feature_type", ()))
-    if len(types) > 1 and 2 * len(types) <= len(features):
-        warn(
-            f"{name} has features of the types {listing(types)}, and all were kept. The annotation "
-            "'feature_type' tells them apart. To analyse only some, save those as AnnData."
-        )

@@ -85,7 +85,7 @@ def _read(file: InputFile) -> Collection:
 def _sets(
     name: str, lines: Iterable[Line], descriptions: set[str]
 ) -> Iterator[tuple[str, list[str]]]:
-    for number, text in lines:
+    for number, text, _ in lines:
         cells = [cell.strip() for cell in (unquoted(text) if '"' in text else text).split("\t")]
         if cells[0].startswith("#") and not any(cells[2:]):
             continue

@@ -9,7 +9,8 @@ import numpy as np
 from cocadask.data import Array, Axis, label_texts
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.readers.annotations import check_numbers, free_key, typed, typed_columns
-from cocadask.readers.formats.recognise import open_rows
+from cocadask.readers.formats import geo_series
+from cocadask.readers.formats.recognise import open_rows, recognise
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.text.column_names import heads_names, plain
 from cocadask.readers.text.header import Table, find_table
@@ -18,7 +19,8 @@ from cocadask.readers.text.rows import cells_of
 from cocadask.store.location import Location
 
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
-_KEY = re.compile(r"samples?(id|name|no|number)?")
+_KEY = re.compile(r"samples?(id|name|no|number)?|(hybridi[sz]ation|assay)name")
+_SDRF_NODE = re.compile(r"(source|(labeled)?extract|hybridi[sz]ation|assay|scan)name")
 
 
 def annotate(samples: Axis, location: Location) -> Axis:
@@ -28,10 +30,17 @@ def annotate(samples: Axis, location: Location) -> Axis:
     or "", and the unmatched on both sides are reported.
     """
     known = set(samples.names) - {""}
-    with open_rows(InputFile.at(location)) as (name, rows):
-        table = find_table(name, rows, lambda cells: not known.isdisjoint(cells))
+    file = InputFile.at(location)
+    if recognise(file) == "GEO series matrix":
+        table = geo_series.sample_table(file)
         records = _records(table)
-    key = _key_column(table, records, samples)
+    else:
+        with open_rows(file) as (name, rows):
+            table = find_table(name, rows, lambda cells: not known.isdisjoint(cells))
+            records = _records(table)
+    name, key = table.name, _key_column(table, records, samples)
+    if _is_sdrf(table.headings):
+        records = _one_for_each_assay(table, records, key)
     by_name = _by_name(table, records, key, known)
     _report_unmatched(name, samples, by_name)
 
@@ -118,6 +127,28 @@ def _likeliest(
             "heading."
         )
     return key
+
+
+def _is_sdrf(headings: Sequence[str]) -> bool:
+    """MAGE-TAB's table follows each sample through the steps from its source to its data."""
+    return sum(_SDRF_NODE.fullmatch(plain(heading)) is not None for heading in headings) > 1
+
+
+def _one_for_each_assay(
+    table: Table, records: dict[int, list[str]], key: int
+) -> dict[int, list[str]]:
+    """An assay has a row for each of its dyes, pooled sources or files. What differs is joined."""
+    dye = table.headings.index("Label") if "Label" in table.headings else key
+    lines: dict[str, list[int]] = {}
+    for line in sorted(records, key=lambda line: records[line][dye]):
+        lines.setdefault(records[line][key], []).append(line)
+    return {
+        min(own): [
+            "; ".join(filter(None, dict.fromkeys(cells)))
+            for cells in zip(*(records[line] for line in own), strict=True)
+        ]
+        for own in lines.values()
+    }
 
 
 def _by_name(

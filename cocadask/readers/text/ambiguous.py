@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise, takewhile
+from itertools import islice, pairwise, takewhile
 
 from cocadask.errors import listing, warn
 from cocadask.options.reading import Reading
 from cocadask.readers.text.column_names import is_annotation, may_be_a_name
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.measures import is_remark, measure_words, splits
-from cocadask.readers.text.numbers import MISSING, is_fraction
+from cocadask.readers.text.numbers import MISSING, is_fraction, is_word
 from cocadask.readers.text.profile import Column, differ_in_kind, evenly_spaced, gap, profiles
 
 # So many rows make it unlikely that a column of measurements has only whole numbers by chance.
@@ -19,6 +19,9 @@ _STATISTIC = re.compile(
     r"(?<![a-z])(mean|average|log2?[ ._]?(fc|fold)|fold[ ._]?change|[pq][ ._-]?val(ue)?|padj|fdr)"
     r"(?![a-z])",
     re.I,
+)
+_UNMEASURED = re.compile(
+    r"filtered|missing|undetermined|n[./]?[adq]\.?|not (detected|found)|(<|b|below) ?l?lo[dq]", re.I
 )
 _ANNOTATIONS = Reading.named("annotation_columns")
 
@@ -57,6 +60,26 @@ def check_all_chosen(table: Table, known: Sequence[int], samples_in: str) -> Non
         warn(
             f"{table.name}: '*' also matches {listing(taken)}, which were read as values. If they "
             f"are annotations, name them with {_ANNOTATIONS}."
+        )
+
+
+def check_text_columns(
+    table: Table, columns: Sequence[Column], texts: Sequence[int], samples_in: str
+) -> None:
+    """Point out columns that are text only for a word that stands for their missing values."""
+    found = {}
+    for position in texts:
+        heading, cells = table.headings[position], set(columns[position]) - MISSING
+        if not is_annotation(heading, samples_in):
+            words = list(islice(filter(is_word, cells), 3))
+            has_numbers = len(words) < 3 and len(cells) > len(words) + 2
+            if words and (has_numbers or all(map(_UNMEASURED.fullmatch, words))):
+                found[heading] = min(words)
+    if found:
+        warn(
+            f"{table.name}: {listing(found)} were read as annotations, as they mostly hold "
+            f"{listing(dict.fromkeys(found.values()))}. If that marks missing values, write NA "
+            f"instead; if not, name these columns with {_ANNOTATIONS}."
         )
 
 

@@ -28,15 +28,18 @@ _GROUPED = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 def read_body(table: Table, layout: Layout, samples_in: str, sink: Sink) -> tuple[Axis, Axis]:
     """Send the values to `sink`, and return the axes of the rows and of the columns."""
     splitter = _Splitter(table, layout)
-    decimal_comma = _has_decimal_commas(table, layout, splitter)
+    decimal_comma = not table.typed and _has_decimal_commas(table, layout, splitter)
     labels: list[list[str]] = [[] for _ in splitter.others]
     is_empty, n_rows = np.ones(len(layout.values), dtype=bool), 0
     for rows in _blocks_of_rows(table, min(_BLOCK_BYTES, sink.block_bytes // 2)):
         others, texts = zip(*map(splitter.split, rows), strict=True)
         for column, cells in zip(labels, zip(*others, strict=True), strict=True):
             column.extend(map(str.strip, cells))
-        values = parse_cells(texts, decimal_comma)
-        if values is None:
+        if table.typed:
+            values = table.typed.numbers(rows, layout.values)
+        elif (parsed := parse_cells(texts, decimal_comma)) is not None:
+            values = parsed
+        else:
             values = _parse_slowly(table, layout, rows, texts, decimal_comma)
         block = values.reshape(len(rows), len(layout.values))
         if is_empty.any():
@@ -94,8 +97,12 @@ class _Splitter:
             remedy = "Look for a separator inside a name or a number, or for a missing heading."
         elif count > self._values[-1]:
             return row.text + "\t" * (self._width - count)
+        elif row.is_ended:
+            remedy = "Write NA for missing values, or remove the line if it is a note."
         else:
-            remedy = "If the file is truncated, copy it again; write NA for missing values."
+            remedy = (
+                "The file stops inside it: if it is truncated, copy it again, or else write NA."
+            )
         raise InputError(
             f"{self._table.place(row.number, min(count, self._width))}: the line has "
             f"{counted(count, 'cell')}, and the header on line {self._table.header_line} calls "

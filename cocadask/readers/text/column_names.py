@@ -37,6 +37,10 @@ _ALSO_SAMPLES = re.compile(rf"{_THING}|pos|no|type|var|cv|fc|stat|count|size")
 _ALSO_FEATURES = re.compile(r"run|rin|lane|plate|id|cluster")
 # Neighbours that could each be a sample, but not together: limma's, edgeR's and a peak's place.
 _PAIR = re.compile(r"aveexpr t|adjpval b|logcpm (f|lr)|mz rt|rt mz")
+_OVER_NAMES = re.compile(
+    rf"(({_THING}|sample|patient|subject|cell|orf|mz|x)s?)?(groups?|{_PROPERTY})?|unnamed0|"
+    r".+(id|ref|name|symbol|number|accession|identifier|index)s?"
+)
 _PUNCTUATION = re.compile(r"[\W_]")
 _IDENTIFIER = re.compile(
     r"gene|probe|name|symbol|feature|sample|transcript|protein|ensembl|entrez|accession|patient|"
@@ -84,3 +88,22 @@ def heads_names(heading: str) -> bool:
     if heading in ("", "Unnamed: 0"):
         return True
     return not re.search(r"\d", heading) and _IDENTIFIER.search(heading.lower()) is not None
+
+
+def is_plain_heading(cell: str) -> bool:
+    """Whether a cell heads names, and could not be one of them.
+
+    >>> [is_plain_heading(cell) for cell in ("Genes", "Probe Set ID", "geneA", "zinc protein")]
+    [True, True, False, False]
+    """
+    return heads_names(cell) and _OVER_NAMES.fullmatch(plain(cell)) is not None
+
+
+def is_heading(cell: str, below: Sequence[str]) -> bool:
+    """Whether a cell heads the names below it. NCBI's `gene-ACTB` shares its prefix with them.
+
+    >>> is_heading("gene-name", ["ACTB"]), is_heading("gene-AAAS", ["gene-ACTB"])
+    (True, False)
+    """
+    prefix = re.match(r"[^\W_]+[-:]", cell)
+    return heads_names(cell) and not (prefix and any(name.startswith(prefix[0]) for name in below))

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from statistics import median_high
+from typing import Protocol
 
+from cocadask.data import Floats
 from cocadask.errors import InputError
 from cocadask.readers import limits
 from cocadask.readers.text.column_names import heads_names, is_annotation
@@ -13,6 +15,15 @@ from cocadask.readers.text.rows import Row, cells_of, take_head
 
 # A line with at most this many cells may be a title that happens to hold separators.
 _TITLE_CELLS = 3
+
+
+class Typed(Protocol):
+    """The cells of a format that declares its header and its types."""
+
+    labels: set[int]  # The columns that cannot be values.
+
+    def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
+        """The values of the rows that were last read, whose text may lack them."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,7 @@ class Table:
     headings: list[str]
     head: list[Row]
     rest: Iterator[Row]
+    typed: Typed | None = None
 
     def rows(self) -> Iterator[Row]:
         return chain(self.head, self.rest)
@@ -107,6 +119,12 @@ def _lacks_first_heading(table: Table, header: Row) -> bool:
         and "entrez" not in heading.lower()
         and all(is_numeral(cells_of(row)[1]) for row in longer)
     )
+    if len(table.headings) == 1 and (is_padded or is_over_names):
+        raise InputError(
+            f"{table.name}, line {header.number} has only {heading!r:.60}, above lines of a name "
+            "and a value. If the file has no header, as those of HTSeq, write that line's value, "
+            "or remove the line if it is a title. Otherwise give both columns a heading."
+        )
     if is_padded or is_over_names:
         raise InputError(
             f"{table.place(header.number, len(table.headings))} has no heading, so either that "

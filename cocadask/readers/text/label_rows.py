@@ -1,6 +1,6 @@
 """The rows that describe a table's columns: further levels of the header, and labels."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
@@ -28,19 +28,20 @@ class LabelRows:
     found: list[tuple[str, list[str]]] = field(default_factory=list)
     _wanted: list[str] = field(default_factory=list)
 
-    def take_chosen(self, table: Table) -> Table:
-        """Those that the user names, wherever they are."""
-        if self.reading.annotation_rows is None:
+    def take_chosen(self, table: Table, declared: Collection[str] = ()) -> Table:
+        """Those that the user or the format names, wherever they are."""
+        if self.reading.annotation_rows is None and not declared:
             return table
         keyed = {0, chosen_names(table, self.reading) or 0}
         known = {table.cells(row)[i] for row in table.head for i in keyed}
         self._wanted = names_in(self.reading.annotation_rows, known)
+        taken = {*self._wanted, *declared}
 
         def others(rows: Iterable[Row]) -> Iterator[Row]:
             for row in rows:
                 start = row.text.split("\t", max(keyed) + 1)
                 keys = (start[i].strip() for i in keyed if i < len(start))
-                if key := next((key for key in keys if key in self._wanted), None):
+                if key := next((key for key in keys if key in taken), None):
                     self.found.append((key, table.cells(row)))
                 else:
                     yield row
@@ -49,6 +50,8 @@ class LabelRows:
 
     def take_levels(self, table: Table) -> Table:
         """A header of several lines, as pandas and TCGA write it, becomes one of a single line."""
+        if table.typed:
+            return table
         top = [table.cells(row) for row in table.head[:_MOST_LEVELS]]
         # pandas ends such a header with a line that holds only the name of the index.
         ends = [i for i, cells in enumerate(top) if heads_names(cells[0]) and not any(cells[1:])]

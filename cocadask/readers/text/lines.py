@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,6 +30,7 @@ _WINDOWS_1252 = {
 class Line(NamedTuple):
     number: int
     text: str
+    is_ended: bool = True  # A file that was cut stops inside its last line.
 
 
 def encoding_of(start: bytes) -> str:
@@ -71,7 +73,7 @@ def _lines(stream: io.TextIOBase, name: str, warn: bool, most: int) -> Iterator[
         # DOS programs end a file with Ctrl-Z.
         if text.strip(" \t\n,;\x1a"):
             last_filled = number
-            yield Line(number, text.removesuffix("\n"))
+            yield Line(number, text.removesuffix("\n"), text.endswith("\n"))
         elif number - last_filled > limits.EMPTY_LINES:
             raise InputError(
                 f"{name} has over {limits.EMPTY_LINES:,} empty lines after line {last_filled:,}, "
@@ -87,8 +89,9 @@ def _read_line(stream: io.TextIOBase, name: str, number: int) -> str:
     try:
         text = stream.readline(limits.LINE_CHARACTERS + 1)
     except UnicodeError as error:
+        fault = "truncated" if re.search("truncated|end of data", str(error)) else "damaged"
         raise InputError(
-            f"{name} is truncated or damaged: it stops being {stream.encoding} text at or after "
+            f"{name} is {fault}: it stops being {stream.encoding} text at or after "
             f"line {number}. Copy it again, or save it as UTF-8."
         ) from error
     if "\0" in text:

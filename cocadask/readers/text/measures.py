@@ -55,11 +55,6 @@ class Grid:
     def columns(self) -> set[int]:
         return {column for family in self.families.values() for column in family.values()}
 
-    @property
-    def measurements(self) -> list[str]:
-        """The patterns that are more than a remark on another."""
-        return [pattern for pattern in self.families if not is_remark(pattern)]
-
 
 def measure_words(text: str) -> frozenset[str]:
     """

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import dropwhile
 
-from cocadask.readers.text.column_names import heads_names
+from cocadask.errors import warn
+from cocadask.readers.text.column_names import is_annotation, is_heading
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.numbers import MISSING, is_numeral
 from cocadask.readers.text.rows import Row, cells_of
@@ -17,6 +18,7 @@ TALLY = (
 )
 _TALLY_ROW = re.compile(rf" *({TALLY}) *\t")
 _KIND = re.compile(r"mi(cro)?rna|mir|otu|asv|taxon|species|metabolite|compound|peptide|tag", re.I)
+_DIGIT = re.compile(r"\d")
 _OF_STAR = ["ID", "unstranded", "stranded_first", "stranded_second"]
 
 
@@ -42,15 +44,30 @@ def headless_table(name: str, head: Sequence[Row], rest: Iterator[Row]) -> Table
 
 
 def _is_heading(cell: str, below: Sequence[str]) -> bool:
-    """NCBI's `gene-ACTB` looks like a heading, but shares its prefix with the names below."""
-    prefix = re.match(r"[^\W_]+[-:]", cell)
-    if prefix and any(name.startswith(prefix[0]) for name in below):
-        return False
-    return heads_names(cell) or _KIND.fullmatch(cell) is not None
+    return is_heading(cell, below) or _KIND.fullmatch(cell) is not None
 
 
 def without_tallies(table: Table) -> Table:
+    """Also warn of a first line that is a feature with a bad count, and no header."""
+    corner, last = table.headings[0], table.headings[-1]
+    may_be_data = not (
+        _is_heading(corner, ()) or is_annotation(corner, "columns") or corner == "V1"
+    )
+    below = {_DIGIT.sub("0", cells_of(row)[0]) for row in table.head[:50]}
+    is_like_names = _DIGIT.search(corner) and _DIGIT.sub("0", corner) in below
+    message = (
+        f"{table.name} seems to have no header, as the files of HTSeq, but {last!r} on line "
+        f"{table.header_line} is no number, and was read as the sample's name. If {corner!r} is a "
+        "feature, correct its value; if not, write 'ID' in its place."
+    )
+    if may_be_data and is_like_names:
+        warn(message)
+
     def features(rows: Iterable[Row]) -> Iterator[Row]:
-        return (row for row in rows if not _TALLY_ROW.match(row.text))
+        for row in rows:
+            if not (tally := _TALLY_ROW.match(row.text)):
+                yield row
+            elif tally[1].endswith("no_feature") and may_be_data and not is_like_names:
+                warn(message)
 
     return replace(table, head=list(features(table.head)), rest=features(table.rest))

@@ -18,6 +18,10 @@ _PLACE = re.compile(r"(chrom)?(start|end|stop)|pos(ition)?")
 _ROW_NUMBERS = 100_000
 
 
+def heads_chromosomes(heading: str) -> bool:
+    return _CHROMOSOME.fullmatch(plain(heading)) is not None
+
+
 def chosen_names(table: Table, reading: Reading) -> int | None:
     """The user's column, by its heading or else by its number."""
     wanted = reading.name_column
@@ -43,7 +47,7 @@ def names_column(table: Table, columns: Sequence[Column], used: Sequence[int]) -
             return used[1]
     if not heading or any(map(is_word, cells)) or not any(map(is_numeral, cells)):
         return first
-    if _CHROMOSOME.fullmatch(plain(heading)):
+    if heads_chromosomes(heading):
         return first
 
     # The first column holds numbers. "sampleA" heads names only if the last is not "sampleZ".
@@ -71,7 +75,7 @@ def names_column(table: Table, columns: Sequence[Column], used: Sequence[int]) -
 def better_names(table: Table, names: int, cells: Mapping[int, Column]) -> int | list[str]:
     """The column of names, or names made from several, now that all rows have been seen."""
     own, heading = cells[names], table.headings[names]
-    if _CHROMOSOME.fullmatch(plain(heading)):
+    if heads_chromosomes(heading):
         return _names_of_regions(table, names, cells)
     if heading in ("", "Unnamed: 0", "X", "index") and names + 1 in cells:
         return _instead_of_row_numbers(table, names, cells)
@@ -86,20 +90,7 @@ def better_names(table: Table, names: int, cells: Mapping[int, Column]) -> int |
             f"{table.place(table.header_line, names)} names the rows, though {fault}. To name them "
             f"by {table.headings[others[0]]!r}, or to confirm this column, give {_OPTION}."
         )
-    elif others := [i for i in cells if i != names and _is_crossed(own, cells[i])]:
-        warn(
-            f"{table.name} seems to be a long table, with a row for each pair of {heading!r} and "
-            f"{table.headings[others[0]]!r}, but was read as a matrix. Pivot it, so that one of "
-            "them names the rows and the other the columns."
-        )
     return names
-
-
-def _is_crossed(one: Column, other: Column) -> bool:
-    """Whether nearly every pair of their names occurs, and none twice."""
-    n_one, n_other = len(set(one)), len(set(other))
-    is_full = min(n_one, n_other) > 1 and 4 * n_one * n_other <= 5 * len(one)
-    return is_full and len(set(zip(one, other, strict=True))) == len(one)
 
 
 def _can_name(column: Column) -> bool:

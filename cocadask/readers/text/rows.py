@@ -100,7 +100,8 @@ def _rows(lines: Iterator[Line], separator: str) -> Iterator[Row]:
         text = _strictly_unquoted(line.text, separator)
         if text is None and line.text.count('"') % 2:
             text = _continued(line.text, separator, ahead, lines)
-        yield Row(line.number, unquoted(line.text, separator) if text is None else text)
+        text = unquoted(line.text, separator) if text is None else text
+        yield Row(line.number, text, line.is_ended)
 
 
 def _continued(text: str, separator: str, ahead: deque[Line], lines: Iterator[Line]) -> str | None:

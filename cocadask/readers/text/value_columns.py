@@ -10,7 +10,7 @@ from cocadask.errors import InputError, listing, warn
 from cocadask.options.reading import Reading
 from cocadask.readers.text.column_names import is_annotation, plain
 from cocadask.readers.text.header import Table
-from cocadask.readers.text.measures import Grid, find_grid, measure_words, splits
+from cocadask.readers.text.measures import Grid, find_grid, is_remark, measure_words, splits
 from cocadask.readers.text.profile import Column
 
 _OPTION = Reading.named("value_columns")
@@ -30,7 +30,8 @@ _OF_ONE_SAMPLE = tuple(
 )
 _QUALIFIER = re.compile(
     "est|expected|read|gene|num|(un)?stranded|first|second|uq|abs|conf|lo|hi|mean|posterior|pme|"
-    "per|million|mapped|mirna|isopct|of|standard|deviation|ci|lower|upper|bound"
+    "per|million|mapped|mirna|isopct|of|standard|deviation|ci|lower|upper|bound|"
+    "coefficient|quartile|variation"
 )
 
 
@@ -87,20 +88,24 @@ def evident_measure(
             "patterns, or '*' if they are all samples."
         )
         return None
-    if len(grid.measurements) != 1:
-        raise InputError(
-            f"{table.name} has several measures for each sample: {patterns}. Give {_OPTION} the "
-            "pattern of the one to analyse, or '*' if all these columns are samples."
-        )
-    (pattern,) = grid.measurements
-    warn(
-        f"{table.name} has several measures for each sample: {patterns}. Only {pattern!r} was "
-        f"read. To confirm or change that, give {_OPTION}."
-    )
+    pattern = only_measurement(table.name, list(grid.families))
     if pattern != "*":
         return chosen_measure(table, columns, values, pattern)
     names = {column: name for name, column in grid.families["*"].items()}
     return Choice(names, grid.columns - names.keys())
+
+
+def only_measurement(name: str, patterns: Sequence[str]) -> str:
+    """The one pattern of several that is more than a remark on another."""
+    measurements = [pattern for pattern in patterns if not is_remark(pattern)]
+    several = f"{name} has several measures for each sample: {listing(patterns, 20)}."
+    if len(measurements) != 1:
+        raise InputError(
+            f"{several} Give {_OPTION} the pattern of the one to analyse, or '*' if all these "
+            "columns are samples."
+        )
+    warn(f"{several} Only {measurements[0]!r} was read. To confirm or change that, give {_OPTION}.")
+    return measurements[0]
 
 
 def _matches(
@@ -172,7 +177,7 @@ def _of_one_sample(table: Table, numeric: Sequence[int], values: Sequence[int]) 
     headings = table.headings
     if len(values) > 20:
         return None
-    unknown = [i for i in values if not _names_a_measure(headings[i])]
+    unknown = [i for i in values if not names_a_measure(headings[i])]
     # Where most headings are measures, one may be in a program's own word.
     if len(unknown) > (len(values) > 2) and not _share_a_name([headings[i] for i in values]):
         return None
@@ -192,13 +197,11 @@ def _of_one_sample(table: Table, numeric: Sequence[int], values: Sequence[int]) 
 
 def _share_a_name(headings: Sequence[str]) -> bool:
     """Whether the headings are one name with different measures, as `S1_count` and `S1_TPM` are."""
-    readings = [
-        {name for name, rest in splits(text) if _names_a_measure(rest)} for text in headings
-    ]
+    readings = [{name for name, rest in splits(text) if names_a_measure(rest)} for text in headings]
     return len(set(headings)) > 1 and bool(set.intersection(*readings))
 
 
-def _names_a_measure(heading: str) -> bool:
+def names_a_measure(heading: str) -> bool:
     """Whether a heading is words for a measure, without a number or letter for a sample."""
     words = re.findall(r"[^\W_]+", heading.lower())
     is_all_measure = all(

@@ -48,7 +48,7 @@ def test_the_same_sets_however_they_were_saved(tmp_path, content):
         ("a.tsv", b"A\t0.1\t2.5\t-3.25\n", "'2.5', '-3.25' in place of genes"),
         ("a.xlsx", b"PK\x03\x04\0\0", "is a workbook"),
         ("a.gmx", b"one\ttwo\tthree\nna\tna\tna\nA\tB\tC\n", "is a GMX file"),
-        ("a.gmt.gz", gzip.compress(TEXT.encode())[:-9], "truncated or damaged"),
+        ("a.gmt.gz", gzip.compress(TEXT.encode())[:-9], "is truncated"),
     ],
     ids=range(8),
 )

@@ -267,12 +267,6 @@ def test_statistics_and_the_places_of_peaks_are_no_samples(read, headings):
     assert read(signals(["B", "T", "RT", "F", "MZ"]).to_csv()).of_features == {}
 
 
-def test_a_long_table_is_pointed_out(read):
-    long = SIGNAL.melt(var_name="assay", value_name="NPX", ignore_index=False).assign(LOD=0.5)
-    with pytest.warns(DataWarning, match="long table.*'id' and 'assay'.*Pivot"):
-        read(long.to_csv(), value_columns="*")
-
-
 def test_annotations_among_all_columns_are_pointed_out(read):
     text = SIGNAL.assign(Length=900).to_csv()
     with pytest.warns(DataWarning, match="also matches 'Length'"):
