@@ -72,7 +72,10 @@ def _perform(
         workflow.store(inputs, target, settings)
         return True
 
-    click.echo(text.plan(*workflow.dry_run(inputs, target, settings)))
+    plan, status = workflow.dry_run(inputs, target, settings)
+    click.echo(text.plan(plan, status))
+    if plan.refusal:
+        raise plan.refusal
     if target.cluster is not None:
         from cocadask.runtime.job_scripts import job_script
 

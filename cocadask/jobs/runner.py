@@ -14,6 +14,7 @@ from cocadask.errors import DamagedStoreError, InputError
 from cocadask.jobs.request import Request, Target, is_location
 from cocadask.options.resources import Resources
 from cocadask.planning import costs
+from cocadask.planning.budget import MemoryShortageError
 from cocadask.readers.listing import needs_ingest
 from cocadask.runtime.connect import connect
 from cocadask.runtime.dask_settings import dask_setting
@@ -39,6 +40,14 @@ class Source:
 
     value: Any
     key: str
+
+
+class TooManyLabelsError(Exception):
+    """The labels of a matrix were not built, so its job can be planned only without them."""
+
+    def __init__(self, values: Matrix, shortage: MemoryShortageError) -> None:
+        super().__init__(values, shortage)
+        self.values, self.shortage = values, shortage
 
 
 Build = Callable[[Job, Output, list[Source]], None]
@@ -98,7 +107,10 @@ def admit_labels(job: Job, values: Matrix) -> None:
     """Refuse a matrix whose labels alone exceed the memory bound, before they are built."""
     budget, cost = job.executor.budget, costs.lay_out(shape_of(values))
     if budget.shared and cost.kept > budget.task * budget.slots:
-        cost.fit(budget)
+        try:
+            cost.fit(budget)
+        except MemoryShortageError as shortage:
+            raise TooManyLabelsError(values, shortage) from None
 
 
 def _check_inputs(request: Request, executor: Executor) -> None:

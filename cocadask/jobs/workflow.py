@@ -1,28 +1,31 @@
 """The three things to do with a command's plan: store its result, compute it, or only show it."""
 
-import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+
+import numpy as np
 
 from cocadask.analysis.cautions import review
 from cocadask.analysis.result import Draft, Result
 from cocadask.analysis.state import Run
-from cocadask.data import Data
-from cocadask.jobs.inputs import open_input
+from cocadask.data import Axis, Data
+from cocadask.errors import InputError
+from cocadask.jobs.inputs import open_input, outline_input
 from cocadask.jobs.request import Request, Target
-from cocadask.jobs.runner import Source, compute_dataset, write_store
-from cocadask.options.declare import Options
+from cocadask.jobs.runner import Source, TooManyLabelsError, compute_dataset, write_store
+from cocadask.options.declare import Options, changed
 from cocadask.options.reading import Reading
 from cocadask.options.resources import MIB, Resources
 from cocadask.planning.budget import Budget
+from cocadask.planning.costs import Cost
 from cocadask.planning.plan import Plan, plan_within
+from cocadask.planning.refusals import quietly, refusal_of
 from cocadask.readers.input_file import InputFile
 from cocadask.readers.listing import expanded
 from cocadask.runtime.connect import connect, local_budget, queue_budget
-from cocadask.runtime.executor import Threads
+from cocadask.runtime.executor import Serial
 from cocadask.runtime.job import Job
 from cocadask.store import folders
 from cocadask.store.location import writable_path
@@ -75,24 +78,44 @@ class Workflow(Generic[S]):
     def dry_run(
         self, inputs: Sequence[str], target: Target, settings: S
     ) -> tuple[Plan[Run], Status]:
-        """The plan, without its work. Files are read, since that gives their shape."""
+        """The plan, which may be a refused one. No value of the input is stored."""
         request = self.request(inputs, settings)
         inputs = request.sources[len(self.results(settings)) :]
         for file in request.inputs[len(request.sources) :]:
             InputFile.at(file)  # A mistyped path should not wait for a long read.
         status = request.status_at(target)
-        with tempfile.TemporaryDirectory() as scratch:
-            job = Job(Threads(local_budget(replace(target.resources, workers=None))), Path(scratch))
-            data, _ = open_input(job, [Source(source, "") for source in inputs], settings.reading)
-        budget = replace(_budget(target), libraries=job.executor.budget.libraries)
         folder = target.cache or work_folder(writable_path(target.output))
-        return self._plan(data, settings, budget, folder), status
+        job = Job(Serial(_budget(target)), folder)
+        try:
+            data, reading = outline_input(job, inputs, settings.reading)
+        except TooManyLabelsError as error:
+            return self._plan_unlabelled(error, settings, job), status
+        return self._plan(data, settings, job, reading), status
 
-    def _plan(self, data: Data, settings: S, budget: Budget, folder: Path) -> Plan[Run]:
-        plan: Plan[Run] = plan_within(budget, lambda plan: self.fill(plan, data, settings))
-        if not folders.is_remote(folder):
-            plan.check_disk(folder)
+    def _plan(self, data: Data, settings: S, job: Job, reading: Cost | None = None) -> Plan[Run]:
+        """`reading` is the cost of storing the input's values, if that is still to be done."""
+
+        def fill(settings: S, plan: Plan[Run]) -> None:
+            plan.cost = reading or Cost()
+            self.fill(plan, data, settings)
+
+        def plan_with(budget: Budget, changes: Mapping[str, Any]) -> Plan[Run]:
+            return plan_within(budget, partial(fill, changed(settings, changes)))
+
+        assert job.folder is not None
+        budget, folder = job.executor.budget, None if folders.is_remote(job.folder) else job.folder
+        plan = plan_with(budget, {})
+        plan.refusal = refusal_of(plan, budget, folder, plan_with)
         return plan
+
+    def _plan_unlabelled(self, error: TooManyLabelsError, settings: S, job: Job) -> Plan[Run]:
+        """The refused plan of a matrix whose labels alone exceed the memory bound."""
+        samples, features = (Axis(np.broadcast_to("", length)) for length in error.values.shape)
+        try:
+            with quietly():
+                return self._plan(Data(error.values, samples, features), settings, job)
+        except InputError:  # The options need the labels.
+            raise error.shortage from None
 
     def _run(
         self,
@@ -102,9 +125,11 @@ class Workflow(Generic[S]):
         output: Output,
         sources: list[Source],
     ) -> None:
-        assert job.folder is not None
-        data, key = open_input(job, sources[len(self.results(settings)) :], settings.reading)
-        plan = self._plan(data, settings, job.executor.budget, job.folder)
+        try:
+            data, key = open_input(job, sources[len(self.results(settings)) :], settings.reading)
+        except TooManyLabelsError as error:
+            raise self._plan_unlabelled(error, settings, job).refusal or error.shortage from None
+        plan = self._plan(data, settings, job)
         job.executor.budget = budget = plan.budget
         if is_temporary and not budget.processes and (work := plan.disk_bytes) <= _SMALL:
             holding = replace(budget, reserved=budget.reserved + work)

@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -115,6 +115,17 @@ class Options:
             k: str(v) if isinstance(v, InMemory) else np.asarray(v).tolist()
             for k, v in values.items()
         }
+
+
+def changed(settings: Any, values: Mapping[str, Any]) -> Any:
+    """A dataclass that holds groups of options, with other values for some options."""
+    groups = {
+        name: replace(group, **own)
+        for name, group in vars(settings).items()
+        if isinstance(group, Options)
+        if (own := {key: value for key, value in values.items() if key in vars(group)})
+    }
+    return replace(settings, **groups) if groups else settings
 
 
 def _require(condition: bool) -> None:

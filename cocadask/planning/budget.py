@@ -1,5 +1,6 @@
 """How much memory each task, and the client, may use."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from cocadask.errors import InputError
@@ -15,16 +16,38 @@ FORMAT_LIBRARIES = 96 * MIB
 class MemoryShortageError(InputError):
     reason = "too_little_memory"
 
-    def __init__(self, budget: "Budget", needed: int) -> None:
-        super().__init__(budget, needed)
-        self.budget, self.needed = budget, needed
+    def __init__(
+        self,
+        budget: "Budget",
+        needed: int,
+        shares: Mapping[str, int] | None = None,  # What the memory is needed for.
+        advice: str = "",
+    ) -> None:
+        super().__init__(budget, needed, shares, advice)
+        self.budget, self.needed, self.shares, self.advice = budget, needed, shares, advice
 
     def __str__(self) -> str:
         whom = "in all" if self.budget.shared else "for each worker"
+        cause = f" {largest_shares(self.shares)}" if self.shares else ""
         return (
-            f"This job does not fit in {format_bytes(self.budget.memory)} of memory {whom}. "
-            f"Give it at least --memory {format_bytes(self.needed)}."
+            f"This job does not fit in {format_bytes(self.budget.memory)} of memory {whom}.{cause} "
+            f"Give it at least --memory {format_bytes(self.needed)}.{self.advice}"
         )
+
+
+def largest_shares(shares: Mapping[str, int]) -> str:
+    """A sentence on what takes three quarters of some bytes.
+
+    >>> largest_shares({"a": 2 * MIB, "b": MIB, "c": 6 * MIB})
+    'Most is for c (6MiB) and a (2MiB).'
+    """
+    named, left = [], 0.75 * sum(shares.values())
+    for name in sorted(shares, key=lambda name: -shares[name]):
+        named.append(f"{name} ({format_bytes(shares[name])})")
+        if (left := left - shares[name]) <= 0:
+            break
+    last = named.pop()
+    return f"Most is for {', '.join(named)} and {last}." if named else f"Most is for {last}."
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,19 @@
 """The tasks, memory and disk of each stage, known from shapes alone."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import NamedTuple
 
 from cocadask.options.resources import MIB
 from cocadask.planning import sizes
-from cocadask.planning.budget import FORMAT_LIBRARIES, Budget
+from cocadask.planning.budget import FORMAT_LIBRARIES, PROCESS, Budget, MemoryShortageError
 from cocadask.planning.sizes import Shape
 from cocadask.solvers.panels import PANEL
 
 _FETCHED_BYTES = 128 * MIB
+_TOPS = 20_000, 10_000, 5000, 2000, 1000, 500
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,18 @@ class StageCost:
     task_bytes: int
     disk_bytes: int
     operator: str | None = None  # What a solver works on.
+    cause: str = ""  # What makes it large, if its name does not tell.
+
+    @property
+    def description(self) -> str:
+        return f"the stage {self.name!r} {self.cause}".rstrip()
+
+
+class Advice(NamedTuple):
+    """Values of an option that may lower a cost, the least change first. A refusal tries them."""
+
+    option: str
+    values: Sequence[object]
 
 
 @dataclass(frozen=True)
@@ -30,6 +45,9 @@ class Cost:
     least_task: int = 0  # The bytes of the smallest task that they can run in.
     kept: int = 0  # Bytes that the client keeps until the job ends.
     working: int = 0  # Further bytes of the client, while they run.
+    advice: tuple[Advice, ...] = ()
+    name: str = "the client's work"  # What a refusal calls it, if it has no stage.
+    terms: tuple["Cost", ...] = ()  # If it is a sum.
 
     def __add__(self, later: "Cost") -> "Cost":
         return Cost(
@@ -37,19 +55,48 @@ class Cost:
             max(self.least_task, later.least_task),
             self.kept + later.kept,
             max(self.working, later.working),
+            self.advice + later.advice,
+            terms=(self.terms or (self,)) + (later.terms or (later,)),
         )
+
+    def advising(self, option: str, *values: object) -> "Cost":
+        return replace(self, advice=(*self.advice, Advice(option, values)))
 
     def within(self, name: str) -> "Cost":
         """The cost of the same stages in `Job.within(name)`."""
         return replace(
-            self, stages=lambda b: [replace(s, name=f"{name}-{s.name}") for s in self.stages(b)]
+            self,
+            stages=lambda b: [replace(s, name=f"{name}-{s.name}") for s in self.stages(b)],
+            terms=tuple(term.within(name) for term in self.terms),
         )
 
     def disk_bytes(self, budget: Budget) -> int:
         return sum(stage.disk_bytes for stage in self.stages(budget))
 
     def fit(self, budget: Budget) -> Budget:
-        return budget.fitted(self.least_task, self.kept + self.working)
+        try:
+            return budget.fitted(self.least_task, self.kept + self.working)
+        except MemoryShortageError as shortage:
+            shares = self._shares(self.fit(replace(budget, memory=shortage.needed)))
+            raise MemoryShortageError(budget, shortage.needed, shares) from None
+
+    def _shares(self, budget: Budget) -> dict[str, int]:
+        """What the least memory is for, in a budget that has just enough."""
+        terms, shares = self.terms or (self,), Counter[str]()
+
+        def add(term: Cost, size: int) -> None:
+            stages = term.stages(budget)
+            shares[stages[-1].description if stages else term.name] += size
+
+        hungriest = max(terms, key=lambda term: term.least_task)
+        add(hungriest, self.least_task * (budget.slots if budget.shared else budget.threads))
+        shares["Python and its libraries"] = PROCESS
+        if budget.shared:  # Otherwise the bound is a worker's, and does not cover the client.
+            shares["Python and its libraries"] += PROCESS * budget.processes + budget.libraries
+            add(max(terms, key=lambda term: term.working), self.working)
+            for term in terms:
+                add(term, term.kept)
+        return shares
 
     def in_one_task(self, budget: Budget) -> Budget | None:
         """The budget in which one task can run all these stages in memory, if it can."""
@@ -94,11 +141,13 @@ def lay_out(shape: Shape, name: str = "relayout") -> Cost:
         memory = sizes.band_bytes(shape, width, rows)
         return [StageCost(name, tasks, memory, n * d * shape.itemsize)]
 
-    return Cost(stages, sizes.least_reading_bytes(shape), kept=sizes.label_bytes(shape))
+    labels = Cost(kept=sizes.label_bytes(shape), name="the labels of samples and features")
+    return Cost(stages, sizes.least_reading_bytes(shape), name="reading the input") + labels
 
 
 def encode(problem: Problem) -> Cost:
-    return problem.by_blocks(problem.shape.estimator.stage, problem.size, problem.shape.code_size)
+    cost = problem.by_blocks(problem.shape.estimator.stage, problem.size, problem.shape.code_size)
+    return cost.advising("top", *(top for top in _TOPS if top < problem.size))
 
 
 def correlate(problem: Problem) -> Cost:
@@ -150,8 +199,9 @@ def solve(problem: Problem, solver_bytes: int, may_gather: bool = False) -> Cost
         return [StageCost("solve", sharing.tasks, sharing.task_bytes, 0, name)]
 
     if problem.is_matrix_free:
-        return Cost(stages, sizes.matrix_free_bytes(shape, size), working=solver_bytes)
-    return Cost(stages, sizes.panel_bytes(size), working=solver_bytes)
+        least = sizes.matrix_free_bytes(shape, size)
+        return Cost(stages, least, working=solver_bytes).advising("matrix", "stored")
+    return Cost(stages, sizes.panel_bytes(size), working=solver_bytes).advising("matrix", "free")
 
 
 def refits(name: str, count: int, each: Cost, in_turn: bool = False) -> Cost:
@@ -165,7 +215,7 @@ def refits(name: str, count: int, each: Cost, in_turn: bool = False) -> Cost:
         disk = 0 if inner else each.disk_bytes(budget)
         return [StageCost(name, count, min(memory, budget.task), disk, operator)]
 
-    return replace(each, stages=stages)
+    return replace(each, stages=stages, terms=())
 
 
 def tune(each: Cost, problem: Problem, folds: int) -> Cost:
@@ -181,7 +231,7 @@ def tune(each: Cost, problem: Problem, folds: int) -> Cost:
             replace(solver, name="tune", tasks=folds, task_bytes=solver.task_bytes + path),
         ]
 
-    return Cost(stages, max(each.least_task, solving.least_task + path))
+    return Cost(stages, max(each.least_task, solving.least_task + path), advice=solving.advice)
 
 
 def score(shape: Shape, n_components: int) -> Cost:
@@ -193,4 +243,5 @@ def score(shape: Shape, n_components: int) -> Cost:
 
 def report(n_samples: int, n_components: int) -> Cost:
     """Drawing the report and writing the tables, once the result is stored."""
-    return Cost(kept=FORMAT_LIBRARIES + 16 * MIB + (600 + 60 * n_components) * n_samples)
+    kept = FORMAT_LIBRARIES + 16 * MIB + (600 + 60 * n_components) * n_samples
+    return Cost(kept=kept, name="the report")

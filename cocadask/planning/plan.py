@@ -4,14 +4,11 @@ A command adds each piece of work together with its cost. The run, `--dry-run` a
 lack of memory or disk all read the one plan that results.
 """
 
-import shutil
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Generic, TypeVar
 
 from cocadask.errors import InputError
-from cocadask.options.resources import format_bytes
 from cocadask.planning.budget import Budget, MemoryShortageError
 from cocadask.planning.costs import Cost, Problem, StageCost
 
@@ -26,6 +23,7 @@ class Plan(Generic[State]):
 
     def __init__(self, budget: Budget) -> None:
         self.budget, self.cost = budget, Cost()
+        self.refusal: InputError | None = None  # For lack of memory or disk.
         self._functions: list[Callable[[State], None]] = []
 
     def add(self, function: Callable[[State], None], *costs: Cost) -> None:
@@ -33,6 +31,8 @@ class Plan(Generic[State]):
         self.cost = sum(costs, self.cost)
 
     def run(self, state: State) -> None:
+        if self.refusal:
+            raise self.refusal
         for function in self._functions:
             function(state)
 
@@ -48,32 +48,18 @@ class Plan(Generic[State]):
     def operator(self) -> str | None:
         return next((stage.operator for stage in self.stages if stage.operator), None)
 
-    def check_disk(self, folder: Path) -> None:
-        """Refuse a folder for the work files that has too little room."""
-        existing = next(path for path in (folder, *folder.parents) if path.exists())
-        needed, available = self.disk_bytes, shutil.disk_usage(existing).free
-        if needed > available:  # An earlier attempt may have written some of it.
-            available += sum(f.stat().st_size for f in folder.glob("*/**/*") if f.is_file())
-        if needed > available:
-            smaller = "--matrix free" if "stored" in (self.operator or "") else "--top"
-            raise InputError(
-                f"This job needs {format_bytes(needed)} of disk in {existing}, which has "
-                f"{format_bytes(available)} free. Make room, choose another output path, or use "
-                f"{smaller}."
-            )
-
 
 def plan_within(budget: Budget, fill: Callable[[Plan[State]], None]) -> Plan[State]:
-    """A plan that fits the budget, on fewer threads if need be; or the memory that would do."""
-    memory = budget.memory
+    """A plan that fits the budget, on fewer threads if need be.
+
+    If there is none, it has a `refusal`, and its own budget has the memory that would do.
+    """
+    shortage = None
     while True:  # Preparation names its own need, and the user should hear the largest.
-        plan: Plan[State] = Plan(replace(budget, memory=memory))
+        plan: Plan[State] = Plan(replace(budget, memory=shortage.needed) if shortage else budget)
         try:
             fill(plan)
-            plan.budget = plan.cost.fit(plan.budget)
-            break
-        except MemoryShortageError as shortage:
-            memory = shortage.needed
-    if memory > budget.memory:
-        raise MemoryShortageError(budget, memory)
-    return plan
+            plan.budget, plan.refusal = plan.cost.fit(plan.budget), shortage
+            return plan
+        except MemoryShortageError as error:
+            shortage = MemoryShortageError(budget, error.needed, error.shares)

@@ -10,7 +10,7 @@ from cocadask.errors import counted
 from cocadask.kernels.paths import kernel_path
 from cocadask.names import shortened, visible
 from cocadask.options.resources import format_bytes
-from cocadask.planning.budget import PROCESS
+from cocadask.planning.budget import PROCESS, MemoryShortageError
 from cocadask.planning.plan import Plan
 from cocadask.store.ownership import Status
 from cocadask.store.reader import StoreReader, dims_of, read_store
@@ -187,6 +187,8 @@ def plan(expected: Plan[Any], status: Status) -> str:
     where = counted(budget.processes, "worker") if budget.processes else "this process"
     client = budget.reserved + budget.libraries
     sharing = "in all" if budget.shared else "for each worker"
+    if isinstance(expected.refusal, MemoryShortageError):
+        sharing += " (the least that would do)"
     lines = [
         f"Input: {counted(shape.n_samples, 'sample')} x {counted(shape.n_features, 'feature')}, "
         f"of which at most {expected.problem.size:,} are {expected.use}",

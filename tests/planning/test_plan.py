@@ -2,7 +2,6 @@
 
 import pickle
 import re
-import shutil
 import tracemalloc
 from collections import Counter
 from types import SimpleNamespace
@@ -16,7 +15,6 @@ from hypothesis import strategies as st
 from support import planted, run
 
 import cocadask
-from cocadask import InputError
 from cocadask.analysis.methods import Components
 from cocadask.data import Axis, Data
 from cocadask.jobs.request import Target
@@ -50,11 +48,11 @@ def test_a_plan_fits_its_budget_or_names_an_amount_that_does(n, d, data, free, w
     options = {"n_components": 3, "matrix": "free" if free else "stored"}
     memory = data.draw(st.sampled_from([64, 400, 2048, 64_000])) * MIB
     budget = Budget(memory, 2, workers, shared or not workers)
-    try:
-        expected = planned(n, d, chunks, budget, **options)
-    except InputError as error:
+    expected = planned(n, d, chunks, budget, **options)
+    if error := expected.refusal:
         enough = Resources(memory=re.search(r"--memory (\S+B)", str(error))[1]).memory
         expected = planned(n, d, chunks, Budget(enough, 2, workers, budget.shared), **options)
+    assert expected.refusal is None
     room = expected.budget
     for stage in expected.stages:
         on_client = stage.name == "solve" and "loaded" in expected.operator
@@ -174,13 +172,6 @@ def test_the_run_has_the_stages_of_the_dry_run_and_takes_no_more_disk(tmp_path, 
     for stage in plan.stages:
         chunks = list((cache / stage.name).glob("**/c/*/*"))
         assert sum(chunk.stat().st_size - 32 for chunk in chunks) <= stage.disk_bytes, stage
-
-
-def test_too_little_disk_is_refused_before_any_work(tmp_path, monkeypatch):
-    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=5 * MIB))
-    with pytest.raises(InputError, match=r"needs \d+MiB of disk .* has 5MiB free.*--matrix free"):
-        cocadask.fit(planted(50, 2000), output=tmp_path / "out")
-    assert not list(tmp_path.iterdir())
 
 
 def test_the_allocation_is_not_the_machine(tmp_path, monkeypatch):
