@@ -52,6 +52,19 @@ def label_texts(values: Array) -> Array:
     return as_text("" if np.isnan(v) else str(v).removesuffix(".0") for v in values)
 
 
+def members_of(groups: Array, labels: Array) -> list[Indices]:
+    """The positions of each group among the labels.
+
+    >>> members_of(as_text("ba"), as_text("abca"))
+    [array([1]), array([0, 3])]
+    """
+    positions: dict[str, list[int]] = {group: [] for group in groups}
+    for position, label in enumerate(labels):
+        if label in positions:
+            positions[label].append(position)
+    return [np.array(members, np.intp) for members in positions.values()]
+
+
 def stacked(records: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     """Records along a new first dimension. Shorter arrays are padded with NaN, or 0 if integer."""
     result = {}

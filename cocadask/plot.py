@@ -71,11 +71,12 @@ def scores(
     chosen = _chosen(fit, components, 2)
     if len(chosen) > 2:
         raise InputError("A plot has two axes. Give one or two `components`.")
-    values, annotations = fit["scores"][:, chosen], fit.result.samples.annotations
+    values = fit["scores"][fit.scored][:, chosen]
+    annotations = fit.result.samples.take(fit.scored).annotations
     if color is None:
         links = (associate(key, column, values) for key, column in annotations.items())
         color = most_telling([link for link in links if link], len(chosen))
-    column = None if color is None else _annotation(fit, color)
+    column = None if color is None else _annotation(fit, color)[fit.scored]
 
     ax = ax or _new_axes(6.4, 4.4)
     x, y = values.T if len(chosen) == 2 else (np.arange(1, len(values) + 1), values[:, 0])

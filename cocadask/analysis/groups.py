@@ -76,7 +76,11 @@ def add_groups(plan: Plan[Run], problem: Problem, groups: Groups, analysis: Anal
     each = _plan_group(plan.budget, problem, analysis, largest).cost
     # Resamples are many, so they keep the workers busy while their groups take turns.
     side_by_side = None if analysis.resamples else each
-    cost = costs.refits("groups", len(groups.members), each, in_turn=analysis.resamples)
+    # Loadings and membership, and the like of the checks, have a number for each feature.
+    n_vectors = 2 + bool(analysis.checks.stability) + analysis.checks.compare
+    found = 8 * n_vectors * analysis.method.most_components * problem.size
+    is_kept = analysis.grouping.score == "own"  # Scoring on all groups counts them itself.
+    cost = costs.groups(len(groups.members), each, analysis.resamples, found, is_kept)
     plan.add(partial(_fit_groups, problem, groups, analysis, side_by_side), cost)
 
 
@@ -95,7 +99,8 @@ def _fit_groups(
 ) -> None:
     """The variables of components get the groups as their first dimension."""
     columns, subsets = run.values, list(groups.members.values())
-    identity = [columns.key, subsets, *(options.record() for options in analysis.sections())]
+    sections = (options for options in analysis.sections() if options is not analysis.grouping)
+    identity = [columns.key, subsets, *(options.record() for options in sections)]
     task = partial(_fit_group, columns, problem, analysis, run.method)
     records = run_subjobs(run.job, "groups", identity, task, subsets, each)
 
@@ -122,7 +127,9 @@ def _fit_groups(
     for name in fitted:
         membership[groups.members[name]] = name
     variables = stacked(list(fitted.values()))
-    np.nan_to_num(variables["loadings"], copy=False)  # Of the programs that a group lacks.
+    variables["loadings"][np.isnan(variables["loadings"])] = (
+        0  # Of the programs that a group lacks.
+    )
     examples = np.sort(np.random.default_rng(0).permutation(columns.n_features)[:_N_EXAMPLES])
     run.variables |= {
         "example_feature": run.prepared.data.features.names[run.kept.positions[examples]],

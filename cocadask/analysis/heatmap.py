@@ -6,7 +6,7 @@ import numpy as np
 
 from cocadask.analysis.ranking import ranking
 from cocadask.analysis.state import Run
-from cocadask.data import Array, Floats, Indices
+from cocadask.data import Array, Floats, Indices, members_of
 from cocadask.planning.costs import Problem
 from cocadask.planning.plan import Plan
 from cocadask.stages.excerpt import excerpt, excerpt_cost
@@ -44,9 +44,9 @@ def _largest_fits(variables: Mapping[str, Array]) -> list[tuple[Floats, Floats, 
     loadings, membership, scores = (variables[n] for n in ("loadings", "membership", "scores"))
     if "group" not in variables:
         return [(loadings, membership, scores, np.arange(len(scores)))]
-    groups, fitted = variables["group"], variables["fitted_group"]
+    members = members_of(variables["group"], variables["fitted_group"])
     return [
-        (loadings[i], membership[i], scores[i], np.flatnonzero(fitted == groups[i : i + 1]))
+        (loadings[i], membership[i], scores[i] if scores.ndim > 2 else scores, members[i])
         for i in np.argsort(-variables["group_size"], kind="stable")[:MOST_GROUPS]
     ]
 

@@ -12,7 +12,7 @@ from cocadask.analysis.association import Association, associations, is_technica
 from cocadask.analysis.methods import METHODS
 from cocadask.analysis.methods.base import Method
 from cocadask.analysis.ranking import Ranking, ranking
-from cocadask.data import Array, Axis, Indices, Mask
+from cocadask.data import Array, Axis, Indices, Mask, members_of
 from cocadask.errors import InputError, listing
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.names import gene_names
@@ -108,6 +108,16 @@ class Result:
             return [Fit(self, None)]
         return [Fit(self, index) for index in range(len(self["group"]))]
 
+    @cached_property
+    def members(self) -> list[Indices]:
+        """The samples of each group."""
+        return members_of(self["group"], self["fitted_group"])
+
+    @property
+    def scores_own(self) -> bool:
+        """Whether there are groups, and each sample is scored on its own group's alone."""
+        return "group" in self and self["scores"].ndim == 2
+
     def fit_of(self, group: object) -> "Fit":
         """The fit of a group, which need not be named if there is only one."""
         fits = {fit.group: fit for fit in self.fits}
@@ -198,11 +208,15 @@ class Fit:
 
     @cached_property
     def members(self) -> Indices:
-        """The samples that were fitted. All samples are scored."""
+        """The samples that were fitted."""
         if self.index is None:
             return np.arange(len(self.result.samples))
-        # As a plain string, NumPy would strip the name's trailing NULs.
-        return np.flatnonzero(self.result["fitted_group"] == np.array(self.group, dtype=object))
+        return self.result.members[self.index]
+
+    @property
+    def scored(self) -> Indices:
+        """The samples whose rows of the scores are on these components."""
+        return self.members if self.result.scores_own else np.arange(len(self.result.samples))
 
     @cached_property
     def associations(self) -> list[Association]:

@@ -9,7 +9,7 @@ from cocadask.analysis.estimate import varied
 from cocadask.analysis.heatmap import add_heatmap
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.state import Run
-from cocadask.data import Floats
+from cocadask.data import Floats, Indices, members_of
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.scores import loading_weights, weighted_features
@@ -22,23 +22,26 @@ from cocadask.stages.score import score_samples, write_distribution
 
 
 def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: int) -> None:
-    n_components, scorer = (
-        n_groups * analysis.method.most_components,
-        analysis.features.method.scorer,
-    )
-    n_selected = min(n_groups * analysis.method.most_selected(problem.size, analysis), problem.size)
+    n_components, scorer = analysis.method.most_components, analysis.features.method.scorer
+    n_loadings = n_groups * analysis.method.most_selected(problem.size, analysis)
+    n_selected, is_own = min(n_loadings, problem.size), analysis.grouping.score == "own"
+    if is_own:
+        scoring = costs.score_own(problem.shape, n_components, n_loadings)
+    else:
+        scoring = costs.score(problem.shape, n_components, n_groups)
+
     if scorer == analysis.features.method:
-        plan.add(_score, costs.score(problem.shape, n_components))
+        plan.add(partial(_score, is_own), scoring)
     else:
         selected = varied(problem, analysis, estimator=scorer, n_features=n_selected)
-        cost = costs.encode(selected) + costs.score(problem.shape, n_components)
-        plan.add(partial(_score_by, scorer), cost.within("selected"))
+        cost = costs.encode(selected) + scoring
+        plan.add(partial(_score_by, scorer, is_own), cost.within("selected"))
     if analysis.checks.compare:
         pearson = varied(problem, analysis, estimator=ESTIMATORS["pearson"])
-        cost = costs.encode(pearson) + costs.score(pearson.shape, n_components)
-        plan.add(_score_pearson, cost.within("pearson-all"))
+        cost = costs.encode(pearson) + scoring
+        plan.add(partial(_score_pearson, is_own), cost.within("pearson-all"))
     plan.add(_keep, problem.by_blocks("distribution", n_selected, problem.source.itemsize))
-    add_heatmap(plan, problem, analysis.method.most_components, n_groups)
+    add_heatmap(plan, problem, n_components, n_groups)
 
 
 def _weights(run: Run) -> Floats:
@@ -46,28 +49,34 @@ def _weights(run: Run) -> Floats:
     return loading_weights(run.variables["loadings"], deviation)
 
 
-def _score(run: Run) -> None:
-    n = run.columns.n_samples
-    scores = score_samples(run.job, run.codes, _weights(run), n - run.kept.n_missing, n)
+def _members(run: Run, is_own: bool) -> list[Indices] | None:
+    return members_of(run.variables["group"], run.variables["fitted_group"]) if is_own else None
+
+
+def _score(is_own: bool, run: Run) -> None:
+    n, members = run.columns.n_samples, _members(run, is_own)
+    scores = score_samples(run.job, run.codes, _weights(run), n - run.kept.n_missing, n, members)
     run.variables |= scores.variables()
 
 
-def _score_by(scorer: Estimator, run: Run) -> None:
+def _score_by(scorer: Estimator, is_own: bool, run: Run) -> None:
     """Encode the selected features again, since the codes that were correlated cannot score."""
     job, weights, n = run.job.within("selected"), _weights(run), run.columns.n_samples
     selected = np.flatnonzero(weighted_features(weights))
     codes, found = encode_features(job, run.values, selected, scorer)
-    scores = score_samples(job, codes, weights[..., selected], n - found.n_missing, n)
+    weights, members = weights[..., selected], _members(run, is_own)
+    scores = score_samples(job, codes, weights, n - found.n_missing, n, members)
     run.variables |= scores.variables()
 
 
-def _score_pearson(run: Run) -> None:
+def _score_pearson(is_own: bool, run: Run) -> None:
     job, covariance, n = run.job.within("pearson-all"), run.method.covariance, run.columns.n_samples
     everything = np.arange(run.values.n_features)
     codes, found = encode_features(job, run.values, everything, ESTIMATORS["pearson"], covariance)
     deviation = found.deviation if covariance else None
     weights = loading_weights(run.variables["pearson_loadings"], deviation)
-    scores = score_samples(job, replace(codes, rows=everything), weights, n - found.n_missing, n)
+    codes, members = replace(codes, rows=everything), _members(run, is_own)
+    scores = score_samples(job, codes, weights, n - found.n_missing, n, members)
     run.variables["pearson_scores"] = scores.values
 
 

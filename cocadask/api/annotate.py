@@ -47,7 +47,8 @@ def annotate(
         The stem of every key. It is "program" for programs and their projections, else "component".
         An earlier annotation under the same stem is replaced.
     group : str, optional
-        Which group's fit to add, if the result was fitted with `group_by`.
+        Which group's fit to add, if the result was fitted with `group_by`. After
+        ``score="own"``, the cells of other groups get NaN.
 
     Returns
     -------
@@ -86,7 +87,8 @@ def annotate(
     names = [f"{key}_{number}" for number in fit.numbers]
     # Everything is checked before anything is changed.
     earlier = _earlier_columns(adata, key, names)
-    scores = _take(fit["scores"], _cells(adata, fit.result.samples), np.nan)
+    cells = _cells(adata, fit.result.samples)
+    scores = _take(fit["scores"], np.where(np.isin(cells, fit.scored), cells, -1), np.nan)
     by_gene = _by_gene(adata, fit) if "loadings" in fit else {}
 
     adata.obsm[f"X_{key}"] = scores

@@ -82,6 +82,7 @@ def fit(
     groups: str | Sequence[str] | None = Grouping.groups,
     largest: int | None = Grouping.largest,
     min_group_size: int = Grouping.min_group_size,
+    score: str = Grouping.score,
     compare: bool = Checks.compare,
     stability: int = Checks.stability,
     permutations: int = Checks.permutations,
@@ -175,6 +176,7 @@ def programs(
     groups: str | Sequence[str] | None = Grouping.groups,
     largest: int | None = Grouping.largest,
     min_group_size: int = Grouping.min_group_size,
+    score: str = Grouping.score,
     stability: int = Checks.stability,
     seed: int = Tuning.seed,
     normalise: str | None = Normalisation.normalise,
@@ -277,6 +279,7 @@ def project(
     data: Any,
     *,
     allow_absent: bool = Scoring.allow_absent,
+    score: str | None = Scoring.score,
     samples_in: str | None = Reading.samples_in,
     sample_table: Any = Reading.sample_table,
     annotation_columns: str | Sequence[str] | None = Reading.annotation_columns,
@@ -300,6 +303,9 @@ def project(
         What `fit` or `programs` returned or stored.
     data : array, table, AnnData or path
         New samples x features, of any kind that `fit` takes. Features are matched by name.
+    score : 'all' or 'own', optional
+        For a result of groups: score on all of them, or on each sample's own, which the annotation
+        that was given as `group_by` names. Default: as the result's samples were scored.
     sample_table : path, DataFrame or Series, optional
         Sample annotations, joined by sample name, or by position if the data have no names.
 
@@ -315,7 +321,9 @@ def project(
     >>> project(fit(X[:50], n_components=1, sparsity=4), X[50:]).scores.shape
     (10, 1)
     """
-    arguments = with_annotations(locals())
+    given = dict(locals())
+    group_by = Projection.of(result, {"score": score}).group_by
+    arguments = with_annotations({**given, "group_by": group_by})
     return PROJECT.compute(
         _inputs(data), Resources.pick(arguments), Projection.of(result, arguments)
     )

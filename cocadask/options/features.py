@@ -36,3 +36,9 @@ class Scoring(Options):
     allow_absent: bool = option(
         False, SWITCH, "Score 0 for features of the result that the input lacks, and do not refuse."
     )
+    score: str | None = option(
+        None,
+        choice("all", "own"),
+        "For a result of groups: score on all of them, or on each sample's own, which its column "
+        "of --group-by names. [default: as the result's samples were scored]",
+    )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cocadask.errors import InputError
-from cocadask.options.declare import NAMES, SWITCH, Options, integer, option, text
+from cocadask.options.declare import NAMES, SWITCH, Options, choice, integer, option, text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +18,12 @@ class Grouping(Options):
         None, integer(1), "Fit only this many groups, those with the most samples."
     )
     min_group_size: int = option(10, integer(3), "Skip groups with fewer samples.")
+    score: str = option(
+        "all",
+        choice("all", "own"),
+        "Score every sample on the components of all groups, or on its own group's alone, which "
+        "takes far less memory and disk if there are many groups.",
+    )
 
     def check(self) -> None:
         given = self.identity()

@@ -13,7 +13,8 @@ from cocadask.planning.sizes import Shape
 from cocadask.solvers.panels import PANEL
 
 _FETCHED_BYTES = 128 * MIB
-_TOPS = 20_000, 10_000, 5000, 2000, 1000, 500
+# The values of --top and --largest that a refusal tries.
+_TOPS, _LARGEST = (20_000, 10_000, 5000, 2000, 1000, 500), (1000, 500, 200, 100, 50, 20, 10)
 
 
 @dataclass(frozen=True)
@@ -218,6 +219,19 @@ def refits(name: str, count: int, each: Cost, in_turn: bool = False) -> Cost:
     return replace(each, stages=stages, terms=())
 
 
+def groups(count: int, each: Cost, in_turn: bool, found: int, is_kept: bool) -> Cost:
+    """A whole fit for each group, of which some bytes are `found`. They may count as `kept`."""
+    fits, total = refits("groups", count, each, in_turn), count * found
+
+    def stages(budget: Budget) -> list[StageCost]:
+        (stage,) = fits.stages(budget)
+        return [replace(stage, disk_bytes=stage.disk_bytes + total, cause=_of_groups(count))]
+
+    # They exist twice while they are stacked, beside a mask.
+    cost = replace(fits, stages=stages, kept=fits.kept + (17 * total // 8 if is_kept else 0))
+    return cost.advising("largest", *(fewer for fewer in _LARGEST if fewer < count))
+
+
 def tune(each: Cost, problem: Problem, folds: int) -> Cost:
     """Cross-validation, in which `each` makes one of the two matrices of a fold."""
     path = sizes.path_bytes(problem.size)
@@ -234,11 +248,31 @@ def tune(each: Cost, problem: Problem, folds: int) -> Cost:
     return Cost(stages, max(each.least_task, solving.least_task + path), advice=solving.advice)
 
 
-def score(shape: Shape, n_components: int) -> Cost:
-    n = shape.n_samples
-    stage = StageCost("score", ceil(n / shape.band), sizes.SCORE_BYTES, 16 * n * n_components)
-    kept = 3 * 8 * n_components * n + sizes.component_bytes(shape.n_features, n_components)
-    return Cost(lambda budget: [stage], sizes.SCORE_BYTES, kept)
+def score(shape: Shape, n_components: int, n_groups: int = 1) -> Cost:
+    """Scoring every sample on `n_components` of each group."""
+    n, d, count = shape.n_samples, shape.n_features, n_groups * n_components
+    sums = 8 * count * (2 * shape.band + d)  # A task's, with its weights.
+    memory, cause = sizes.SCORE_BYTES + sums, _of_groups(n_groups)
+    stage = StageCost("score", ceil(n / shape.band), memory, 16 * n * count, cause=cause)
+    # A task's room is free again when the client joins the scores.
+    kept = 3 * 8 * count * n + sizes.component_bytes(d, count) - sums
+    cost = Cost(lambda budget: [stage], memory, kept)
+    return cost.advising("score", "own") if n_groups > 1 else cost
+
+
+def score_own(shape: Shape, n_components: int, n_loadings: int) -> Cost:
+    """Scoring every sample on its own group's components. All groups have `n_loadings` together."""
+    cost, terms = score(shape, n_components), 3 * 8 * n_loadings
+    return replace(
+        cost,
+        stages=lambda b: [replace(s, task_bytes=s.task_bytes + terms) for s in cost.stages(b)],
+        least_task=cost.least_task + terms,
+        kept=cost.kept + terms,
+    )
+
+
+def _of_groups(count: int) -> str:
+    return f"with all {count:,} groups" if count > 1 else ""
 
 
 def report(n_samples: int, n_components: int) -> Cost:

@@ -1,6 +1,8 @@
 """Score samples, and keep the training distribution that new samples are scored against."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +14,47 @@ from cocadask.kernels.scores import Scores, ScoreSums
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import read
+from cocadask.stages.blocks import read, split
 from cocadask.stages.columns import Columns
 from cocadask.stages.encode import Codes
 
 
+class _Terms(NamedTuple):
+    """The weights of one group that are not 0, in the order of their features."""
+
+    features: Indices
+    components: Indices
+    values: Floats
+
+    def between(self, first: int, last: int, n_components: int) -> tuple[Indices, Floats]:
+        """Its features from `first` to `last`, and their weights as components x features."""
+        part = slice(*np.searchsorted(self.features, [first, last + 1]))
+        features, columns = np.unique(self.features[part], return_inverse=True)
+        weights = np.zeros((n_components, len(features)))
+        weights[self.components[part], columns] = self.values[part]
+        return features, weights
+
+
+# Some samples, and for each group among them its members' places there and its weights.
+_Band = tuple[slice, list[tuple[Indices, _Terms]]]
+
+
 def score_samples(
-    job: Job, codes: Codes, weights: Floats, n_observed: Indices, n_trained: int
+    job: Job,
+    codes: Codes,
+    weights: Floats,
+    n_observed: Indices,
+    n_trained: int,
+    members: Sequence[Indices] | None = None,
 ) -> Scores:
     """The scores of all samples. `weights` has a column for each of `codes.rows`.
 
     Each of those features was observed in `n_observed` of the `n_trained` training samples. A
-    leading dimension of the weights, for groups, leads the scores too.
+    leading dimension of the weights, for groups, leads the scores too, unless the `members` of
+    each group are given. Those are then scored on its components alone, and other samples get NaN.
     """
+    if members is not None:
+        return _score_own(job, codes, weights, n_observed, n_trained, members)
     leading, weights = weights.shape[:-1], weights.reshape(-1, weights.shape[-1])
     used = np.flatnonzero(weights.any(axis=0))
     width = max(1, sizes.SCORE_VALUES // codes.shape.band)
@@ -38,6 +68,27 @@ def score_samples(
         parts = [Scores(**record) for record in stage.map(task, bands)]
     values, lost = zip(*parts, strict=True)
     return Scores(np.concatenate(values, axis=-2), np.concatenate(lost, axis=-1))
+
+
+def _score_own(
+    job: Job,
+    codes: Codes,
+    weights: Floats,
+    n_observed: Indices,
+    n_trained: int,
+    members: Sequence[Indices],
+) -> Scores:
+    height, n_components = codes.shape.band, weights.shape[1]
+    bands: list[_Band] = [(where, []) for where in spans(codes.array.shape[1], height)]
+    for own, samples in zip(weights, members, strict=True):
+        features, components = np.nonzero(own.T)
+        terms = _Terms(features, components, own[components, features])
+        numbers, starts = np.unique(samples // height, return_index=True)
+        for number, part in zip(numbers, np.split(samples, starts)[1:], strict=True):
+            bands[number][1].append((part - number * height, terms))
+    with job.stage("score", codes.key, codes.rows, weights, list(members)) as stage:
+        task = partial(_score_own_band, codes, n_components, n_observed, n_trained)
+        return Scores(**joined(stage.map(task, bands)))
 
 
 def write_distribution(job: Job, columns: Columns, positions: Indices) -> Matrix:
@@ -93,6 +144,28 @@ def _score_band(
     for rows, n_observed, weights in blocks:
         sums.add(read(codes, rows, samples), weights, n_observed, n_trained)
     return sums.scores()._asdict()
+
+
+def _score_own_band(
+    codes: Codes, n_components: int, n_observed: Indices, n_trained: int, band: _Band
+) -> Record:
+    samples, groups = band
+    n, estimator = samples.stop - samples.start, codes.shape.estimator
+    sums = [ScoreSums(estimator, (n_components,), len(members)) for members, _ in groups]
+    is_used = np.zeros(len(codes.rows), bool)
+    for _, terms in groups:
+        is_used[terms.features] = True
+    for features in split(np.flatnonzero(is_used), max(1, sizes.SCORE_VALUES // codes.shape.band)):
+        block = read(codes.array, codes.rows[features], samples)
+        for (members, terms), total in zip(groups, sums, strict=True):
+            own, weights = terms.between(features[0], features[-1], n_components)
+            if len(own):
+                values = block[np.ix_(np.searchsorted(features, own), members)]
+                total.add(values, weights, n_observed[own], n_trained)
+    scores = Scores(np.full((n, n_components), np.nan), np.zeros(n))
+    for (members, _), total in zip(groups, sums, strict=True):
+        scores.values[members], scores.lost[members] = total.scores()
+    return scores._asdict()
 
 
 def _sort_block(columns: Columns, array: Matrix, block: tuple[slice, Indices]) -> Record:

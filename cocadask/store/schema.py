@@ -90,12 +90,14 @@ _CHECKS = {
     "p_value": Variable(("component",), "permutation p-value of the variance"),
 }
 
-_GROUP = {"group": _coordinate("group", "group of samples that was fitted on its own")}
+_GROUP = {
+    "group": _coordinate("group", "group of samples that was fitted on its own"),
+    "fitted_group": Variable(("sample",), "the sample's group if that was fitted, else empty"),
+}
 _GROUPS = {
     **_GROUP,
     "group_size": Variable(("group",), "number of samples"),
     "n_usable": Variable(("group",), "number of features that are usable within the group"),
-    "fitted_group": Variable(("sample",), "the sample's group if that was fitted, else empty"),
     "skipped_group": _coordinate("skipped_group", "group that was not fitted"),
     "skipped_reason": Variable(("skipped_group",), "why the group was not fitted"),
     "example_feature": _coordinate("example_feature", "feature picked at random for Q-Q plots"),

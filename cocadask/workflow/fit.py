@@ -31,7 +31,8 @@ def plan_fit(plan: Plan[Run], data: Data, analysis: Analysis, reports: bool = Fa
     plan.add(partial(_record, method))
     add_scores(plan, problem, analysis, n_groups)
     if reports:
-        plan.cost += costs.report(len(data.samples), n_groups * method.most_components)
+        n_scores = method.most_components * (1 if analysis.grouping.score == "own" else n_groups)
+        plan.cost += costs.report(len(data.samples), n_scores)
 
 
 def _record(method: Method, run: Run) -> None:

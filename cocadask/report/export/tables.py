@@ -101,13 +101,14 @@ def _ranking(fit: Fit) -> Block:
 
 
 def _scores(fit: Fit) -> Block:
-    samples = fit.result.samples
+    scored = fit.scored
+    samples = fit.result.samples.take(scored)
     block = {"sample": samples.names}
     if "fitted_group" in fit.result:
-        block["in_group"] = np.isin(np.arange(len(samples)), fit.members)
-    block |= _by_component(fit, fit["scores"].T)
+        block["in_group"] = np.isin(scored, fit.members)
+    block |= _by_component(fit, fit["scores"][scored].T)
     if "missing_weight" in fit:
-        block["missing_weight"] = fit["missing_weight"]
+        block["missing_weight"] = fit["missing_weight"][scored]
     return _annotated(block, samples.annotations)
 
 
@@ -189,7 +190,10 @@ _OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
     "loadings": (_loadings, lambda fit: "loadings" in fit),
     "ranking": (_ranking, lambda fit: "membership" in fit),
     "scores": (_scores, lambda fit: "scores" in fit),
-    "membership": (_membership, lambda fit: fit.result.presentation.by_membership),
+    "membership": (
+        _membership,
+        lambda fit: "membership" in fit and fit.result.presentation.by_membership,
+    ),
     "tuning": (_tuning, lambda fit: "candidate_sparsity" in fit),
     "permutations": (_permutations, lambda fit: "null_variance" in fit),
     "pearson_components": (_components, lambda fit: "variance" in fit),

@@ -41,11 +41,11 @@ class Curve:
 
 def score_plots(fit: Fit, links: Sequence[Association]) -> ScorePlots:
     """The paper's Figures 5 and 6. Without groups, later components are shown too."""
-    n_samples, n_components = fit["scores"].shape
-    n_shown = min(n_components, 6 if fit.group is None else 2)
+    n_samples = len(fit.scored)
+    n_shown = min(fit.n_components, 6 if fit.group is None else 2)
     key = None
     if fit.group is not None:
-        layers = [Layer(fit.group, fit.members, VERMILION)]
+        layers = [Layer(fit.group, np.searchsorted(fit.scored, fit.members), VERMILION)]
     elif key := most_telling(links, n_shown):
         layers = largest_categories(fit.result.samples.annotations[key])
     else:
@@ -106,7 +106,7 @@ def largest_categories(values: Array) -> list[Layer]:
 
 
 def _score_panel(fit: Fit, first: int, layers: Sequence[Layer]) -> tuple[str, str]:
-    scores, shares = fit["scores"], fit["variance_ratio"]
+    scores, shares = fit["scores"][fit.scored], fit["variance_ratio"]
     noun = fit.result.noun
     titles = [f"{noun.capitalize()} {i} ({share:.2%})" for i, share in enumerate(shares, 1)]
     if len(titles) == 1:
