@@ -62,7 +62,8 @@ def spearman(X: Any) -> Any:
 
     Each feature is ranked once, and a pair is correlated over the samples that have both. A
     feature that is constant, or over half missing, gets NaN in its row and column, with a
-    `DataWarning`. The bits do not depend on chunks, workers or the order of samples.
+    `DataWarning`. On one kind of processor, the bits do not depend on chunks, workers or the order
+    of samples.
 
     Parameters
     ----------
