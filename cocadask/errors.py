@@ -96,7 +96,8 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
 def counted(number: int, noun: str) -> str:
     """A number with its noun, for a message.
 
-    >>> counted(1, "sample"), counted(2000, "feature")
-    ('1 sample', '2,000 features')
+    >>> counted(1, "sample"), counted(2000, "feature"), counted(4, "study")
+    ('1 sample', '2,000 features', '4 studies')
     """
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    plural = re.sub(r"(?<![aeou])y$", "ie", noun) + "s"
+    return f"{number:,} {noun if number == 1 else plural}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cocadask.data import Array, Floats, Mask, label_texts
+from cocadask.data import Array, Floats, Indices, Mask, label_texts
 
 # Strict, since a table holds many tests.
 LEVEL = 0.01
@@ -18,7 +18,8 @@ _MOST_CODE_LEVELS = 1 / 2
 _IDENTIFIER = re.compile(r"(.*[_.])?id", re.IGNORECASE)
 # Annotations whose names suggest how samples were processed, and not what they are.
 _TECHNICAL = re.compile(
-    r"batch|flowcell|(?<![a-z])(plate|run|lane|chip|slide|scan|date|lab|cent(er|re))(?![a-z])",
+    r"batch|flowcell|(?<![a-z])(plate|run|lane|chip|slide|scan|date|lab|cent(er|re)"
+    r"|study|series|gse|data_?set|platform)(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -42,21 +43,29 @@ def is_technical(annotation: str) -> bool:
     return bool(_TECHNICAL.search(annotation))
 
 
-def associations(scores: Floats, annotations: Mapping[str, Array]) -> list[Association]:
+def associations(
+    scores: Floats, annotations: Mapping[str, Array], strata: Indices | None = None
+) -> list[Association]:
     """The strongest first, and without identifiers and constants."""
-    found = [associate(key, values, scores) for key, values in annotations.items()]
+    found = [associate(key, values, scores, strata) for key, values in annotations.items()]
     return sorted(
         (entry for entry in found if entry),
         key=lambda entry: (-(entry.share * entry.is_clear).max(), -entry.share.max()),
     )
 
 
-def associate(key: str, values: Array, scores: Floats) -> Association | None:
-    """Regress samples x components scores on an annotation's categories, or else on its ranks."""
+def associate(
+    key: str, values: Array, scores: Floats, strata: Indices | None = None
+) -> Association | None:
+    """Regress samples x components scores on an annotation's categories, or else on its ranks.
+
+    With `strata`, such as studies, only differences within them count. A category then has a mean
+    in each, since studies seldom mean just the same by it.
+    """
     is_number = values.dtype.kind in "iuf"
     values = values if is_number else label_texts(values)
     is_known = ~np.isnan(values) if is_number else values != ""
-    levels, codes, counts = np.unique(values[is_known], return_inverse=True, return_counts=True)
+    levels, codes = np.unique(values[is_known], return_inverse=True)
     n = len(codes)
     # In a small group even batch numbers seldom repeat, but they still have no order.
     is_category = not is_number or (
@@ -64,24 +73,38 @@ def associate(key: str, values: Array, scores: Floats) -> Association | None:
     )
     if len(levels) < 2 or n < 4 or _is_identifier(key, levels, n, is_category):
         return None
+    strata = np.zeros(n, np.intp) if strata is None else strata[is_known]
+    _, strata, sizes = np.unique(strata, return_inverse=True, return_counts=True)
+    _, cells, counts = np.unique(
+        strata * len(levels) + codes, return_inverse=True, return_counts=True
+    )
+    df, total_df = len(counts) - len(sizes) if is_category else 1, n - len(sizes)
+    if len(counts) == len(sizes) or df >= total_df:
+        return None
 
     from scipy.special import fdtrc  # Not loaded by a run that is up to date.
 
-    centred = scores[is_known] - scores[is_known].mean(axis=0)
+    scores = scores[is_known]
+    centred = scores - (_sums(scores, strata) / sizes).T[strata]
     if is_category:
-        sums = np.array([np.bincount(codes, column) for column in centred.T])
-        explained, df = (sums**2 / counts).sum(axis=1), len(levels) - 1
+        explained = (_sums(centred, cells) ** 2 / counts).sum(axis=1)
     else:
-        ranks = (np.cumsum(counts) - (counts + n) / 2)[codes]  # Mid-ranks, centred.
-        explained, df = (ranks @ centred) ** 2 / (ranks @ ranks), 1
+        ranks = (np.cumsum(counts) - counts / 2)[cells] - (np.cumsum(sizes) - sizes / 2)[strata]
+        ranks /= sizes[strata]  # Mid-ranks within the strata, centred, and on one scale.
+        explained = (ranks @ centred) ** 2 / (ranks @ ranks)
 
-    total, residual_df = (centred**2).sum(axis=0), n - df - 1
-    varies = np.ptp(scores[is_known], axis=0) > 0
+    total, residual_df = (centred**2).sum(axis=0), total_df - df
+    varies = total > 1e-24 * (scores**2).sum(axis=0)
     r_squared = np.divide(explained, total, out=np.zeros_like(total), where=varies)
     rest = np.maximum(1 - r_squared, np.finfo(float).eps)
-    share = np.where(varies, 1 - rest * (n - 1) / residual_df, 0.0)
+    share = np.where(varies, 1 - rest * total_df / residual_df, 0.0)
     p_value = fdtrc(df, residual_df, r_squared / rest * residual_df / df)
     return Association(key, n, len(levels) if is_category else 0, share, p_value)
+
+
+def _sums(scores: Floats, codes: Indices) -> Floats:
+    """Components x categories."""
+    return np.array([np.bincount(codes, column) for column in scores.T])
 
 
 def _is_identifier(key: str, levels: Array, n: int, is_category: bool) -> bool:

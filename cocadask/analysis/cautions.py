@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cocadask.analysis.association import LEVEL
+from cocadask.analysis.association import LEVEL, Association, associate, is_technical
 from cocadask.analysis.result import Fit, Result
-from cocadask.data import Floats, Mask
+from cocadask.data import Floats, Mask, label_texts
 from cocadask.errors import ConvergenceWarning, DataWarning, counted, listing, warn
 from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.names import shortened
@@ -88,12 +88,36 @@ def _unequal_depth(provenance: Mapping[str, Any]) -> Iterator[Caution]:
         yield Caution(title, True, advice=advice, warning=f"{title}: {totals}", places=[totals])
 
 
+@_entry(_OF_INPUT)
+def _misleading_scale(provenance: Mapping[str, Any]) -> Iterator[Caution]:
+    remedies = {
+        "linear": (
+            "There the most abundant features vary most, whatever they do. Set "
+            f"{named('log2')}, with {named('log2_offset')} if there are zeros, or "
+            f"{named('normalise')} for counts."
+        ),
+        "standardised": (
+            "There all features vary alike, so the choice is arbitrary. Give the values from "
+            f"before they were scaled, or raise {named('top')} to keep all features."
+        ),
+    }
+    for scale, studies in provenance.get("misleading_scale", {}).items():
+        whose = f" of {listing(studies)}" if studies else ""
+        place = f"values{whose} look {scale}"
+        title = "The most variable features cannot be told"
+        warning = f"{title}: the {place}"
+        yield Caution(title, True, advice=remedies[scale], warning=warning, places=[f"the {place}"])
+
+
 @_entry(_OF_COMPONENTS)
 def _repeats(fit: Fit) -> Iterator[Caution]:
     if "scores" not in fit or "loadings" not in fit:
         return
     options, noun = fit.result.options, fit.result.noun
     found = repeats(fit["scores"][fit.members], options.get("non_negative", False))
+    # The batch is then the cause, and has a caution of its own.
+    follow = {n for link, _, warns in _batches(fit) for n in fit.numbers[warns]}
+    found = [pair for pair in found if not follow.issuperset(pair[:2])]
     places = [f"{later} repeats {earlier} (r = {r:.2f})" for later, earlier, r in found]
     advice = f"For distinct ones, set {named('deflation')} to 'schur', or use 'cocadask programs'."
     deflation = DEFLATIONS.get(options.get("deflation", "projection"))
@@ -246,15 +270,84 @@ def _not_significant(fit: Fit) -> Iterator[Caution]:
 
 @_entry(_OF_COMPONENTS)
 def _batch_effects(fit: Fit) -> Iterator[Caution]:
-    """The level is shared among the fits, or hundreds of groups would always raise an alarm."""
-    for link in fit.technical_associations:
+    for link, adds, warns in _batches(fit):
+        name = link.annotation
+        advice = (
+            f"If its differences are not the subject, set {named('within')} to {name!r}, which "
+            "ranks each on its own."
+        )
+        if fit.strata is not None or not link.n_levels:
+            advice = f"Check whether it goes with the biology, and see {named('remove_batch')}."
         yield Caution(
             "Possible batch effect",
-            (link.p_value < LEVEL / len(fit.result.fits)) & (link.share >= 0.2),
-            f"“{shortened(link.annotation)}” accounts for 20% or more of the variance of the "
-            "scores.",
-            "Check whether it goes with the biology, and see --remove-batch.",
+            warns,
+            f"“{shortened(name)}” accounts for most of the variance of the scores.",
+            advice,
+            f"The scores of {fit.named(warns)} mostly follow {name!r}",
         )
+        yield Caution(
+            "Possible batch effect",
+            adds & ~warns,
+            f"“{shortened(name)}” accounts for 20% or more of the variance of the scores, beyond "
+            "what any other annotation does.",
+            advice,
+        )
+
+
+def _batches(fit: Fit) -> Iterator[tuple[Association, Mask, Mask]]:
+    """Each technical annotation; the components that it adds much to; and those that it rules.
+
+    A batch of one kind of sample differs as that kind does, which is no fault of the batch. But
+    where it rules most components, as stacked studies do, the user must hear of it all the same.
+    The level is shared among the fits, or hundreds of groups would always raise an alarm.
+    """
+    for link in fit.technical_associations:
+        is_clear = link.p_value < LEVEL / len(fit.result.fits)
+        if (adds := is_clear & (link.share >= 0.2)).any():
+            adds &= _beyond_classes(fit, link) >= 0.2
+            rules = is_clear & (link.share > 0.5)
+            yield link, adds, rules if rules.sum() > max(1, len(rules) / 2) else rules & adds
+
+
+def _beyond_classes(fit: Fit, batch: Association) -> Floats:
+    """The share of each score's variance that a batch adds to the best other annotation."""
+    annotations, scores = fit.result.samples.annotations, fit["scores"][fit.members]
+    classes = [
+        link
+        for link in fit.associations
+        if link.n_levels and not is_technical(link.annotation) and link.n_samples >= batch.n_samples
+    ]
+    added = batch.share.copy()
+    best = np.argmax([np.zeros(len(added)), *(c.share * c.is_clear for c in classes)], axis=0) - 1
+    for number in np.unique(best[best >= 0]):
+        link = classes[number]
+        kinds = np.unique(
+            label_texts(annotations[link.annotation][fit.members]), return_inverse=True
+        )[1]
+        strata = kinds if fit.strata is None else fit.strata * link.n_samples + kinds
+        rest = associate(
+            batch.annotation, annotations[batch.annotation][fit.members], scores, strata
+        )
+        added[best == number] = ((rest.share if rest else 0) * (1 - link.share))[best == number]
+    return added
+
+
+@_entry(_OF_COMPONENTS)
+def _one_study(fit: Fit) -> Iterator[Caution]:
+    if "is_coherent" not in fit or fit.n_studies < 2:
+        return
+    holds, names = fit["is_coherent"], fit.result["study"]
+    is_alone = holds.sum(axis=0) == 1
+    homes = {int(n): names[holds[:, n - 1].argmax()] for n in fit.numbers[is_alone]}
+    noun = fit.result.noun
+    yield Caution(
+        "Rests on one study",
+        is_alone,
+        "Its features correlate there, and hardly or not at all in the others.",
+        "It may be an artefact of that study, or a kind of sample that only it has.",
+        "One study alone shows " + ", ".join(f"{noun} {n} ({name})" for n, name in homes.items()),
+        [f"{noun} {number} on {shortened(name)}" for number, name in homes.items()],
+    )
 
 
 @_entry(_OF_SAMPLES)
@@ -262,8 +355,19 @@ def _few_values(result: Result) -> Iterator[Caution]:
     if "missing_weight" not in result:
         return
     lost = np.atleast_2d(result["missing_weight"]).max(axis=0)  # In any group.
-    names = result.samples.names[lost > MAX_MISSING_SHARE]
     lack = f"Over {MAX_MISSING_SHARE:.0%} of a component's weight is on missing values in"
+    is_short = lost > MAX_MISSING_SHARE
+    if "fitted_study" in result:  # That a platform lacks genes is no fault, and needs no warning.
+        labels = result["fitted_study"]
+        whole = set(labels) - set(labels[~is_short])
+        yield Caution(
+            f"Studies that lack most of a {result.noun}",
+            bool(whole),
+            "Their scores on it are drawn towards 0.",
+            places=[shortened(name) for name in sorted(whole)],
+        )
+        is_short &= [label not in whole for label in labels]
+    names = result.samples.names[is_short]
     yield Caution(
         "Scores that rest on few values",
         len(names) > 0,

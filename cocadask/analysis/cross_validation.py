@@ -50,7 +50,13 @@ def cross_validate(job: Job, columns: Columns, analysis: Analysis) -> dict[str, 
     """The recommended sparsities, and the curves behind them."""
     analysis = _searching(analysis)
     options, model, n = analysis.tuning, analysis.model, columns.n_samples
-    membership = np.random.default_rng([options.seed, 0]).permutation(n) % options.folds
+    rng = np.random.default_rng([options.seed, 0])
+    turns = (
+        rng.permutation(n)
+        if columns.strata is None
+        else columns.strata.shuffled_order(rng).argsort()
+    )
+    membership = turns % options.folds
 
     def estimated(part: Job, samples: Array) -> Estimate:
         subset = columns.resampled(np.flatnonzero(samples))

@@ -108,7 +108,7 @@ def may_gather(analysis: Analysis) -> bool:
 def varied(problem: Problem, analysis: Analysis, **changes: Any) -> Problem:
     """The problem on fewer samples, or with another estimator."""
     shape = replace(problem.shape, **changes)
-    return Problem(problem.source, shape, is_matrix_free(analysis, shape))
+    return replace(problem, shape=shape, is_matrix_free=is_matrix_free(analysis, shape))
 
 
 def estimate(job: Job, codes: Codes, deviation: Floats, analysis: Analysis) -> Estimate:

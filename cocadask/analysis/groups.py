@@ -27,8 +27,6 @@ from cocadask.runtime.subjobs import run_subjobs
 from cocadask.stages.columns import Columns
 from cocadask.store.schema import KINDS
 
-# Features whose values are kept for Q-Q plots within groups (the paper's Figure 4).
-_N_EXAMPLES = 16
 _TRAILING_ZEROS = re.compile(r"(\.\d*[1-9])0+$|\.0*$")
 
 
@@ -127,13 +125,9 @@ def _fit_groups(
     for name in fitted:
         membership[groups.members[name]] = name
     variables = stacked(list(fitted.values()))
-    variables["loadings"][np.isnan(variables["loadings"])] = (
-        0  # Of the programs that a group lacks.
-    )
-    examples = np.sort(np.random.default_rng(0).permutation(columns.n_features)[:_N_EXAMPLES])
+    loadings = variables["loadings"]
+    loadings[np.isnan(loadings)] = 0  # Of the programs that a group lacks.
     run.variables |= {
-        "example_feature": run.prepared.data.features.names[run.kept.positions[examples]],
-        "example_values": columns.read(examples),
         **variables,
         "group": as_text(fitted),
         "group_size": np.array([len(groups.members[name]) for name in fitted]),

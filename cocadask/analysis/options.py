@@ -37,6 +37,8 @@ class Analysis:
         given = {name for section in self.sections() for name in section.identity()}
         for step in self.preparation:
             step.check_beside(given)
+            if self.grouping.within is not None:
+                step.check_within(self.grouping.within)
 
     def sections(self) -> list[Options]:
         shared = self.features, self.grouping, self.checks, self.tuning, self.reading

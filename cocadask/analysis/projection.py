@@ -33,6 +33,8 @@ class Trained:
                 f"The result was fitted with the estimator {name!r}, which this cocadask does not "
                 "know. Upgrade cocadask."
             )
+        if not fitted.has("distribution"):
+            raise InputError("The result was ranked within studies. Score a study with `project`.")
         if (np.diff(fitted.read("input_position")) < 0).any():
             raise InputError("The result's features were reordered. Give it as it was fitted.")
         deviation = fitted.read("standard_deviation") if fitted.has("standard_deviation") else None

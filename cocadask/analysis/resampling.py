@@ -96,8 +96,11 @@ def _half_sample(
     columns: Columns, analysis: Analysis, method: Method, count: int, job: Job, number: int
 ) -> Record:
     rng, n = np.random.default_rng([analysis.tuning.seed, 1, number]), columns.n_samples
-    half = columns.resampled(np.sort(rng.choice(n, n // 2, replace=False)))
-    loadings = method.refit(job, half, analysis, count)
+    if columns.strata is None:
+        half = rng.choice(n, n // 2, replace=False)
+    else:
+        half = columns.strata.shuffled_order(rng)[1::2]
+    loadings = method.refit(job, columns.resampled(np.sort(half)), analysis, count)
     components, features = np.nonzero(loadings)
     places = {"n_found": np.array(len(loadings)), "components": components, "features": features}
     return {**places, "values": loadings[loadings != 0]}

@@ -13,7 +13,8 @@ from cocadask.analysis.methods import METHODS
 from cocadask.analysis.methods.base import Method
 from cocadask.analysis.ranking import Ranking, ranking
 from cocadask.data import Array, Axis, Indices, Mask, members_of
-from cocadask.errors import InputError, listing
+from cocadask.errors import InputError, counted, listing
+from cocadask.kernels.codes import MIN_SAMPLES
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.names import gene_names
 from cocadask.solvers.tpower.path import noise_level
@@ -118,6 +119,11 @@ class Result:
         """Whether there are groups, and each sample is scored on its own group's alone."""
         return "group" in self and self["scores"].ndim == 2
 
+    @cached_property
+    def strata(self) -> Indices:
+        places = {name: place for place, name in enumerate(self["study"])}
+        return np.array([places[name] for name in self["fitted_study"]])
+
     def fit_of(self, group: object) -> "Fit":
         """The fit of a group, which need not be named if there is only one."""
         fits = {fit.group: fit for fit in self.fits}
@@ -219,6 +225,20 @@ class Fit:
         return self.members if self.result.scores_own else np.arange(len(self.result.samples))
 
     @cached_property
+    def strata(self) -> Indices | None:
+        """The study of each fitted sample, by its place in `study`."""
+        return self.result.strata[self.members] if "fitted_study" in self.result else None
+
+    @cached_property
+    def n_studies(self) -> int:
+        """Those with enough of its samples for a correlation."""
+        return 0 if self.strata is None else int((np.bincount(self.strata) >= MIN_SAMPLES).sum())
+
+    def holds(self, component: int) -> str:
+        n_coherent = np.count_nonzero(self["is_coherent"][:, component])
+        return f"in {n_coherent:,} of {counted(self.n_studies, 'study')}"
+
+    @cached_property
     def associations(self) -> list[Association]:
         """Of the fitted samples' scores with their annotations, the strongest first."""
         return self._associations(lambda key: True)
@@ -232,4 +252,4 @@ class Fit:
             return []
         annotations = self.result.samples.annotations
         wanted = {key: annotations[key][self.members] for key in filter(is_wanted, annotations)}
-        return associations(self["scores"][self.members], wanted)
+        return associations(self["scores"][self.members], wanted, self.strata)

@@ -13,16 +13,22 @@ from cocadask.data import Floats, Indices, members_of
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.scores import loading_weights, weighted_features
+from cocadask.kernels.strata import scorer_within
 from cocadask.planning import costs
 from cocadask.planning.costs import Problem
 from cocadask.planning.plan import Plan
 from cocadask.prepare.matching import occurrences
 from cocadask.stages.encode import encode_features
 from cocadask.stages.score import score_samples, write_distribution
+from cocadask.store.schema import KINDS
+
+# Features whose values are kept for Q-Q plots within a group or a study (the paper's Figure 4).
+_N_EXAMPLES = 16
 
 
 def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: int) -> None:
-    n_components, scorer = analysis.method.most_components, analysis.features.method.scorer
+    n_components, estimator = analysis.method.most_components, analysis.features.method
+    scorer = scorer_within(estimator) if problem.n_studies else estimator.scorer
     n_loadings = n_groups * analysis.method.most_selected(problem.size, analysis)
     n_selected, is_own = min(n_loadings, problem.size), analysis.grouping.score == "own"
     if is_own:
@@ -30,7 +36,7 @@ def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: 
     else:
         scoring = costs.score(problem.shape, n_components, n_groups)
 
-    if scorer == analysis.features.method:
+    if scorer == estimator and not problem.n_studies:
         plan.add(partial(_score, is_own), scoring)
     else:
         selected = varied(problem, analysis, estimator=scorer, n_features=n_selected)
@@ -40,7 +46,10 @@ def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: 
         pearson = varied(problem, analysis, estimator=ESTIMATORS["pearson"])
         cost = costs.encode(pearson) + scoring
         plan.add(partial(_score_pearson, is_own), cost.within("pearson-all"))
-    plan.add(_keep, problem.by_blocks("distribution", n_selected, problem.source.itemsize))
+    if not problem.n_studies:  # A new study is ranked within itself.
+        keeping = problem.by_blocks("distribution", n_selected, problem.source.itemsize)
+        plan.add(_keep_distribution, keeping)
+    plan.add(_keep)
     add_heatmap(plan, problem, n_components, n_groups)
 
 
@@ -63,7 +72,7 @@ def _score_by(scorer: Estimator, is_own: bool, run: Run) -> None:
     """Encode the selected features again, since the codes that were correlated cannot score."""
     job, weights, n = run.job.within("selected"), _weights(run), run.columns.n_samples
     selected = np.flatnonzero(weighted_features(weights))
-    codes, found = encode_features(job, run.values, selected, scorer)
+    codes, found = encode_features(job, run.values, selected, scorer, for_scores=True)
     weights, members = weights[..., selected], _members(run, is_own)
     scores = score_samples(job, codes, weights, n - found.n_missing, n, members)
     run.variables |= scores.variables()
@@ -80,14 +89,31 @@ def _score_pearson(is_own: bool, run: Run) -> None:
     run.variables["pearson_scores"] = scores.values
 
 
+def _selected(run: Run) -> Indices:
+    return run.kept.positions[weighted_features(_weights(run))]
+
+
+def _keep_distribution(run: Run) -> None:
+    run.output.store.adopt("distribution", write_distribution(run.job, run.columns, _selected(run)))
+
+
 def _keep(run: Run) -> None:
-    selected = run.kept.positions[weighted_features(_weights(run))]
-    names = run.prepared.data.features.names
-    run.output.store.adopt("distribution", write_distribution(run.job, run.columns, selected))
+    selected, names = _selected(run), run.prepared.data.features.names
     if run.method.covariance:
         run.variables["standard_deviation"] = run.kept.deviation
-    run.axes["sample"] = run.data.samples
-    run.variables |= run.prepared.variables(names[selected]) | {
+    run.axes["sample"], prepared = run.data.samples, run.prepared.variables(names[selected])
+    if studies := run.studies:
+        run.axes["sample"] = run.data.samples.take(studies.samples)
+        run.variables["fitted_study"] = studies.names[studies.strata.labels]
+        for name in (name for name in prepared if KINDS["fit"][name].dims[0] == "sample"):
+            prepared[name] = prepared[name][studies.samples]
+    if studies or "group" in run.variables:
+        examples = np.sort(
+            np.random.default_rng(0).permutation(run.values.n_features)[:_N_EXAMPLES]
+        )
+        run.variables["example_feature"] = names[run.kept.positions[examples]]
+        run.variables["example_values"] = run.values.read(examples)
+    run.variables |= prepared | {
         "component": np.arange(1, run.variables["loadings"].shape[-2] + 1),
         "selected_feature": names[selected],
         "selected_occurrence": occurrences(names, selected),

@@ -11,11 +11,14 @@ from cocadask.analysis.estimate import is_matrix_free
 from cocadask.analysis.methods.base import Method
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.state import Run
-from cocadask.data import Axis, Data, as_text
+from cocadask.analysis.studies import Studies, is_uncovered, require_coverage, review_coverage
+from cocadask.data import Data, as_text
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.codes import FAULTS, MAX_MISSING_SHARE, MIN_SAMPLES
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.spread import SCALES, scale_of
+from cocadask.kernels.strata import WITHIN_RULE
 from cocadask.options.features import Features
 from cocadask.planning import costs
 from cocadask.planning.costs import Cost, Problem
@@ -25,13 +28,16 @@ from cocadask.prepare.pipeline import Preparation
 from cocadask.stages.columns import by_columns, compact
 from cocadask.stages.encode import encode_features, warn_of_unusable
 from cocadask.stages.survey import Survey, most_variable, survey
+from cocadask.stages.survey_within import survey_cost, survey_within
 
 log = logging.getLogger("cocadask")
 
 
-def add_selection(plan: Plan[Run], data: Data, analysis: Analysis) -> Problem:
+def add_selection(
+    plan: Plan[Run], data: Data, analysis: Analysis, studies: Studies | None
+) -> Problem:
     """Prepare the data, lay them out by columns, choose the features, and encode them."""
-    options, n = analysis.features, len(data.samples)
+    options, n = analysis.features, len(studies.samples if studies else data.samples)
     require_samples(n)
     if n < analysis.samples_needed:
         raise analysis.too_few_samples(f"there are {n}")
@@ -39,13 +45,19 @@ def add_selection(plan: Plan[Run], data: Data, analysis: Analysis) -> Problem:
     widest = ESTIMATORS["pearson"] if analysis.checks.compare else options.method
     source = replace(preparation.shape, estimator=widest)
     size = min(analysis.top or source.n_features, source.n_features)
-    shape = replace(source, n_features=size, estimator=options.method)
-    problem = plan.problem = Problem(source, shape, is_matrix_free(analysis, shape))
+    shape = replace(source, n_samples=n, n_features=size, estimator=options.method)
+    n_studies = len(studies.names) if studies else 0
+    problem = plan.problem = Problem(source, shape, is_matrix_free(analysis, shape), n_studies)
 
-    plan.add(partial(_prepare, preparation, widest), preparation.cost, costs.lay_out(source))
+    plan.add(
+        partial(_prepare, preparation, widest, studies), preparation.cost, costs.lay_out(source)
+    )
     if not preparation.normalises:
         plan.add(_review_depth)
-    if size < source.n_features:
+    if size < source.n_features and studies:
+        surveying = survey_cost(problem, n_studies)
+        plan.add(partial(_survey_within, options, size, preparation.normalises), surveying)
+    elif size < source.n_features:
         surveying = problem.by_blocks("survey", source.n_features, 0)
         plan.add(partial(_survey, options, size, preparation.normalises), surveying)
     plan.add(lambda run: give(of_input(run.output.provenance)))
@@ -75,12 +87,15 @@ def require_samples(n_samples: int) -> None:
         )
 
 
-def _prepare(preparation: Preparation, estimator: Estimator, run: Run) -> None:
+def _prepare(
+    preparation: Preparation, estimator: Estimator, studies: Studies | None, run: Run
+) -> None:
     run.prepared = prepared = preparation.run(run.job, run.key)
     run.columns = by_columns(run.job, prepared.data.values, prepared.key, estimator)
+    run.studies, run.columns = studies, studies.of(run.columns) if studies else run.columns
     run.chosen = np.arange(run.columns.n_features)
     run.output.provenance.update(
-        shape=prepared.data.values.shape,
+        shape=(run.columns.n_samples, run.columns.n_features),
         named=not run.data.features.is_unnamed,
         preparation=prepared.record,
         **({"simulated": True} if run.data.simulated else {}),
@@ -94,9 +109,31 @@ def _review_depth(run: Run) -> None:
 
 def _survey(options: Features, top: int, by_trend: bool, run: Run) -> None:
     run.surveyed = survey(run.job, run.columns, options.method)
-    _review(run.surveyed, run.prepared.data.features, options)
+    _review(run.surveyed, run, options)
     run.chosen = most_variable(run.job.executor, run.columns, run.surveyed, top, by_trend)
-    if options.top is None and (n_usable := len(run.surveyed.usable)) > top:
+    usable = run.surveyed.take(run.surveyed.usable)
+    scale = 0 if by_trend else scale_of(usable.mean, usable.deviation)
+    _review_choice(run, options, {SCALES[scale]: []} if scale else {})
+
+
+def _survey_within(options: Features, top: int, normalises: bool, run: Run) -> None:
+    assert run.studies is not None
+    names = run.studies.names
+    by_trend = np.full(len(names), normalises)
+    run.surveyed, spread = survey_within(run.job, run.columns, options.method, by_trend)
+    _review(run.surveyed, run, options)
+    run.chosen = np.sort(run.surveyed.usable[np.argsort(-spread.percentile, kind="stable")[:top]])
+    scales = {SCALES[i]: names[spread.scales == i].tolist() for i in np.unique(spread.scales) if i}
+    _review_choice(run, options, scales)
+
+
+def _review_choice(run: Run, options: Features, scales: dict[str, list[str]]) -> None:
+    """`scales` has those on which deviations mislead, each with its studies if there are any."""
+    assert run.surveyed is not None
+    top, n_usable = len(run.chosen), len(run.surveyed.usable)
+    if scales and top < n_usable and "unequal_depth" not in run.output.provenance:
+        run.output.provenance["misleading_scale"] = scales
+    if options.top is None and top < n_usable:
         log.info(
             "Took the %s most variable of %s features; --top sets that", f"{top:,}", f"{n_usable:,}"
         )
@@ -108,25 +145,30 @@ def _encode(analysis: Analysis, run: Run) -> None:
         run.job, columns, run.chosen, options.method, analysis.method.covariance
     )
     if run.surveyed is None:
-        _review(found, features, options)
+        _review(found, run, options)
     run.kept = kept = found.take(found.usable)
     run.values = columns.of_features(kept.positions)
     run.axes["feature"] = features.take(kept.positions)
-    if n_missing := int(kept.n_missing.sum()):
+    everything, origins = run.surveyed or found, run.prepared.positions
+    n_missing, rule = int(kept.n_missing.sum()), options.method.missing_rule
+    if run.studies:  # A gene that a platform lacks is to be expected.
+        n_missing -= review_coverage(run, run.studies, everything, analysis.top)
+        rule = WITHIN_RULE
+    if n_missing:
         share = n_missing / (len(kept.positions) * columns.n_samples)
         what = "missing" if options.method.takes_infinities else "missing or infinite"
         warn(
             f"{counted(n_missing, f'{what} value')} ({share:.2%}) in "
             f"{counted(int(np.count_nonzero(kept.n_missing)), 'feature')}: "
-            f"{options.method.missing_rule}."
+            f"{rule}."
         )
-    everything, origins = run.surveyed or found, run.prepared.positions
     dropped = everything.take(np.flatnonzero(everything.faults))
+    reasons = (*FAULTS[:2], "measured in too few samples") if run.studies else FAULTS
     run.variables.update(
         input_position=kept.positions if origins is None else origins[kept.positions],
         n_missing=kept.n_missing,
         dropped_feature=features.names[dropped.positions],
-        dropped_reason=as_text(FAULTS[fault] for fault in dropped.faults),
+        dropped_reason=as_text(reasons[fault] for fault in dropped.faults),
     )
 
 
@@ -135,16 +177,20 @@ def _compact(run: Run) -> None:
         run.values = compact(run.job, run.columns, run.kept.positions)
 
 
-def _review(found: Survey, names: Axis, options: Features) -> None:
-    if options.missing == "error" and (gappy := found.positions[found.n_missing > 0]).size:
+def _review(found: Survey, run: Run, options: Features) -> None:
+    names, faults = run.prepared.data.features.names[found.positions], found.faults
+    if options.missing == "error" and found.n_missing.any():
         raise InputError(
             f"The input has {counted(int(found.n_missing.sum()), 'missing value')}, in "
-            f"{listing(names.names[gappy])}. Fill or remove them, or set "
+            f"{listing(names[found.n_missing > 0])}. Fill or remove them, or set "
             f"{options.named('missing')} to 'pairwise'."
         )
+    if run.studies:
+        require_coverage(run, run.studies, found)
+        faults = np.where(is_uncovered(found), 0, faults)  # The review of coverage tells of those.
     if not found.usable.size:
         raise InputError(
             f"No feature is usable: each is constant, or missing in over {MAX_MISSING_SHARE:.0%} "
             "of the samples. Check the input."
         )
-    warn_of_unusable(found.faults, names.names[found.positions], "dropped")
+    warn_of_unusable(faults, names, "dropped")

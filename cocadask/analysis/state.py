@@ -15,6 +15,7 @@ from cocadask.store.output import Output
 
 if TYPE_CHECKING:
     from cocadask.analysis.methods.base import Method
+    from cocadask.analysis.studies import Studies
 
 
 @dataclass
@@ -48,6 +49,7 @@ class Run(Fitting):
     output: Output
     axes: dict[str, Axis] = field(default_factory=dict, init=False)  # To be stored.
     prepared: Prepared = field(init=False)
-    columns: Columns = field(init=False)  # All prepared features.
+    studies: "Studies | None" = field(default=None, init=False)
+    columns: Columns = field(init=False)  # All prepared features, in the samples that take part.
     chosen: Indices = field(init=False)  # Those of them that are encoded.
     surveyed: Survey | None = field(default=None, init=False)  # All of them, if some are chosen.

@@ -14,7 +14,12 @@ from cocadask.readers.arrays.frames import Notes, axis_of
 from cocadask.readers.arrays.in_memory import is_a
 
 # The options that name a sample column, and what a column without a name is called.
-_COLUMNS = {"group_by": "group_label", "protect": "protected", "batch_column": "batch"}
+_COLUMNS = {
+    "within": "study",
+    "group_by": "group_label",
+    "protect": "protected",
+    "batch_column": "batch",
+}
 
 
 def with_annotations(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -38,7 +43,8 @@ def with_annotations(arguments: dict[str, Any]) -> dict[str, Any]:
     if objects.is_frame(data) and arguments.get("samples_in") != "columns":
         # A column that tells the groups is no measurement, even if it holds numbers.
         columns = set(map(str, objects.column_names(data)))
-        options = [*_COLUMNS][: 3 if arguments.get("remove_batch") == "combat" else 2]
+        is_combat = arguments.get("remove_batch") == "combat"
+        options = [option for option in _COLUMNS if is_combat or option != "batch_column"]
         named = [str(arguments[option]) for option in options if arguments.get(option) is not None]
         asked = names_in(arguments.get("annotation_columns"), columns)
         arguments["annotation_columns"] = [

@@ -78,6 +78,8 @@ def fit(
     l1_penalty: float | Sequence[float] | None = Model.l1_penalty,
     ridge: float | None = Model.ridge,
     max_iter: int = Model.max_iter,
+    within: Any = Grouping.within,
+    min_coverage: float = Grouping.min_coverage,
     group_by: Any = Grouping.group_by,
     groups: str | Sequence[str] | None = Grouping.groups,
     largest: int | None = Grouping.largest,
@@ -132,6 +134,9 @@ def fit(
     group_by : str, Series or sequence, optional
         Fit each group on its own samples. It names a sample annotation or a column of a table, or
         it gives each sample's label.
+    within : str, Series or sequence, optional
+        Rank each feature within each study, batch or donor, which are given as for `group_by`. The
+        result then has ``coherence(study, component)``.
     protect : str, Series or sequence, optional
         The groups whose differences batch removal keeps, given as for `group_by`.
     batch_column : str, Series or sequence, default 'batch'
@@ -172,6 +177,8 @@ def programs(
     max_size: int = Programs.max_size,
     top: int | None = Features.top,
     missing: str = Features.missing,
+    within: Any = Grouping.within,
+    min_coverage: float = Grouping.min_coverage,
     group_by: Any = Grouping.group_by,
     groups: str | Sequence[str] | None = Grouping.groups,
     largest: int | None = Grouping.largest,
@@ -222,6 +229,9 @@ def programs(
     group_by : str, Series or sequence, optional
         Fit each group on its own samples. It names a sample annotation or a column of a table, or
         it gives each sample's label.
+    within : str, Series or sequence, optional
+        Rank each feature within each study, batch or donor, which are given as for `group_by`. The
+        result then has ``coherence(study, component)``.
     protect : str, Series or sequence, optional
         The groups whose differences batch removal keeps, given as for `group_by`.
     batch_column : str, Series or sequence, default 'batch'

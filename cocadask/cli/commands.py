@@ -19,7 +19,7 @@ from cocadask.options.model import Model
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.simulation import Simulation
-from cocadask.options.subsets import Tuning
+from cocadask.options.subsets import OF_STUDIES, Grouping, Tuning
 from cocadask.prepare.pipeline import STEPS
 from cocadask.store.location import shown
 from cocadask.store.reader import read_store
@@ -128,7 +128,9 @@ def ingest(files: tuple[str, ...], **values: Any) -> None:
 @command("data.zarr -o correlation.zarr --top 2000")
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
-@flags(Features, Reading, *STEPS, Resources)
+@flags(Features)
+@flags(Grouping, only=OF_STUDIES)
+@flags(Reading, *STEPS, Resources)
 @dry_run
 def correlate(source: str, dry_run: bool, **values: Any) -> None:
     """Write the latent correlation matrix, 2 sin(pi/6 rho), of the features."""
@@ -182,7 +184,9 @@ def programs(source: str, dry_run: bool, **values: Any) -> None:
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
 @flags(Model, only=("n_components", "covariance", "deflation", "non_negative", "max_iter"))
-@flags(Tuning, Features, Reading, *STEPS, Strategy, Resources)
+@flags(Tuning, Features)
+@flags(Grouping, only=OF_STUDIES)
+@flags(Reading, *STEPS, Strategy, Resources)
 @dry_run
 def tune(source: str, dry_run: bool, **values: Any) -> None:
     """Recommend how many features each component should have, by cross-validation."""
@@ -218,17 +222,18 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     from cocadask.jobs.config import read_config
     from cocadask.readers.side_tables.gmt import read_collections
     from cocadask.report import text
-    from cocadask.report.export.write import EXPORT_NAMES
+    from cocadask.report.export.write import export_names
     from cocadask.report.folder import check_folder, present
     from cocadask.store.ownership import protect_from_export
     from cocadask.workflow.fit import FIT_TO_REPORT
     from cocadask.workflow.run import run_config, target_of
 
     config = read_config(path).overridden(given(values))
-    target = target_of(config, force, partial(check_folder, config.output))
+    has_studies = config.analysis.grouping.within is not None
+    target = target_of(config, force, partial(check_folder, config.output, has_studies))
     request = FIT_TO_REPORT.request(config.inputs, config.analysis)
     inputs = [*request.locations, *config.gene_sets]
-    protect_from_export(inputs, config.output / "tables", EXPORT_NAMES)
+    protect_from_export(inputs, config.output / "tables", export_names(has_studies))
     collections = read_collections(config.gene_sets)  # A bad file must not cost a fit.
     logs.silence_dask(target)
     if dry_run:

@@ -1,12 +1,15 @@
 """Normal scores: the Gaussian quantiles of ranks."""
 
-from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices
 from cocadask.kernels.codes import missing_mask
+
+# Each size of study needs its own table for every block, so they are kept up to a total length.
+_TABLES: dict[int, Floats] = {}
+_MOST_TABULATED = 2**20
 
 
 def normal_scores(ranks: Array, n_observed: Indices, n_samples: int) -> Floats:
@@ -26,9 +29,12 @@ def normal_scores(ranks: Array, n_observed: Indices, n_samples: int) -> Floats:
     return scores
 
 
-@lru_cache(maxsize=2)
 def _table(n: int) -> Floats:
     """Normal scores indexed by centred rank, with negative ranks counting from the end."""
-    quantile = NormalDist().inv_cdf
-    negative = np.fromiter((quantile(i / (2 * (n + 1))) for i in range(1, n + 1)), float, n)
-    return np.concatenate([[0.0], -negative[::-1], negative])
+    if (table := _TABLES.get(n)) is None:
+        if sum(list(_TABLES)) > _MOST_TABULATED + n:
+            _TABLES.clear()
+        quantile = NormalDist().inv_cdf
+        negative = np.fromiter((quantile(i / (2 * (n + 1))) for i in range(1, n + 1)), float, n)
+        table = _TABLES[n] = np.concatenate([[0.0], -negative[::-1], negative])
+    return table

@@ -142,13 +142,13 @@ def integer(least: int) -> Kind:
     return Kind(f"a whole number of at least {least}", "N", convert)
 
 
-def number(expected: str, allowed: Callable[[float], bool]) -> Kind:
+def number(expected: str, allowed: Callable[[float], bool], metavar: str = "X") -> Kind:
     def convert(value: Any) -> float:
         _require(not isinstance(value, bool))
         _require(math.isfinite(float(value)) and allowed(float(value)))
         return float(value)
 
-    return Kind(expected, "X", convert)
+    return Kind(expected, metavar, convert)
 
 
 def choice(*words: str) -> Kind:

@@ -3,13 +3,27 @@
 from dataclasses import dataclass
 
 from cocadask.errors import InputError
-from cocadask.options.declare import NAMES, SWITCH, Options, choice, integer, option, text
+from cocadask.options.declare import NAMES, SWITCH, Options, choice, integer, number, option, text
+
+# The options of `Grouping` that also serve commands without groups.
+OF_STUDIES = "within", "min_coverage", "min_group_size"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Grouping(Options):
     title = "Groups"
 
+    within: str | None = option(
+        None,
+        text("COLUMN"),
+        "Rank each feature within each study, batch or donor of this sample column, which removes "
+        "all that differs between them.",
+    )
+    min_coverage: float = option(
+        0.75,
+        number("a share above 0 and at most 1", lambda share: 0 < share <= 1, "SHARE"),
+        "With --within, keep the features that are measured in this share of the samples.",
+    )
     group_by: str | None = option(
         None, text("COLUMN"), "Fit each group of this sample column on its own samples."
     )
@@ -17,7 +31,7 @@ class Grouping(Options):
     largest: int | None = option(
         None, integer(1), "Fit only this many groups, those with the most samples."
     )
-    min_group_size: int = option(10, integer(3), "Skip groups with fewer samples.")
+    min_group_size: int = option(10, integer(3), "Skip groups and studies with fewer samples.")
     score: str = option(
         "all",
         choice("all", "own"),
@@ -26,10 +40,16 @@ class Grouping(Options):
     )
 
     def check(self) -> None:
-        given = self.identity()
+        self.require("within", "min_coverage")
+        given = [name for name in self.identity() if not (self.within and name in OF_STUDIES)]
         if given and self.group_by is None:
+            needed = ["group_by", "within"] if given[0] in OF_STUDIES else ["group_by"]
+            either = " or ".join(map(self.named, needed))
+            raise InputError(f"{self.named(given[0])} needs {either}. Give both.")
+        if self.within is not None and self.within == self.group_by:
             raise InputError(
-                f"{self.named(next(iter(given)))} needs {self.named('group_by')}. Give both."
+                f"{self.named('group_by')} already ranks each {self.within!r} on its own, to fit "
+                f"it alone, whereas {self.named('within')} fits them together. Give one of them."
             )
         if "groups" in given and "largest" in given:
             raise InputError(

@@ -113,6 +113,7 @@ class Problem:
     source: Shape  # The input, with the estimator of the largest codes. It sets the blocks.
     shape: Shape
     is_matrix_free: bool = False
+    n_studies: int = 0  # If features are ranked within them.
 
     @property
     def size(self) -> int:

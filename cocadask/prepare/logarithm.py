@@ -10,6 +10,7 @@ from cocadask.data import Array, Axis, Floats, Indices
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.moments import reduce_runs
 from cocadask.kernels.probes import log2
+from cocadask.kernels.spread import LOOKS_LOGGED
 from cocadask.options.declare import SWITCH, number, option
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost
@@ -21,9 +22,6 @@ from cocadask.runtime.job import Job, Record, joined
 from cocadask.stages.columns import Columns, feature_runs, shape_of
 from cocadask.store.dataset import Reader
 from cocadask.store.sparse import SparseChunks
-
-# Intensities and counts reach the thousands, and their logarithms stay below this.
-LOOKS_LOGGED = 25
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -65,6 +65,9 @@ class Step(Options, ABC):
     def check_beside(self, given: Collection[str]) -> None:
         """Refuse options of other sections, among those `given`, that contradict this step."""
 
+    def check_within(self, column: str) -> None:
+        """Refuse what is unsound if features are then ranked within this sample column."""
+
     @abstractmethod
     def plan(self, samples: Axis, features: Axis) -> Work | None:
         """The work that the options ask for, if any."""

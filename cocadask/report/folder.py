@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cocadask.readers.side_tables.gmt import Collection
-from cocadask.report.export.write import EXPORT_NAMES, export
+from cocadask.report.export.write import export, export_names
 from cocadask.report.files import check_page, check_tables, has_tables
 from cocadask.runtime.job import result_key
 from cocadask.store import folders
@@ -13,10 +13,10 @@ from cocadask.store import folders
 _GENE_SETS = ".cocadask-gene-sets"
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Path, has_studies: bool = False) -> None:
     """Refuse a folder in which `present` would find a file of the user's in its way."""
     check_page(folder / "report.html", force=True)
-    check_tables(folder / "tables", EXPORT_NAMES, force=True)
+    check_tables(folder / "tables", export_names(has_studies), force=True)
 
 
 def present(folder: Path, is_stale: bool, collections: Sequence[Collection] = ()) -> None:

@@ -55,6 +55,7 @@ def components(store: StoreReader) -> str:
             i + 1,
             np.count_nonzero(fit["loadings"][i]),
             *(format(fit[name][i], figure.format) for name, figure in figures.items()),
+            *([fit.holds(i)] if "is_coherent" in fit else []),
             _genes(fit, i) if result.presentation.by_membership else _loadings(fit, i),
         ]
         for fit in result.fits
@@ -62,6 +63,7 @@ def components(store: StoreReader) -> str:
     ]
     first = ["group"] if "group" in result else []
     numbers = [result.noun, "features", *(figure.heading for figure in figures.values())]
+    numbers += ["holds"] if "is_coherent" in result else []
     align = "<" * len(first) + ">" * len(numbers) + "<"
     return table([*first, *numbers, "leading features"], rows, align)
 

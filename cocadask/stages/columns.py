@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Indices, Matrix
+from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.layout import copy_into
+from cocadask.kernels.strata import Strata, shuffle
 from cocadask.planning import sizes
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job, Record, digest
@@ -30,6 +32,8 @@ class Columns:
     features: Indices | None = None
     shuffle: tuple[int, ...] | None = None  # A seed, if each feature is permuted on its own.
     is_resample: bool = False  # A fold, half-sample or permutation of data that were reviewed.
+    strata: Strata | None = None  # The studies within which each feature is encoded.
+    most_missing: float = MAX_MISSING_SHARE  # Of the values of a usable feature.
 
     @property
     def n_samples(self) -> int:
@@ -44,9 +48,16 @@ class Columns:
         return sizes.Shape(self.n_samples, self.n_features, itemsize, estimator=estimator)
 
     def among(self, samples: Indices) -> "Columns":
+        strata = None if self.strata is None else self.strata.take(samples)
         if self.samples is not None:
             samples = self.samples[samples]
-        return replace(self, samples=samples, key=digest(self.key, "samples", samples))
+        key = digest(self.key, "samples", samples)
+        return replace(self, samples=samples, strata=strata, key=key)
+
+    def within(self, strata: Strata, min_coverage: float) -> "Columns":
+        key = digest(self.key, "within", strata.labels, min_coverage)
+        most_missing = 1 - min_coverage + 1e-12  # Rounding must not drop a feature on the edge.
+        return replace(self, strata=strata, most_missing=most_missing, key=key)
 
     def resampled(self, samples: Indices) -> "Columns":
         subset = self.among(samples)
@@ -79,7 +90,7 @@ class Columns:
             block = self._read_dense(features)
         if self.shuffle is not None:
             for values, feature in zip(block, features.tolist(), strict=True):
-                np.random.default_rng([*self.shuffle, feature]).shuffle(values)
+                shuffle(values, np.random.default_rng([*self.shuffle, feature]), self.strata)
         return block
 
     def _read_dense(self, features: Indices) -> Array:
@@ -153,7 +164,8 @@ def compact(job: Job, columns: Columns, positions: Indices) -> Columns:
         (width,), n = stage.layout, columns.n_samples
         copy = stage.array((n, len(positions)), columns.values.dtype, (n, width))
         stage.map(partial(_copy_features, chosen, copy), spans(len(positions), width))
-    return Columns(copy, min(width, columns.width), chosen.key)
+    width = min(width, columns.width)
+    return replace(chosen, values=copy, width=width, samples=None, features=None)
 
 
 def _copy_features(source: Columns, copy: Matrix, where: slice) -> Record:

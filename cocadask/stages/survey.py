@@ -7,9 +7,9 @@ import numpy as np
 
 from cocadask.data import Array, Floats, Indices
 from cocadask.kernels.codes import MAX_MISSING_SHARE, census, n_tied
-from cocadask.kernels.counts import trend
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.moments import moments, sparse_moments
+from cocadask.kernels.spread import above_trend
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.stages.blocks import split
@@ -58,8 +58,7 @@ def most_variable(
     usable = found.usable
     deviation: Array = found.deviation[usable]
     if by_trend:
-        mean, deviation = (x[usable].astype(np.float32) for x in (found.mean, found.deviation))
-        deviation = deviation - trend(mean, deviation)
+        deviation = above_trend(found.mean[usable], deviation)
     elif isinstance(columns.values, SparseChunks) and top < len(usable):
         last = np.partition(deviation, -top)[-top]
         if (is_close := np.abs(deviation - last) <= _ROUNDING * last).sum() > 1:

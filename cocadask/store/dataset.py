@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _REMEDY = "Give the whole Dataset that cocadask returned, or the path of its store."
+_ALONG = {("sample",), ("feature",)}  # What annotations lie along.
 
 
 class DatasetReader:
@@ -55,7 +56,9 @@ class DatasetReader:
     def _is_whole(self, stored: list[str]) -> bool:
         declared = KINDS[self.kind]
         for name in (name for name in stored if name in declared):
-            is_annotation = name in self._coordinates and not declared[name].is_coordinate
+            is_annotation = name in self._coordinates and (
+                not declared[name].is_coordinate or self.arrays[name].dims in _ALONG - {(name,)}
+            )
             if not is_annotation and not self.has(name):
                 return False
         if self.has("component") and any(

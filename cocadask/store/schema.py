@@ -125,9 +125,22 @@ _PREPARATION = {
     ),
 }
 
+_STUDIES = {
+    "study": _coordinate("study", "study within which features were ranked"),
+    "study_size": Variable(("study",), "number of samples"),
+    "study_lacks": Variable(("study",), "number of analysed features that it has no value of"),
+    "study_cost": Variable(("study",), "number of dropped features that the others cover enough"),
+    "skipped_study": _coordinate("skipped_study", "study whose samples were left out"),
+    "skipped_study_reason": Variable(("skipped_study",), "why they were left out"),
+}
+
 # These came after the first release, when an annotation could already have the same name. So their
 # names are taken only in a store that holds them.
 LATER = {
+    **_STUDIES,
+    "fitted_study": Variable(("sample",), "the sample's study"),
+    "coherence": Variable(("study", "component"), "mean correlation of its features in the study"),
+    "is_coherent": Variable(("study", "component"), "whether the component holds in the study"),
     "tied_weight": Variable(("component",), "share of the weight on nearly all tied features"),
     "size": Variable(("component",), "number of features in the program"),
     "strength": Variable(("component",), "merit on the partial correlations of its features"),
@@ -155,6 +168,7 @@ KINDS: dict[str, dict[str, Variable]] = {
     "correlate": {
         **_FEATURE,
         **_SELECTION,
+        **_STUDIES,
         "feature_2": _coordinate("feature_2", "feature name"),
         "correlation": Variable(("feature", "feature_2"), "latent correlation"),
     },
@@ -180,5 +194,5 @@ KINDS: dict[str, dict[str, Variable]] = {
         ),
     },
     "project": {**_SAMPLE, **_COMPONENT, **_GROUP, **_SCORES},
-    "tune": {**_COMPONENT, **_FEATURE, **_SELECTION, **_TUNING},
+    "tune": {**_COMPONENT, **_FEATURE, **_SELECTION, **_STUDIES, **_TUNING},
 }

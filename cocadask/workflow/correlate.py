@@ -5,6 +5,7 @@ from dataclasses import replace
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.selection import add_selection
 from cocadask.analysis.state import Run
+from cocadask.analysis.studies import choose_studies
 from cocadask.data import Data
 from cocadask.jobs.workflow import Workflow
 from cocadask.planning import costs
@@ -13,7 +14,7 @@ from cocadask.stages.correlate import correlate
 
 
 def plan_correlate(plan: Plan[Run], data: Data, analysis: Analysis) -> None:
-    problem = add_selection(plan, data, analysis)
+    problem = add_selection(plan, data, analysis, choose_studies(data.samples, analysis.grouping))
     plan.add(_correlate, costs.correlate(replace(problem, is_matrix_free=False)))
 
 
@@ -22,4 +23,6 @@ def _correlate(run: Run) -> None:
     run.variables["feature_2"] = run.axes["feature"].names
 
 
-CORRELATE = Workflow("correlate", plan_correlate, lambda a: [a.features, a.reading, *a.preparation])
+CORRELATE = Workflow(
+    "correlate", plan_correlate, lambda a: [a.features, a.grouping, a.reading, *a.preparation]
+)

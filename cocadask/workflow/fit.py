@@ -9,6 +9,7 @@ from cocadask.analysis.options import Analysis
 from cocadask.analysis.scoring import add_scores
 from cocadask.analysis.selection import add_compaction, add_selection, narrow
 from cocadask.analysis.state import Run
+from cocadask.analysis.studies import choose_studies
 from cocadask.data import Data
 from cocadask.jobs.workflow import Workflow
 from cocadask.planning import costs
@@ -16,11 +17,13 @@ from cocadask.planning.plan import Plan
 
 
 def plan_fit(plan: Plan[Run], data: Data, analysis: Analysis, reports: bool = False) -> None:
-    groups = choose_groups(data.samples, analysis) if analysis.grouping.group_by else None
+    studies = choose_studies(data.samples, analysis.grouping)
+    samples = data.samples.take(studies.samples) if studies else data.samples
+    groups = choose_groups(samples, analysis) if analysis.grouping.group_by else None
     n_groups, method = len(groups.members) if groups else 1, analysis.method
 
-    problem = add_selection(plan, data, analysis)
-    method.check_shape(len(data.samples), problem.size)
+    problem = add_selection(plan, data, analysis, studies)
+    method.check_shape(len(samples), problem.size)
     plan.add(partial(narrow, method))
     if groups or analysis.resamples or analysis.checks.compare:
         add_compaction(plan, problem)
@@ -32,7 +35,7 @@ def plan_fit(plan: Plan[Run], data: Data, analysis: Analysis, reports: bool = Fa
     add_scores(plan, problem, analysis, n_groups)
     if reports:
         n_scores = method.most_components * (1 if analysis.grouping.score == "own" else n_groups)
-        plan.cost += costs.report(len(data.samples), n_scores)
+        plan.cost += costs.report(len(samples), n_scores)
 
 
 def _record(method: Method, run: Run) -> None:

@@ -8,13 +8,14 @@ from cocadask.analysis.cross_validation import cross_validate, tuning_cost
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.selection import add_compaction, add_selection
 from cocadask.analysis.state import Run
+from cocadask.analysis.studies import choose_studies
 from cocadask.data import Data
 from cocadask.jobs.workflow import Workflow
 from cocadask.planning.plan import Plan
 
 
 def plan_tune(plan: Plan[Run], data: Data, analysis: Analysis) -> None:
-    problem = add_selection(plan, data, analysis)
+    problem = add_selection(plan, data, analysis, choose_studies(data.samples, analysis.grouping))
     analysis.model.check_size(problem.size)
     add_compaction(plan, problem)
     plan.add(partial(_tune, analysis), tuning_cost(problem, analysis))

@@ -17,7 +17,7 @@ from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.options.features import Features
 from cocadask.options.model import Model
 from cocadask.options.resources import Strategy
-from cocadask.options.subsets import Checks, Tuning
+from cocadask.options.subsets import Checks, Grouping, Tuning
 from cocadask.planning import costs
 from cocadask.planning.costs import Cost, Problem
 from cocadask.planning.plan import Plan
@@ -90,6 +90,12 @@ class Components(Method):
             raise InputError(
                 f"{Checks.named('compare')} sets Pearson beside the ranks, and "
                 f"{Features.named('estimator')} is 'pearson' already. Leave out one of them."
+            )
+        if self.covariance and analysis.grouping.within is not None:
+            raise InputError(
+                f"{Model.named('covariance')} weights features by their standard deviations, which "
+                f"{Grouping.named('within')} lets each study have on its own scale. Leave out one "
+                "of them."
             )
         idle = [name for name in analysis.tuning.identity() if name != "seed"]
         if idle and not self.is_tuned:

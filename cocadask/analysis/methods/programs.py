@@ -152,7 +152,7 @@ class GenePrograms(Method):
         records = run_subjobs(fit.job, "noise", identity, task, range(count), each)
         strengths = [float(record["strength"]) for record in records]
         backgrounds = [float(record["background"]) for record in records]
-        fit.noise = Noise.of(strengths, backgrounds, codes.shape.n_samples)
+        fit.noise = Noise.of(strengths, backgrounds, codes.n_effective)
 
     def _search_shuffled(self, codes: Codes, analysis: Analysis, job: Job, number: int) -> Record:
         shuffled = shuffle_codes(job, codes, (analysis.tuning.seed, 3, number))
@@ -191,7 +191,7 @@ class GenePrograms(Method):
         programs: list[Program] = []
         identity = codes.key, estimated.matrix is None, sizes.least, sizes.most
         with job.stage("solve", *identity) as stage, one_blas_thread():
-            start = partial(Search, sizes=sizes, n_samples=codes.shape.n_samples)
+            start = partial(Search, sizes=sizes, n_samples=codes.n_effective)
             working = working_bytes(len(codes.rows), sizes)
             search = estimated.with_solver(job.executor, start, working)
             for number in range(count):

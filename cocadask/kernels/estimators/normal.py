@@ -17,7 +17,7 @@ from cocadask.kernels.ranks import CACHED_VALUES, centred_ranks
 from cocadask.solvers.panels import spans
 
 # Scores are rounded to multiples of 1 / 4096. They then fit 16 bits, and multiply exactly.
-_STEPS = 4096
+STEPS = 4096
 
 
 class Normal(Rho):
@@ -39,7 +39,7 @@ class Normal(Rho):
             ranks = centred_ranks(block[rows])
             is_seen = ranks != missing_code(ranks.dtype)
             n_seen = np.count_nonzero(is_seen, axis=1)
-            scores = np.rint(_STEPS * normal_scores(ranks, n_seen, n_samples))
+            scores = np.rint(STEPS * normal_scores(ranks, n_seen, n_samples))
             # Ties leave the scores off centre.
             scores -= np.rint(scores.sum(axis=1) / np.maximum(n_seen, 1))[:, None]
             np.multiply(scores, is_seen, out=codes[rows], casting="unsafe")

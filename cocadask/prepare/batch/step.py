@@ -11,7 +11,7 @@ import numpy as np
 
 from cocadask.data import Axis
 from cocadask.errors import InputError, counted, warn
-from cocadask.options.declare import choice, integer, option, text
+from cocadask.options.declare import choice, integer, named, option, text
 from cocadask.planning import preparation_sizes
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost, StageCost
@@ -55,6 +55,18 @@ class BatchRemoval(Step):
             raise InputError(
                 "Surrogate variable analysis needs a variable of interest, or it would remove the "
                 f"biology with the batches. Name its sample column with {self.named('protect')}."
+            )
+
+    def check_within(self, column: str) -> None:
+        if self.remove_batch == "combat" and self.batch_column == column:
+            raise InputError(
+                f"Ranking within {column!r} removes all that ComBat would, and would undo what it "
+                f"protects. Give {named('within')} or {self.named('remove_batch')}, not both."
+            )
+        if self.protect == column:
+            raise InputError(
+                f"{self.named('protect')} keeps the differences of {column!r}, and "
+                f"{named('within')} removes them. Protect another column."
             )
 
     def plan(self, samples: Axis, features: Axis) -> Work | None:

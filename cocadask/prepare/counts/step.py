@@ -11,6 +11,7 @@ import numpy as np
 from cocadask.data import Array, Axis, Floats, Indices
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.counts import LEAST_KNOWN, TOTAL, normalised
+from cocadask.kernels.spread import LOOKS_LOGGED
 from cocadask.names import symbol_key
 from cocadask.options.declare import choice, named, option
 from cocadask.planning import preparation_sizes
@@ -18,7 +19,6 @@ from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost, StageCost
 from cocadask.planning.sizes import Shape
 from cocadask.prepare.counts.stages import WORKING_BYTES, Reference, normalise, survey_counts
-from cocadask.prepare.logarithm import LOOKS_LOGGED
 from cocadask.prepare.matching import locate, occurrences
 from cocadask.prepare.step import Entry, Outcome, Step, Work
 from cocadask.runtime.job import Job

@@ -62,7 +62,32 @@ def _components(fit: Fit) -> Block:
     if "loadings" in fit:
         block["n_samples"] = np.full(len(block["component"]), len(fit.members))
         block["n_features"] = np.count_nonzero(fit["loadings"], axis=1)
-    return block | {name: fit[name] for name in _OF_COMPONENTS if name in fit}
+    block |= {name: fit[name] for name in _OF_COMPONENTS if name in fit}
+    return block | ({"n_studies": fit["is_coherent"].sum(axis=0)} if "is_coherent" in fit else {})
+
+
+def _studies(fit: Fit) -> Block:
+    result = fit.result
+    block = {
+        "study": result["study"],
+        "n_samples": result["study_size"],
+        "n_lacked": result["study_lacks"],
+        "n_cost": result["study_cost"],
+    }
+    if fit.strata is not None:
+        block["n_samples"] = np.bincount(fit.strata, minlength=len(result["study"]))
+        block["n_components"] = fit["is_coherent"].sum(axis=1)
+    return block
+
+
+def _coherence(fit: Fit) -> Block:
+    rows, studies = np.indices(fit["coherence"].T.shape).reshape(2, -1)
+    return {
+        "component": rows + 1,
+        "study": fit.result["study"][studies],
+        "coherence": fit["coherence"][studies, rows],
+        "is_coherent": fit["is_coherent"][studies, rows],
+    }
 
 
 def _loadings(fit: Fit) -> Block:
@@ -166,6 +191,7 @@ def _dropped(result: Result) -> Block:
     sources = [
         ("feature", "dropped_feature", "dropped_reason"),
         ("group", "skipped_group", "skipped_reason"),
+        ("study", "skipped_study", "skipped_study_reason"),
     ]
     rows = [
         (kind, name, reason)
@@ -199,7 +225,10 @@ _OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
     "pearson_components": (_components, lambda fit: "variance" in fit),
     "pearson_loadings": (_loadings, lambda fit: "loadings" in fit),
     "pearson_scores": (_scores, lambda fit: "scores" in fit),
+    "studies": (_studies, lambda fit: "study_size" in fit),
+    "coherence": (_coherence, lambda fit: "coherence" in fit),
     "associations": (_associations, lambda fit: fit.associations),
 }
 _ENRICHMENT, _DROPPED = "enrichment", "dropped"
-TABLES = *_OF_FITS, _ENRICHMENT, _DROPPED
+STUDY_TABLES = "studies", "coherence"
+TABLES = *(name for name in _OF_FITS if name not in STUDY_TABLES), _ENRICHMENT, _DROPPED

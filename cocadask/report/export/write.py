@@ -9,15 +9,19 @@ from cocadask.analysis.result import Result, Source, open_result
 from cocadask.readers.side_tables.gmt import Collection
 from cocadask.report.enrichment import Match, matches
 from cocadask.report.export.gene_sets import GENE_SETS, gene_sets, write_gmt
-from cocadask.report.export.tables import TABLES, tables
+from cocadask.report.export.tables import STUDY_TABLES, TABLES, tables
 from cocadask.report.export.tsv import write_tsv
 from cocadask.report.files import check_tables, destination, publish_tables
 from cocadask.store.location import Location, writable_path
 from cocadask.store.ownership import protect_from_export
 
 _WORKBOOK = "results.xlsx"
-# Every file that an export can hold, for a check before there is a result to export.
-EXPORT_NAMES = (*map("{}.tsv".format, TABLES), *map("{}.gmt".format, GENE_SETS), _WORKBOOK)
+
+
+def export_names(has_studies: bool) -> list[str]:
+    """Every file that an export can hold, for a check before there is a result to export."""
+    names = (*TABLES, *STUDY_TABLES) if has_studies else TABLES
+    return [*map("{}.tsv".format, names), *map("{}.gmt".format, GENE_SETS), _WORKBOOK]
 
 
 def export(
@@ -30,7 +34,9 @@ def export(
     opened = open_result(result, ("fit", "tune", "project"))
     writers = _writers(opened, matches(opened, collections))
     folder = destination(output, opened.location) if opened.location else writable_path(output)
-    protect_from_export([c.path for c in collections if c.path], folder, EXPORT_NAMES)
+    protect_from_export(
+        [c.path for c in collections if c.path], folder, export_names("study" in opened)
+    )
     check_tables(folder, list(writers), force)
     # All are finished before any is replaced, so that a damaged store costs no earlier export.
     with TemporaryDirectory(prefix="cocadask-") as staging:

@@ -88,7 +88,7 @@ def by_categories(fit: Fit, links: Sequence[Association], count: int) -> ByCateg
         key,
         len(found.names),
         list(zip(found.names[kept], found.sizes[kept], strict=True)),
-        [(i, list(zip(means[kept, i], _shades(means[kept, i]), strict=True))) for i in sequence],
+        [(i, list(zip(means[kept, i], shades_of(means[kept, i]), strict=True))) for i in sequence],
     )
 
 
@@ -107,19 +107,19 @@ def _bar(fit: Fit, link: Association, samples: Indices) -> Bar:
         colours, legend = _RAMP, list(zip(ends, (_RAMP[0], _RAMP[-1]), strict=False))
     if not codes.all():
         legend.append(("other or none", GREY))
-    return Bar(link.annotation, _image(codes, [GREY, *colours]), legend)
+    return Bar(link.annotation, image_of(codes, [GREY, *colours]), legend)
 
 
-def _shades(values: Floats) -> Array:
+def shades_of(values: Floats) -> Array:
     middle = len(SHADES) // 2
     return np.asarray(np.rint(middle * (1 + (values / LIMIT).clip(-1, 1))), np.uint8)
 
 
 def _shaded(values: Floats) -> str:
-    return _image(_shades(values), SHADES)
+    return image_of(shades_of(values), SHADES)
 
 
-def _image(codes: Array, colours: Sequence[str]) -> str:
+def image_of(codes: Array, colours: Sequence[str]) -> str:
     image, png = Image.fromarray(codes), BytesIO()
     image.putpalette(np.rint(255 * to_rgba_array(colours)[:, :3]).astype(np.uint8).tobytes())
     image.save(png, "png", optimize=True)

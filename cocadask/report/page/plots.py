@@ -65,18 +65,21 @@ def score_plots(fit: Fit, links: Sequence[Association]) -> ScorePlots:
 
 
 def quantile_plots(result: Result, labels: Array | None) -> QuantilePlots:
-    """The paper's Figure 4. A mixture of groups is never normal, so one group is used if any."""
+    """The paper's Figure 4. A mixture of groups is never normal, so one study or group is used."""
+    group = None
     if "example_values" in result:
-        fit = result.fits[int(result["group_size"].argmax())]
-        names, values = result["example_feature"], result["example_values"][:, fit.members]
+        kind = "study" if "study" in result else "group"
+        group = result[kind][[result[f"{kind}_size"].argmax()]]
+        names = result["example_feature"]
+        values = result["example_values"][:, result[f"fitted_{kind}"] == group]
     else:
-        (fit,), names = result.fits, result["selected_feature"]
+        names = result["selected_feature"]
         chosen = np.sort(np.random.default_rng(0).permutation(len(names))[:_N_QQ_PLOTS])
         stored = result.store.arrays["distribution"]
         names, values = names[chosen], np.asarray(stored[chosen, :])
     captions = [_labelled(name, result.features.names, labels) for name in names]
     panels = list(zip(captions, map(figures.qq_plot, values), strict=True))
-    return QuantilePlots(fit.group, len(fit.members), panels)
+    return QuantilePlots(None if group is None else group[0], values.shape[1], panels)
 
 
 def curves(fit: Fit, n_components: int) -> list[Curve]:

@@ -9,6 +9,7 @@ from cocadask.analysis.result import Result
 from cocadask.errors import counted
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.strata import WITHIN_RULE
 from cocadask.prepare.pipeline import sentence
 
 
@@ -24,16 +25,21 @@ def omissions(result: Result) -> Iterator[str]:
         yield f"{counted(reasons.total(), 'unusable feature')}: {counts}."
     if outside := n_features - n_kept - reasons.total():
         rule = "of highest standard deviation"
+        if "study" in result:
+            rule += " within the studies"
         if result.options.get("normalise"):
             rule += " above the trend with the mean"
         yield f"{counted(outside, 'feature')} outside the {n_kept:,} {rule} (--top)."
     if n_missing := int(result["n_missing"].sum()):
         rule = ESTIMATORS.get(result.options["estimator"], Estimator).missing_rule
+        rule = WITHIN_RULE if "study" in result else rule
         yield (
             f"{counted(n_missing, 'missing value')} in "
             f"{counted(int(np.count_nonzero(result['n_missing'])), 'analysed feature')}. "
             f"{rule.capitalize()}."
         )
+    if "study" in result and (n_skipped := len(result["skipped_study"])):
+        yield f"The samples of {counted(n_skipped, 'study')}, which have no scores."
     if "group" not in result:
         return
     if n_skipped := len(result["skipped_group"]):

@@ -13,7 +13,7 @@ from cocadask.analysis.result import Fit, Result
 from cocadask.data import Array, Floats
 from cocadask.names import label_key
 from cocadask.report.enrichment import Match
-from cocadask.report.page import figures, heatmaps, plots, record
+from cocadask.report.page import figures, heatmaps, plots, record, studies
 from cocadask.report.page.cautions import after_components, before_components, flags
 from cocadask.report.page.components import Component, best_sets, components, overlaps
 from cocadask.report.page.highest import Highest, highest
@@ -47,6 +47,7 @@ class Detail:
     links: Sequence[Association]
     by_samples: heatmaps.BySamples | None
     by_categories: heatmaps.ByCategories | None
+    by_studies: studies.ByStudies | None
     scores: plots.ScorePlots
     curves: list[plots.Curve]
     null: Floats | None
@@ -82,6 +83,7 @@ def sections(result: Result, matches: Sequence[Match]) -> dict[str, Any]:
         "figures": [f for f in result.presentation.in_overview if f.variable in result],
         "most_annotations": MOST_ANNOTATIONS,
         "shades": heatmaps.SHADES,
+        "darkest": studies.DARKEST,
         "overview": [(fits[i], lines[i]) for i in order],
         "details": [_detail(fits[i], lines[i], labels, n_listed) for i in in_full],
         "quantiles": plots.quantile_plots(result, labels),
@@ -109,6 +111,7 @@ def _detail(fit: Fit, lines: list[Line], labels: Array | None, n_listed: int) ->
         links,
         heatmaps.by_samples(fit, links, count),
         heatmaps.by_categories(fit, links, count),
+        studies.by_studies(fit, count),
         plots.score_plots(fit, links),
         plots.curves(fit, count) if "candidate_sparsity" in fit else [],
         null,

@@ -13,7 +13,7 @@ from support import frame, planted, store_projection
 import cocadask
 from cocadask import DataWarning, InputError
 from cocadask.report.export import workbook
-from cocadask.report.export.write import EXPORT_NAMES, export
+from cocadask.report.export.write import export, export_names
 from cocadask.report.page.html import write_report
 
 
@@ -168,7 +168,11 @@ def test_an_annotation_is_never_taken_for_a_variable_of_its_name(plain, tmp_path
 
 def test_the_early_check_knows_every_file_of_an_export(grouped, tmp_path):
     written = cocadask.write_tables(grouped, tmp_path, gene_sets={"some": ["g0", "g1"]})
-    assert {path.name for path in written} == set(EXPORT_NAMES) - {"membership.tsv"}  # Of programs.
+    of_programs = {"membership.tsv"}
+    assert {path.name for path in written} == set(export_names(False)) - of_programs
+    result = cocadask.programs(planted(), within=np.arange(120) % 2)
+    names = {path.name for path in cocadask.write_tables(result, tmp_path / "studies")}
+    assert names - set(export_names(False)) == set(export_names(True)) - set(export_names(False))
 
 
 @pytest.mark.slow
