@@ -40,7 +40,7 @@ benchmark: $(VENV)/.with-benchmark
 
 .PHONY: fuzz
 fuzz: $(VENV)/.with-test
-	$(PYTEST) tests/readers/test_properties.py --hypothesis-profile long
+	$(PYTEST) tests/readers -m hypothesis --hypothesis-profile long
 
 faults: $(VENV)/.with-all
 	$(BIN)/python -m benchmarks.faults

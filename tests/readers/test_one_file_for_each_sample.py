@@ -174,3 +174,16 @@ def test_a_first_name_is_told_from_a_heading(read):
     assert read("gene-ACTB\t7\ngene-TP53\t5\n").features == ["gene-ACTB", "gene-TP53"]
     with pytest.raises(InputError, match="numbers where a header should be"):
         read("miRNA\t1001\nlet-7a\t5\nmiR-21\t6\n")
+
+
+def test_suffixes_in_capitals_are_no_part_of_the_name(read, tmp_path):
+    (path := tmp_path / "KO1.htseq.TXT").write_text("g1\t3\ng2\t5\n")
+    assert read(path).samples == ["KO1"]
+
+
+def test_rsem_with_credibility_intervals_is_one_sample(read):
+    bounds = ("ci_lower_bound", "ci_upper_bound", "coefficient_of_quartile_variation")
+    headings = ["expected_count", "TPM", "FPKM", "posterior_mean_count", "pme_TPM"]
+    headings += [f"{unit}_{bound}" for unit in ("TPM", "FPKM") for bound in bounds]
+    rows = [["gene_id", *headings], *([f"g{i}", f"{i}.00", *["0.25"] * 10] for i in range(3))]
+    assert read("\n".join(map("\t".join, rows))).values.tolist() == [[0, 1, 2]]

@@ -73,6 +73,18 @@ FILES = {
     "measures": b"id,a TPM,b TPM,a count,b count\ndose,1,2,1,2\ng1,1.5,2.5,3,4\n",
     "levels": b"id,a,a,b,b\nkind,TPM,sd,TPM,sd\ngene,,,,\ng1,1.5,2.5,3,4\n",
     "regions": b"chr\tstart\tend\ta\tPos\nchr1\t1\t5\t2\t3\nchr1\t7\t9\t4\t5\n",
+    "CDT": b"GID\tYORF\tNAME\tGWEIGHT\ta\tb\nAID\t\t\t\tARRY0X\tARRY1X\nEWEIGHT\t\t\t\t1\t1\n"
+    b"GENE0X\tg1\tx\t1\t2\t3\n",
+    "MAGE-TAB": b"Scan REF\ta\ta\tb\tb\nReporter REF\tTPM\tsd\tTPM\tsd\n"
+    b"g1\t1\t2\t3\t4\ng2\t5\t6\t7\t8\n",
+    "SDRF": b"Source Name\tLabel\tAssay Name\nu\tCy3\tg1\nv\tCy5\tg1\nw\tCy3\tg2\n",
+    "described": b"!Sample_geo_accession\tg1\tg2\n!Sample_description\tu\tv\n"
+    b"!series_matrix_table_begin\nID_REF\tg1\tg2\n!series_matrix_table_end\n",
+    "long": b"id,a,hour,TPM\n"
+    + b"".join(b"g%d,s%d,%d,1.5\n" % (i % 4, i // 4, i // 4) for i in range(12)),
+    "Parquet": pd.DataFrame(
+        {"a": [1.5, 2], "b": [3, 4]}, pd.RangeIndex(1, 3, name="id")
+    ).to_parquet(),
     "STAR": b"N_unmapped\t1\t1\t1\ng1\t3\t1\t2\ng2\t5\t4\t1\n",
     "HTSeq": b"g1\t3\ng2\t5\n__no_feature\t1\n",
     "platform": b"^PLATFORM = 1\n!platform_table_begin\nID\tSymbol\ng\tA///B\n!platform_table_end",
@@ -109,6 +121,7 @@ CELLS = st.sampled_from(
             "TPM",
             "Count",
             "N_unmapped",
+            *("GID", "GWEIGHT", "EWEIGHT", "AID", "Scan REF", "Scan Name", "Source Name", "LOD"),
             "#",
             "a",
             "b",
@@ -157,6 +170,17 @@ def test_any_bytes_read_or_are_refused(saved, content, start):
 @given(st.integers(1, 6).flatmap(lambda n: st.lists(st.tuples(*[CELLS] * n), max_size=6)), OPTIONS)
 def test_any_table_reads_or_is_refused(saved, rows, options):
     in_every_role(saved("\n".join(map("\t".join, rows))), options)
+
+
+@given(
+    header=st.lists(CELLS, min_size=2, max_size=5),
+    rows=st.lists(
+        st.tuples(*[st.sampled_from(["a", "b", "1", "2", ""])] * 5), min_size=6, max_size=20
+    ),
+    options=OPTIONS,
+)
+def test_any_table_whose_cells_repeat_reads_or_is_refused(saved, header, rows, options):
+    in_every_role(saved(lines(header, *(row[: len(header)] for row in rows))), options)
 
 
 TENX = {
@@ -214,11 +238,27 @@ def res(frame):
     return lines(["Description", "Accession", *called(frame, "")], [len(frame)], *rows)
 
 
+def weighted(frame):
+    weights = pd.DataFrame(1, pd.Index(["EWEIGHT"], name="ID_REF"), frame.columns)
+    return pd.concat([weights, frame.assign(GWEIGHT=1)])[["GWEIGHT", *frame]]
+
+
 WRITERS = {
     "decimal commas": lambda frame: frame.to_csv(sep=";", decimal=","),
     "Parquet": lambda frame: frame.to_parquet(),
     "GCT": lambda frame: lines(["#1.3"], [*frame.shape, 0, 0]) + body(frame),
     "RES": res,
+    "PCL": lambda frame: body(weighted(frame)),
+    "CDT": lambda frame: (
+        weighted(frame)
+        .reset_index()
+        .set_index(pd.Index(["EWEIGHT", *map("GENE{}X".format, range(len(frame)))], name="GID"))
+        .to_csv(sep="\t")
+    ),
+    "MAGE-TAB": lambda frame: (
+        lines(["Hybridization REF", *frame])
+        + body(frame.set_axis(["log2 ratio"] * frame.shape[1], axis=1))
+    ),
     "series": lambda frame: (
         f"!Series_title\tt\n!series_matrix_table_begin\n{body(frame)}!series_matrix_table_end\n"
     ),

@@ -106,6 +106,7 @@ def _refuse_limits(name: str, last_names: Sequence[str] | Array) -> None:
     if found := [text for text in last_names if _LIMIT.fullmatch(text)]:
         raise InputError(
             f"{name} ends in the rows {listing(found)}, which are limits and no samples, as in "
-            "Olink's wide tables. Delete the rows below the last sample, keep one line of the "
-            f"assays' names as the header, and give {Reading.named('samples_in')} 'rows'."
+            "Olink's wide tables. Keep one line of the assays' names as the header, and give "
+            f"{Reading.named('samples_in')} 'rows'. Delete the limits, or name them with "
+            f"{Reading.named('annotation_rows')}."
         )

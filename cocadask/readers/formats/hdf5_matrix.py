@@ -91,8 +91,14 @@ _LAYOUTS = (
 
 def layout_of(root: Any) -> _Layout | None:
     for layout in _LAYOUTS:
+        matrix = root.get(layout.matrix)
         groups = root.get(layout.rows.group), root.get(layout.columns.group)
-        if hasattr(root.get(layout.matrix), "dtype") and all(hasattr(g, "keys") for g in groups):
+        if not (hasattr(matrix, "dtype") and all(hasattr(group, "keys") for group in groups)):
+            continue
+        # ARCHS4 declares no layout, so its labels have to show which it has.
+        sides = layout.rows.datasets(root).values(), layout.columns.datasets(root).values()
+        is_borne_out = all(any(len(node) in matrix.shape for node in side) for side in sides)
+        if is_borne_out or layout.format != "ARCHS4":
             return layout
     return None
 

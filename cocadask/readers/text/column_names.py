@@ -38,8 +38,10 @@ _ALSO_FEATURES = re.compile(r"run|rin|lane|plate|id|cluster")
 # Neighbours that could each be a sample, but not together: limma's, edgeR's and a peak's place.
 _PAIR = re.compile(r"aveexpr t|adjpval b|logcpm (f|lr)|mz rt|rt mz")
 _OVER_NAMES = re.compile(
-    rf"(({_THING}|sample|patient|subject|cell|orf|mz|x)s?)?(groups?|{_PROPERTY})?|unnamed0|"
-    r".+(id|ref|name|symbol|number|accession|identifier|index)s?"
+    rf"(({_THING}|sample|patient|subject|cell|orf|mz|x)s?)?(groups?|{_PROPERTY})?|unnamed0"
+)
+_ENDS_IN_NAME = re.compile(
+    r"([\W_]|(?=[A-Z]))(?i:id|ref|name|symbol|number|accession|identifier|index)s?\W*$"
 )
 _PUNCTUATION = re.compile(r"[\W_]")
 _IDENTIFIER = re.compile(
@@ -96,7 +98,9 @@ def is_plain_heading(cell: str) -> bool:
     >>> [is_plain_heading(cell) for cell in ("Genes", "Probe Set ID", "geneA", "zinc protein")]
     [True, True, False, False]
     """
-    return heads_names(cell) and _OVER_NAMES.fullmatch(plain(cell)) is not None
+    return heads_names(cell) and bool(
+        _OVER_NAMES.fullmatch(plain(cell)) or _ENDS_IN_NAME.search(cell)
+    )
 
 
 def is_heading(cell: str, below: Sequence[str]) -> bool:

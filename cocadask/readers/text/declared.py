@@ -9,7 +9,7 @@ from cocadask.readers.text.header import Table
 from cocadask.readers.text.layout import Layout, head_columns, stated_layout
 from cocadask.readers.text.numbers import is_numeral
 from cocadask.readers.text.profile import is_text
-from cocadask.readers.text.value_columns import only_measurement
+from cocadask.readers.text.value_columns import chosen_measure, only_measurement
 
 _GENE_FIELDS = ("NAME", "GWEIGHT", "GORDER")
 _WEIGHTS = ("EWEIGHT", "EORDER")
@@ -59,9 +59,10 @@ def _stanford(table: Table, reading: Reading) -> Declared | None:
         columns = head_columns(table)
         while first < len(columns) and is_text(columns[first]):
             first += 1
-    layout = None
-    if reading.value_columns is None:
-        layout = stated_layout(table, range(first, len(headings)), reading, names)
+    layout = stated_layout(table, range(first, len(headings)), reading, names)
+    if reading.value_columns is not None and table.head:
+        choice = chosen_measure(table, head_columns(table), layout.values, reading.value_columns)
+        layout = Layout(layout.names, list(choice.names), (), list(choice.names.values()))
     return Declared("CDT" if names or "AID" in keys else "PCL", table, labels, layout, _WEIGHTS)
 
 

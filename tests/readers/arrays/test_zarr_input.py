@@ -117,3 +117,28 @@ def test_a_url(tmp_path):
         finally:
             server.shutdown()
     assert_array_equal(result.loadings, cocadask.fit(X).loadings)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "attributes"), [("i1", {"_Unsigned": "true"}), ("u1", {"missing_value": -9999})]
+)
+def test_bytes_keep_their_values_whatever_their_marks(tmp_path, dtype, attributes):
+    values = np.arange(256, dtype="u1").reshape(16, 16)
+    zarr.create_array(tmp_path, data=values.view(dtype), attributes=attributes)
+    assert_array_equal(values_of(tmp_path), values)
+
+
+def test_a_shard_with_a_big_endian_index(tmp_path):
+    index = [zarr.codecs.BytesCodec(endian="big"), zarr.codecs.Crc32cCodec()]
+    codec = zarr.codecs.ShardingCodec(
+        chunk_shape=(5, 4), index_codecs=index, index_location="start"
+    )
+    zarr.create_array(tmp_path, data=X, chunks=(10, 12), serializer=codec, compressors=None)
+    assert_array_equal(values_of(tmp_path), X)
+
+
+def test_absent_chunks_without_a_fill_value_are_said_to_be_zeros(tmp_path):
+    settings = {"chunks": (5, 12), "dtype": "f8", "zarr_format": 2, "fill_value": None}
+    zarr.create_array(tmp_path, shape=(25, 12), **settings)[:20] = X
+    with pytest.warns(DataWarning, match="read as 0"):
+        assert not values_of(tmp_path)[20:].any()

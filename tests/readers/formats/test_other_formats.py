@@ -1,4 +1,4 @@
-"""Parquet, RES, GEO's families, and what is absent or encoded in the other formats."""
+"""RES, GEO's families, and what is absent or encoded in the other formats."""
 
 from importlib.util import find_spec
 
@@ -18,25 +18,6 @@ VALUES = np.random.default_rng(0).normal(size=(40, 3)).astype(np.float32)
 NAMES = [f"{i:03}" for i in range(40)]
 
 
-def test_parquet_keeps_its_index_its_text_and_every_bit(read):
-    frame = pd.DataFrame(VALUES, NAMES, list("abc")).mask(VALUES > 1.5)
-    whole = frame.assign(code=pd.Categorical(["7", "8"] * 20), about="two\tcells")
-    data = read(whole.to_parquet(row_group_size=7), block_bytes=3000)
-    assert (data.samples, data.features) == (list("abc"), NAMES)
-    assert data.of_features["about"][0] == "two cells"
-    assert_array_equal(data.values.T, frame)
-    bare = read(frame.to_parquet(index=False), samples_in="rows")
-    assert bare.samples[:2] == ["0", "1"]
-    assert_array_equal(bare.values, frame)
-
-
-def test_parquet_that_is_cut_or_nested_is_refused(read):
-    with pytest.raises(InputError, match="truncated"):
-        read(pd.DataFrame({"a": [1.5]}).to_parquet()[:-20])
-    with pytest.raises(InputError, match="lists or records in its column 'a'"):
-        read(pd.DataFrame({"a": [[1.5]]}).to_parquet())
-
-
 RES = "Description\tAccession\ta\t\tb\n\tone\t\ttwo\n2\nx y\tg\t1\tA\t2\tP\nz\th\t3\tP\t-4\tM\n"
 
 
@@ -49,6 +30,10 @@ def test_res(read, text):
     assert_array_equal(data.values, [[1, 3], [2, -4]])
     with pytest.raises(InputError, match="declares 2"):
         read(text[: text.index("z")])
+
+
+def test_res_with_separators_in_its_names(read):
+    assert read(RES.replace("\ta\t", "\tliver, rep; 1\t")).samples == ["liver, rep; 1", "b"]
 
 
 def record(name, rows):

@@ -62,13 +62,42 @@ def test_files_of_vendors_and_counting_programs(shared, read, subtests):
         answers = list(csv.DictReader(stream, delimiter="\t", quoting=csv.QUOTE_NONE))
     assert answers
     for answer in answers:
-        words = shlex.split(answer["options"])
-        names = (flag[2:].replace("-", "_") for flag in words[::2])
-        options = dict(zip(names, words[1::2], strict=True))
+        options = options_of(answer)
         with subtests.test(answer["file"]):
             data = read(*(folder / name for name in answer["file"].split()), **options)
             check_values(data, answer)
             assert "batch" not in data.of_samples
+
+
+NO_MATRIX = {
+    "olink_wide": "limits and no samples, as in Olink's",
+    "tidy_long": "long table",
+    "agilent_feature_extraction": "Agilent Feature Extraction",
+    "nanostring_rcc": "NanoString RCC",
+}
+
+
+def test_the_files_of_compendia(shared, read, subtests, monkeypatch):
+    monkeypatch.chdir(folder := shared / "data" / "compendia")
+    with (folder / "expected.tsv").open() as stream:
+        answers = list(csv.DictReader(stream, delimiter="\t"))
+    assert answers
+    for answer in answers:
+        files, options = [folder / name for name in answer["file"].split()], options_of(answer)
+        with subtests.test(answer["file"]):
+            if answer["kind"] in NO_MATRIX:
+                with pytest.raises(InputError, match=NO_MATRIX[answer["kind"]]):
+                    read(*files, **options)
+            else:
+                check_values(read(*files, **options), answer)
+    with pytest.warns(DataWarning, match="samples in rows"):
+        read(folder / "depmap_breadbox_expression.csv")
+
+
+def options_of(answer):
+    words = shlex.split(answer["options"])
+    names = (flag[2:].replace("-", "_") for flag in words[::2])
+    return dict(zip(names, words[1::2], strict=True))
 
 
 @pytest.mark.parametrize("study", ["bladder", "chowdary", "nakayama", "khan", "tissues"])

@@ -139,3 +139,43 @@ def test_row_numbers_before_the_names_are_left_out(read, tmp_path):
     (tmp_path / "barcodes.tsv").write_text("\t0\n0\tu\n1\tv\n")
     data = read(tmp_path)
     assert (data.samples, data.features, data.of_features) == (["u", "v"], list("abcd"), {})
+
+
+def test_unsigned_counts(read, tmp_path):
+    assert_array_equal(read(write(tmp_path, counts=COUNTS.astype(np.uint32))).values, COUNTS)
+
+
+def test_further_matrices_of_the_same_cells_share_the_names(read, tmp_path):
+    mmwrite(write(tmp_path) / "UniqueAndMult-EM.mtx", sparse.coo_array(1.5 * COUNTS.T))
+    assert_array_equal(read(tmp_path).values, COUNTS)
+    assert_array_equal(read(tmp_path / "UniqueAndMult-EM.mtx").values, 1.5 * COUNTS)
+    (tmp_path / "matrix.mtx.gz").rename(tmp_path / "spliced.mtx.gz")
+    with pytest.raises(InputError, match=r"several matrices of the same cells.*'spliced"):
+        read(tmp_path)
+
+
+def test_peaks_are_named_by_their_places(read, tmp_path):
+    (write(tmp_path) / "features.tsv.gz").unlink()
+    (tmp_path / "peaks.bed").write_text("".join(f"chr{i // 6}\t{i}0\t{i}5\n" for i in range(1, 13)))
+    assert read(tmp_path).features[:2] == ["chr0:10-15", "chr0:20-25"]
+
+
+def test_runs_that_share_barcodes_get_no_advice_for_tables(read, tmp_path):
+    with pytest.warns(DataWarning, match="'batch' tells them apart") as caught:
+        data = read(write(tmp_path / "A"), write(tmp_path / "B"))
+    assert data.of_samples["batch"] == ["A"] * 30 + ["B"] * 30
+    assert "value" not in str(caught[0].message)
+
+
+@pytest.mark.parametrize("dtype", ["f2", ">f4", ">i4"])
+def test_sparse_values_of_a_type_that_scipy_lacks(read, tmp_path, dtype):
+    matrix, path = sparse.csr_array(COUNTS), tmp_path / "matrix.h5"
+    with h5py.File(path, "w") as file:
+        file["m/data"] = matrix.data.astype(dtype)
+        file["m/indices"], file["m/indptr"], file["m/shape"] = (
+            matrix.indices,
+            matrix.indptr,
+            (12, 30),
+        )
+        file["m/barcodes"], file["m/features/id"] = np.array(CELLS, "S"), np.array(GENES, "S")
+    assert_array_equal(read(path).values, COUNTS)
