@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import partial
 
@@ -13,7 +13,7 @@ from cocadask.analysis.estimate import encode_all, varied, widen
 from cocadask.analysis.methods.base import Method
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.state import Fitting, Run
-from cocadask.data import Axis, Indices, as_text, label_texts, stacked
+from cocadask.data import Array, Axis, Indices, as_text, label_texts, stacked
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.options.declare import names_in
 from cocadask.options.subsets import Grouping
@@ -24,6 +24,7 @@ from cocadask.planning.plan import Plan
 from cocadask.prepare.labels import data_column
 from cocadask.runtime.job import Job, Record
 from cocadask.runtime.subjobs import run_subjobs
+from cocadask.runtime.usage import release_memory
 from cocadask.stages.columns import Columns
 from cocadask.store.schema import KINDS
 
@@ -76,9 +77,12 @@ def add_groups(plan: Plan[Run], problem: Problem, groups: Groups, analysis: Anal
     side_by_side = None if analysis.resamples else each
     # Loadings and membership, and the like of the checks, have a number for each feature.
     n_vectors = 2 + bool(analysis.checks.stability) + analysis.checks.compare
-    found = 8 * n_vectors * analysis.method.most_components * problem.size
-    is_kept = analysis.grouping.score == "own"  # Scoring on all groups counts them itself.
-    cost = costs.groups(len(groups.members), each, analysis.resamples, found, is_kept)
+    count, vector_bytes = len(groups.members), 8 * analysis.method.most_components * problem.size
+    cost = costs.groups(count, each, analysis.resamples, n_vectors * vector_bytes)
+    if analysis.grouping.score == "own":  # Scoring on all groups counts these itself.
+        # One more is on its way while they are stacked or weighed, and so is a mask of it.
+        copies = n_vectors + 1.125 + analysis.method.covariance
+        cost = replace(cost, kept=cost.kept + int(count * copies * vector_bytes))
     plan.add(partial(_fit_groups, problem, groups, analysis, side_by_side), cost)
 
 
@@ -124,7 +128,8 @@ def _fit_groups(
     membership = np.full(columns.n_samples, "", dtype=object)
     for name in fitted:
         membership[groups.members[name]] = name
-    variables = stacked(list(fitted.values()))
+    del records
+    variables = _stacked_in_turn(list(fitted.values()))
     loadings = variables["loadings"]
     loadings[np.isnan(loadings)] = 0  # Of the programs that a group lacks.
     run.variables |= {
@@ -135,6 +140,15 @@ def _fit_groups(
         "skipped_group": as_text(skipped),
         "skipped_reason": as_text(skipped.values()),
     }
+
+
+def _stacked_in_turn(records: list[dict[str, Array]]) -> dict[str, Array]:
+    """It empties the records, so that only one variable at a time is held twice."""
+    variables: dict[str, Array] = {}
+    for name in list(records[0]):
+        variables |= stacked([{name: record.pop(name)} for record in records])
+        release_memory()
+    return variables
 
 
 def _named(options: Grouping, known: list[str], is_numeric: bool) -> list[str]:

@@ -220,17 +220,15 @@ def refits(name: str, count: int, each: Cost, in_turn: bool = False) -> Cost:
     return replace(each, stages=stages, terms=())
 
 
-def groups(count: int, each: Cost, in_turn: bool, found: int, is_kept: bool) -> Cost:
-    """A whole fit for each group, of which some bytes are `found`. They may count as `kept`."""
+def groups(count: int, each: Cost, in_turn: bool, found: int) -> Cost:
+    """A whole fit for each group, which saves the bytes that it has `found`."""
     fits, total = refits("groups", count, each, in_turn), count * found
 
     def stages(budget: Budget) -> list[StageCost]:
         (stage,) = fits.stages(budget)
         return [replace(stage, disk_bytes=stage.disk_bytes + total, cause=_of_groups(count))]
 
-    # They exist twice while they are stacked, beside a mask.
-    cost = replace(fits, stages=stages, kept=fits.kept + (17 * total // 8 if is_kept else 0))
-    return cost.advising("largest", *(fewer for fewer in _LARGEST if fewer < count))
+    return replace(fits, stages=stages).advising("largest", *(n for n in _LARGEST if n < count))
 
 
 def tune(each: Cost, problem: Problem, folds: int) -> Cost:

@@ -85,7 +85,9 @@ class DatasetWriter(Writer):
     def _write(self, name: str, variable: Variable, values: ArrayLike) -> None:
         values = np.asarray(values)
         dtype = "T" if is_text(values.dtype) else values.dtype.newbyteorder("=")
-        self._variables[name], self._arrays[name] = variable, values.astype(dtype, order="C")
+        # An annotation may be the user's own array, and the loadings of many groups are large.
+        self._arrays[name] = values.astype(dtype, order="C", copy=values.ndim < 3)
+        self._variables[name] = variable
 
 
 class StoreWriter(Writer):

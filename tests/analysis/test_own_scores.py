@@ -193,7 +193,7 @@ def test_the_default_is_refused_for_many_groups_with_the_way_out(tmp_path):
             80 * n_groups,
             ("sample", "gene"),
         )
-        store.create_array("x", shape=(n, 2000), chunks=(n, 32), dtype="f4", dimension_names=dims)
+        store.create_array("x", shape=(n, 3500), chunks=(n, 32), dtype="f4", dimension_names=dims)
         store.create_array("study", data=np.arange(n) // 80 + 1, dimension_names=dims[:1])
         job = "programs", "x", "-o", "out", "--group-by", "study", "--threads", 1, "--dry-run"
         return run(*job, *flags, cwd=tmp_path, code=code).stderr
