@@ -92,6 +92,11 @@ class Axis:
         """An axis whose names are its positions, from 0."""
         return cls(as_text(range(length)))
 
+    @classmethod
+    def blank(cls, length: int, annotations: Mapping[str, Array] | None = None) -> Self:
+        """An axis whose names are empty and take no memory, which is enough for a plan."""
+        return cls(np.broadcast_to(as_text([""]), length), annotations or {})
+
     @property
     def is_unnamed(self) -> bool:
         return all(name == str(position) for position, name in enumerate(self.names))

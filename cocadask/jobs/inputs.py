@@ -64,7 +64,7 @@ def outline_input(job: Job, inputs: Sequence[str], reading: Reading) -> tuple[Da
         return _annotated(data, reading), Cost()
     from cocadask.readers.files import read_files
 
-    outline = Outline(block_bytes(job))
+    outline = Outline(block_bytes(job), needs_sample_names=reading.sample_table is not None)
     with tempfile.TemporaryDirectory() as scratch:
         contents = read_files(input_files(inputs, Path(scratch)), reading, outline)
     values = outline.matrix(len(contents.samples), len(contents.features))

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
-import numpy as np
-
 from cocadask.analysis.cautions import review
 from cocadask.analysis.result import Draft, Result
 from cocadask.analysis.state import Run
@@ -110,7 +108,7 @@ class Workflow(Generic[S]):
 
     def _plan_unlabelled(self, error: TooManyLabelsError, settings: S, job: Job) -> Plan[Run]:
         """The refused plan of a matrix whose labels alone exceed the memory bound."""
-        samples, features = (Axis(np.broadcast_to("", length)) for length in error.values.shape)
+        samples, features = map(Axis.blank, error.values.shape)
         try:
             with quietly():
                 return self._plan(Data(error.values, samples, features), settings, job)

@@ -33,6 +33,7 @@ class Contents:
     features: Axis
     # The column that was read, if the file holds one sample and does not name it.
     measure: str | None = None
+    has_sample_names: bool = True  # An outline may do without.
 
     @classmethod
     def oriented(cls, format: str, samples_in: str, rows: Axis, columns: Axis) -> "Contents":

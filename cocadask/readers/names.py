@@ -30,7 +30,8 @@ def check_names(name: str, contents: Contents) -> None:
     symbols = [values for key, values in features.annotations.items() if _SYMBOL_KEY.search(key)]
     check_symbols(name, chain(features.names, *(v for v in symbols if v.dtype.kind == "O")))
     axes = {"sample": contents.samples, "feature": features}
-    if contents.measure is not None:  # The file will name its sample.
+    # A file of one measure will name its sample.
+    if contents.measure is not None or not contents.has_sample_names:
         del axes["sample"]
     for noun, axis in axes.items():
         check_numbers(name, axis)

@@ -32,8 +32,9 @@ class Unread:
 class Outline(Spool):
     """A sink that keeps nothing. A reader whose header tells enough calls `declare` instead."""
 
-    def __init__(self, block_bytes: int) -> None:
+    def __init__(self, block_bytes: int, needs_sample_names: bool = True) -> None:
         super().__init__(Path(), block_bytes)
+        self.needs_sample_names = needs_sample_names
 
     @property
     def is_sparse(self) -> bool:

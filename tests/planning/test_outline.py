@@ -33,6 +33,7 @@ def h5ad(convert, columns=slice(None)):
     def write(path):
         cells = anndata.AnnData(labelled(COUNTS.astype("f4"), path.name).iloc[:, columns])
         cells.X = convert(cells.X)
+        cells.obs = cells.obs.assign(kind=["T", "B", None, "T"] * 175, depth=COUNTS.sum(axis=1))
         cells.write_h5ad(path)
 
     return write
@@ -96,12 +97,24 @@ def test_the_outline_is_that_of_what_a_run_stores(tmp_path, monkeypatch, kind):
     outlined, cost = outline_input(job, paths, Reading())
     assert all(path.name.endswith(".order.npy") for path in left)  # Which is made of labels.
     assert shape_of(outlined.values) == shape_of(stored.values)
+    assert list(outlined.features.names) == list(stored.features.names)
     for found, expected in [
         (outlined.samples, stored.samples),
         (outlined.features, stored.features),
     ]:
-        assert list(found.names) == list(expected.names)
-        assert set(found.annotations) == set(expected.annotations)
+        assert len(found) == len(expected)
+        np.testing.assert_equal(dict(found.annotations), dict(expected.annotations))
 
     chunks = [c for c in job.folder.glob("**/c/*/*") if {"expression", "sparse"} & {*c.parts}]
     assert 0 < sum(chunk.stat().st_size for chunk in chunks) < 1.05 * cost.disk_bytes(budget)
+
+
+def test_the_names_of_cells_are_read_only_for_a_sample_table(tmp_path):
+    h5ad(sparse.csr_matrix)(path := tmp_path / "x.h5ad")
+    rows = (f"x.h5ad-s{i},{i % 3}\n" for i in reversed(range(700)))
+    (table := tmp_path / "samples.csv").write_text("sample,study\n" + "".join(rows))
+    job = Job(Serial(Budget(500 * MIB, 1)))
+    plain, _ = outline_input(job, [str(path)], Reading())
+    assert set(plain.samples.names) == {""}
+    joined, _ = outline_input(job, [str(path)], Reading(sample_table=table))
+    assert list(joined.samples.annotations["study"]) == [i % 3 for i in range(700)]

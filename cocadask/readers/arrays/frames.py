@@ -32,6 +32,8 @@ def plain(column: Any) -> Array:
     """A pandas column as numbers with NaN for missing, or as text with ""."""
     dtype = column.dtype.categories.dtype if column.dtype == "category" else column.dtype
     missing = np.asarray(column.isna())
+    if dtype.kind not in "iuf" and column.dtype == "category":  # A missing value has the code -1.
+        return np.asarray(as_text([*column.dtype.categories, ""])[column.array.codes])
     if dtype.kind not in "iuf":
         return as_text(np.where(missing, "", column.to_numpy(dtype=object)))
     if missing.any():

@@ -4,6 +4,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import PurePosixPath
 from typing import Any
@@ -16,13 +17,14 @@ from cocadask.data import Array, Axis, Data, as_text
 from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers import limits
-from cocadask.readers.arrays.frames import axis_of
+from cocadask.readers.arrays.frames import axis_of, plain
 from cocadask.readers.feature_types import of_chosen_type
 from cocadask.readers.formats import hdf5
 from cocadask.readers.formats.anndata_chunks import check_matrix_chunks, check_table_chunks
 from cocadask.readers.formats.anndata_matrix import stored_matrix
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Dimension, Sink
+from cocadask.readers.outline import Outline
 
 # An h5py or a Zarr group. They index alike, but share no base class.
 Group = Any
@@ -44,7 +46,9 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
             _check_parts(file.name, root[key], [root["obs"], root[var_key]])
             matrix = stored_matrix(root[key], f"{key} of {file.name}")
             limits.check_columns(file.name, matrix.shape[1 - matrix.axis])
-            obs, var = _axis(root, "obs"), _axis(root, var_key)
+            is_named = samples_in != "rows" or not _can_skip_names(root["obs"], sink)
+            obs = _axis(root, "obs") if is_named else _unnamed(root["obs"], matrix.shape[0])
+            var = _axis(root, var_key)
         if matrix.shape != (len(obs), len(var)):
             raise InputError(
                 f"{file.name} is damaged: {key} has shape {matrix.shape}, and obs and var have "
@@ -57,7 +61,7 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
             with _reading(file.name):
                 block = matrix.block(span)
             sink.append(block, along)
-    return Contents.oriented("AnnData", samples_in, obs, var)
+    return replace(Contents.oriented("AnnData", samples_in, obs, var), has_sample_names=is_named)
 
 
 @contextmanager
@@ -144,6 +148,20 @@ def _axis(root: Group, key: str) -> Axis:
     from anndata.io import read_elem
 
     return axis_of(read_elem(root[key]))
+
+
+def _can_skip_names(table: Any, sink: Sink) -> bool:
+    """The names of millions of cells take most of a dry run. Older tables are only read whole."""
+    is_wanted = not isinstance(sink, Outline) or sink.needs_sample_names
+    return not is_wanted and table.attrs.get("encoding-version") == "0.2.0"
+
+
+def _unnamed(table: Group, length: int) -> Axis:
+    import pandas as pd
+    from anndata.io import read_elem
+
+    columns = {key: pd.Series(read_elem(table[key])) for key in table.attrs["column-order"]}
+    return Axis.blank(length, {key: plain(column) for key, column in columns.items()})
 
 
 def _axis_from_records(root: Group, records: Array) -> Axis:
