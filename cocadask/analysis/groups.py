@@ -75,15 +75,21 @@ def add_groups(plan: Plan[Run], problem: Problem, groups: Groups, analysis: Anal
     each = _plan_group(plan.budget, problem, analysis, largest).cost
     # Resamples are many, so they keep the workers busy while their groups take turns.
     side_by_side = None if analysis.resamples else each
-    # Loadings and membership, and the like of the checks, have a number for each feature.
+    cost = _cost(each, len(groups.members), problem, analysis)
+    plan.add(partial(_fit_groups, problem, groups, analysis, side_by_side), cost)
+
+
+def _cost(each: Cost, count: int, problem: Problem, analysis: Analysis) -> Cost:
+    """What is found has a number for each component and feature, or component and study."""
     n_vectors = 2 + bool(analysis.checks.stability) + analysis.checks.compare
-    count, vector_bytes = len(groups.members), 8 * analysis.method.most_components * problem.size
-    cost = costs.groups(count, each, analysis.resamples, n_vectors * vector_bytes)
+    vector = 8 * analysis.method.most_components * problem.size
+    coherence = 9 * analysis.method.most_components * problem.n_studies
+    cost = costs.groups(count, each, analysis.resamples, n_vectors * vector + coherence)
+    kept = 2 * coherence
     if analysis.grouping.score == "own":  # Scoring on all groups counts these itself.
         # One more is on its way while they are stacked or weighed, and so is a mask of it.
-        copies = n_vectors + 1.125 + analysis.method.covariance
-        cost = replace(cost, kept=cost.kept + int(count * copies * vector_bytes))
-    plan.add(partial(_fit_groups, problem, groups, analysis, side_by_side), cost)
+        kept += (n_vectors + 1 + analysis.method.covariance) * vector + vector // 8
+    return replace(cost, kept=cost.kept + count * kept)
 
 
 def _plan_group(

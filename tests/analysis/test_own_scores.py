@@ -61,7 +61,8 @@ def in_own_group(scores, result):
     """Of an array of groups x samples x anything."""
     expected = np.full(scores.shape[1:], np.nan)
     for values, group in zip(scores.values, result.group.values, strict=True):
-        expected[group == TISSUES] = values[group == TISSUES]
+        is_member = result.tissue.values == group
+        expected[is_member] = values[is_member]
     return expected
 
 
@@ -84,6 +85,21 @@ def test_only_the_scores_differ_from_the_default(method, options):
     assert_allclose(own.missing_weight, lost, atol=1e-15)
     others = [*scored, "missing_weight"]
     assert_same_bits(own.drop_vars(others), every.drop_vars(others))
+
+
+def test_within_studies_only_the_scores_differ_too(tmp_path):
+    studies = np.where(np.arange(len(X)) < 4, "small", np.arange(len(X)) % 3)
+    table, options = TABLE.assign(study=studies), {"group_by": "tissue", "within": "study"}
+    every = programs(table, **options)
+    own = programs(table, score="own", **options)
+    assert own.sizes["sample"] == len(X) - 4
+    assert_array_equal(own.scores, in_own_group(every.scores, every))
+    others = ["scores", "missing_weight"]
+    assert_same_bits(own.drop_vars(others), every.drop_vars(others))
+    page = cocadask.write_report(own, tmp_path / "report.html").read_text()
+    assert not re.search(r"\bnan\b", re.sub(r'"data:[^"]*"', "", page))
+    cocadask.write_tables(own, tmp_path / "tables")
+    assert len(pd.read_csv(tmp_path / "tables" / "scores.tsv", sep="\t")) == IS_FITTED[4:].sum()
 
 
 @given(st.integers(0, 2**16), st.integers(1, 6), st.sampled_from([1, 3, 20]), st.integers(1, 50))
