@@ -117,6 +117,7 @@ class Data:
     samples: Axis
     features: Axis
     simulated: bool = False  # So that results and reports can say so.
+    studies: Sequence[Mapping[str, Any]] = ()  # How each was prepared, if a config stacked them.
 
 
 def require_matrix(values: Matrix, what: str) -> None:

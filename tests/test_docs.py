@@ -31,6 +31,11 @@ DOWNLOADS = {
     "human_go.gmt.gz": "programs/human_go.gmt.gz",
     "bladder.tsv.gz": "arrays/bladder.tsv.gz",
     "bladder.samples.tsv": "arrays/bladder.samples.tsv",
+    **{
+        f"{study}.{kind}": f"studies/breast/{study}.{kind}"
+        for study in ("GSE1992", "GSE3143", "GSE4335", "vantVeer")
+        for kind in ("tsv.gz", "samples.tsv")
+    },
 }
 
 

@@ -78,8 +78,11 @@ def _applying(table: Sequence[Callable[[Any], Iterator[Caution]]], subject: Any)
 
 @_entry(_OF_INPUT)
 def _unequal_depth(provenance: Mapping[str, Any]) -> Iterator[Caution]:
-    if ratio := provenance.get("unequal_depth"):
-        title = "The input looks like raw counts of unequal depth"
+    for record in (provenance, *provenance.get("studies", ())):
+        if not (ratio := record.get("unequal_depth")):
+            continue
+        what = "input" if record is provenance else f"study {shortened(record['name'])!r}"
+        title = f"The {what} looks like raw counts of unequal depth"
         totals = f"the samples' totals differ {ratio:g}-fold"
         advice = (
             f"Correlations follow that depth, and not the biology. Set {named('normalise')} to "

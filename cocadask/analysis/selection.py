@@ -52,7 +52,7 @@ def add_selection(
     plan.add(
         partial(_prepare, preparation, widest, studies), preparation.cost, costs.lay_out(source)
     )
-    if not preparation.normalises:
+    if not preparation.normalises and not data.studies:
         plan.add(_review_depth)
     if size < source.n_features and studies:
         surveying = survey_cost(problem, n_studies)
@@ -98,6 +98,7 @@ def _prepare(
         shape=(run.columns.n_samples, run.columns.n_features),
         named=not run.data.features.is_unnamed,
         preparation=prepared.record,
+        **({"studies": run.data.studies} if run.data.studies else {}),
         **({"simulated": True} if run.data.simulated else {}),
     )
 
@@ -119,10 +120,13 @@ def _survey(options: Features, top: int, by_trend: bool, run: Run) -> None:
 def _survey_within(options: Features, top: int, normalises: bool, run: Run) -> None:
     assert run.studies is not None
     names = run.studies.names
-    by_trend = np.full(len(names), normalises)
+    records = {record["name"]: record for record in run.data.studies}
+    by_trend = np.array([records.get(name, {}).get("is_counts", normalises) for name in names])
     run.surveyed, spread = survey_within(run.job, run.columns, options.method, by_trend)
     _review(run.surveyed, run, options)
     run.chosen = np.sort(run.surveyed.usable[np.argsort(-spread.percentile, kind="stable")[:top]])
+    # Raw counts have a caution of their own.
+    spread.scales[["unequal_depth" in records.get(name, {}) for name in names]] = 0
     scales = {SCALES[i]: names[spread.scales == i].tolist() for i in np.unique(spread.scales) if i}
     _review_choice(run, options, scales)
 

@@ -225,19 +225,18 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     from cocadask.report.export.write import export_names
     from cocadask.report.folder import check_folder, present
     from cocadask.store.ownership import protect_from_export
-    from cocadask.workflow.fit import FIT_TO_REPORT
-    from cocadask.workflow.run import run_config, target_of
+    from cocadask.workflow.run import run_config, target_of, workflow_of
 
     config = read_config(path).overridden(given(values))
     has_studies = config.analysis.grouping.within is not None
     target = target_of(config, force, partial(check_folder, config.output, has_studies))
-    request = FIT_TO_REPORT.request(config.inputs, config.analysis)
+    request = workflow_of(config).request(config.inputs, config.analysis)
     inputs = [*request.locations, *config.gene_sets]
     protect_from_export(inputs, config.output / "tables", export_names(has_studies))
     collections = read_collections(config.gene_sets)  # A bad file must not cost a fit.
     logs.silence_dask(target)
     if dry_run:
-        _perform(FIT_TO_REPORT, request.sources, target, config.analysis, dry_run)
+        _perform(workflow_of(config), request.sources, target, config.analysis, dry_run)
         return
     run_config(config, request, target, partial(present, config.output, collections=collections))
     click.echo(text.components(read_store(target.output)))

@@ -1,6 +1,7 @@
 """Read and check a YAML config, all before any work starts."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, fields, replace
 from difflib import get_close_matches
@@ -12,14 +13,21 @@ import yaml
 from cocadask.analysis.methods import METHODS
 from cocadask.analysis.options import Analysis
 from cocadask.errors import InputError
+from cocadask.jobs.studies import Study
 from cocadask.options.declare import PATH, SWITCH, flag_of
 from cocadask.options.queue import Queue
+from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources
-from cocadask.readers.listing import matches
+from cocadask.prepare.pipeline import STEPS
+from cocadask.readers.listing import expanded, matches
 from cocadask.readers.text.lines import encoding_of
 from cocadask.store.location import local_path, not_found
 
 _SECTIONS = "analysis", "resources", "cluster"
+_TOP_LEVEL = "command", "input", "studies", "output", *_SECTIONS
+_OF_A_STUDY = {option.name for option in fields(Reading)} | {
+    o.name for s in STEPS for o in fields(s)
+}
 _NULLS = ("", "~", "null")
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _WHERE_TO_RUN = ("threads", "workers", "scheduler")
@@ -37,6 +45,7 @@ class Config:
     resources: Resources
     cluster: Queue | None
     gene_sets: tuple[str, ...] = ()
+    studies: tuple[Study, ...] = ()  # In the place of `inputs`.
 
     def overridden(self, flags: Mapping[str, Any]) -> "Config":
         """With resources from flags. One that says where to run overrules the config on that."""
@@ -79,7 +88,8 @@ def _check_linked(path: Path, config: Config) -> None:
     """A workflow manager stages a config as a link, and its user expects paths to start there."""
     if path.is_symlink():
         named = (file for section in config.analysis.sections() for file in section.files())
-        for location in (*config.inputs, *named):
+        of_studies = (file for study in config.studies for file in study.files)
+        for location in (*config.inputs, *named, *of_studies):
             if (place := local_path(location)) is not None and not place.exists():
                 raise not_found(location)
 
@@ -114,16 +124,16 @@ def _parse(document: Any, folder: Path) -> Config:
     if command not in METHODS:
         raise InputError(f"'command' must be {' or '.join(map(repr, METHODS))}, not {command!r}.")
     gene_sets = _gene_sets(top.pop("gene_sets", ""), folder)
-    for key in top.keys() - {"command", "input", "output", *_SECTIONS}:
-        raise _unknown(key, "at the top level", ["command", "input", "output", *_SECTIONS], command)
-    inputs, output = top.get("input"), top.get("output")
-    inputs = [inputs] if isinstance(inputs, str) else inputs
-    if not isinstance(inputs, list) or not all(
-        isinstance(i, str) and i not in _NULLS for i in inputs
-    ):
-        inputs = []
-    if not inputs or not isinstance(output, str) or output in _NULLS:
-        raise InputError("Give 'input', a path or a list of paths, and 'output', a folder.")
+    for key in top.keys() - set(_TOP_LEVEL):
+        raise _unknown(key, "at the top level", _TOP_LEVEL, command)
+    inputs, output = _paths(top.get("input")), top.get("output")
+    if "studies" in top and "input" in top:
+        raise InputError("'input' and 'studies' each say what to read. Keep one of them.")
+    if not (inputs or "studies" in top) or not isinstance(output, str) or output in _NULLS:
+        raise InputError(
+            "Give 'input', a path or a list of paths, and 'output', a folder. For several studies, "
+            "give 'studies' in the place of 'input'."
+        )
     if (output_folder := local_path(_resolved(output, folder))) is None:
         raise InputError("'output' is a URL. Give a folder; only 'fit' writes to an object store.")
 
@@ -132,6 +142,15 @@ def _parse(document: Any, folder: Path) -> Config:
         raise InputError(f"'cluster' and {where[0]!r} each say where to run. Keep one of them.")
     if (scheduler := resources.get("scheduler")) and ":" not in str(scheduler):
         resources["scheduler"] = _resolved(str(scheduler), folder)
+    studies: tuple[Study, ...] = ()
+    if "studies" in top:
+        if analysis.setdefault("within", "study") != "study":
+            raise InputError("Each of 'studies' is ranked within itself. Leave out 'within'.")
+        # A sample table in `analysis` is one for all studies together.
+        shared = {
+            name: analysis.pop(name) for name in _OF_A_STUDY - {"sample_table"} if name in analysis
+        }
+        studies = _studies(top["studies"], shared, command, folder)
     return Config(
         [match for source in inputs for match in _matches(source, folder)],
         output_folder,
@@ -139,7 +158,57 @@ def _parse(document: Any, folder: Path) -> Config:
         Resources.pick(resources),
         Queue.pick(cluster) if cluster else None,
         gene_sets,
+        studies,
     )
+
+
+def _paths(value: Any) -> list[str]:
+    """Empty unless the value is a path or a list of them."""
+    paths = value if isinstance(value, list) else [value]
+    return paths if all(isinstance(path, str) and path not in _NULLS for path in paths) else []
+
+
+def _studies(entries: Any, shared: dict[str, Any], command: str, folder: Path) -> tuple[Study, ...]:
+    from cocadask.readers.file_names import study_names
+
+    if not isinstance(entries, list) or not entries:
+        raise InputError("'studies' must be a list, with a line '- input: FILE' for each study.")
+    studies = []
+    for number, entry in enumerate(entries, 1):
+        try:
+            studies += _entry(
+                {"input": entry} if isinstance(entry, str) else entry, shared, command, folder
+            )
+        except InputError as error:
+            raise InputError(f"Entry {number} of 'studies': {error}") from error
+    for file, count in Counter(file for study in studies for file in study.inputs).items():
+        if count > 1:
+            raise InputError(f"{file} is in {count} of 'studies'. Give each file once.")
+    names = iter(study_names([study.inputs[0] for study in studies if not study.name]))
+    studies = [replace(study, name=study.name or next(names)) for study in studies]
+    for name, count in Counter(study.name for study in studies).items():
+        if count > 1:
+            raise InputError(f"{count} of 'studies' are called {name!r}. Give each its own 'name'.")
+    return tuple(studies)
+
+
+def _entry(entry: Any, shared: dict[str, Any], command: str, folder: Path) -> list[Study]:
+    """Each file is a study, unless a name makes one study of them all."""
+    given = dict(_mapping(entry, "It"))
+    paths, name = _paths(given.pop("input", None)), given.pop("name", "")
+    if not paths or not isinstance(name, str):
+        raise InputError("Give 'input', a path or a list of paths, and at most one 'name'.")
+    spellings = _spellings(command, "analysis")
+    declared = {key: option for key, option in spellings.items() if option.name in _OF_A_STUDY}
+    values = shared | _options(given, declared, "in a study", command, folder)
+    # An empty value takes back what `analysis` says for all studies.
+    values = {key: value for key, value in values.items() if value is not None}
+    reading, steps = Reading.pick(values), [step.pick(values) for step in STEPS]
+    for step in steps:
+        step.check_beside({key for each in steps for key in each.identity()})
+    files = [match for path in paths for match in _matches(path, folder)]
+    groups = [files] if name else [[file] for file in files]
+    return [Study(name, expanded(group), reading, steps) for group in groups]
 
 
 def _gene_sets(value: Any, folder: Path) -> tuple[str, ...]:
@@ -150,21 +219,29 @@ def _gene_sets(value: Any, folder: Path) -> tuple[str, ...]:
 
 
 def _section(top: dict[str, Any], command: str, section: str, folder: Path) -> dict[str, Any]:
-    declared, values = _spellings(command, section), {}
     content = top.get(section, "")
-    for key, value in ({} if content in _NULLS else _mapping(content, repr(section))).items():
+    given = {} if content in _NULLS else _mapping(content, repr(section))
+    values = _options(given, _spellings(command, section), f"in {section!r}", command, folder)
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _options(
+    given: dict[str, Any], declared: dict[str, Field[Any]], place: str, command: str, folder: Path
+) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in given.items():
         if key not in declared:
-            raise _unknown(
-                key, f"in {section!r}", (option.name for option in declared.values()), command
-            )
+            raise _unknown(key, place, (option.name for option in declared.values()), command)
         name, kind = declared[key].name, declared[key].metadata["kind"]
-        if name in values:
+        if values.get(name) is not None:
             raise InputError(f"{name!r} is given twice, in two spellings. Keep one.")
-        if isinstance(value, str) and kind is SWITCH:
+        if value in _NULLS:
+            value = None
+        elif isinstance(value, str) and kind is SWITCH:
             value = _SWITCHES.get(value.lower(), value)
-        if value not in _NULLS:
-            is_path = kind is PATH and isinstance(value, str)
-            values[name] = _resolved(value, folder) if is_path else value
+        elif isinstance(value, str) and kind is PATH:
+            value = _resolved(value, folder)
+        values[name] = value
     return values
 
 

@@ -54,14 +54,14 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
         data = open_in_place(inputs[0], reading, partial(admit_labels, job))
     if isinstance(data.values, Stream):
         data = replace(data, values=_spooled(job, data.values, key))
-    return _annotated(data, reading), key
+    return annotated(data, reading), key
 
 
 def outline_input(job: Job, inputs: Sequence[str], reading: Reading) -> tuple[Data, Cost]:
     """The labels and the shape of an input, whose values are not stored, and the cost of that."""
     if not are_files(inputs):
         data = open_in_place(inputs[0], reading, partial(admit_labels, job))
-        return _annotated(data, reading), Cost()
+        return annotated(data, reading), Cost()
     from cocadask.readers.files import read_files
 
     outline = Outline(block_bytes(job), needs_sample_names=reading.sample_table is not None)
@@ -70,10 +70,10 @@ def outline_input(job: Job, inputs: Sequence[str], reading: Reading) -> tuple[Da
     values = outline.matrix(len(contents.samples), len(contents.features))
     stage = StageCost("ingest", 1, BLOCKS_IN_MEMORY * outline.block_bytes, values.disk_bytes)
     data = Data(values, contents.samples, contents.features)
-    return _annotated(data, reading), Cost(lambda _: [stage])
+    return annotated(data, reading), Cost(lambda _: [stage])
 
 
-def _annotated(data: Data, reading: Reading) -> Data:
+def annotated(data: Data, reading: Reading) -> Data:
     if isinstance(reading.sample_table, InMemory):
         return replace(data, samples=frames.annotate(data.samples, reading.sample_table.value))
     if reading.sample_table:

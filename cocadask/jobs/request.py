@@ -49,6 +49,7 @@ class Request:
     sources: Sequence[Any]
     options: Sequence[Options]
     is_stored: bool = False  # Only then is a Python object worth hashing.
+    parts: Sequence[Any] = ()  # If the sources are not simply joined: JSON values that say how.
     _prints: list[Fingerprint] | None = None
 
     @property
@@ -81,10 +82,12 @@ class Request:
 
     @cached_property
     def path_names(self) -> dict[str, list[str]]:
+        if self.parts:
+            return {}
         return path_names(self.sources[1:] if self.kind == "project" else self.sources)
 
     def _key(self, digests: list[str]) -> str:
-        names = _batch_names(self.sources) if self.kind != "project" else []
+        names = self.parts or (_batch_names(self.sources) if self.kind != "project" else [])
         chosen = {name: value for group in self.options for name, value in group.identity().items()}
         return result_key(self.kind, digests, names, chosen)
 

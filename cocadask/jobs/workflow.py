@@ -63,6 +63,12 @@ class Workflow(Generic[S]):
             self.kind, [*self.results(settings), *expanded(inputs)], self.options(settings)
         )
 
+    def open(self, job: Job, sources: Sequence[Source], settings: S) -> tuple[Data, str]:
+        return open_input(job, sources, settings.reading)
+
+    def outline(self, job: Job, inputs: Sequence[str], settings: S) -> tuple[Data, Cost]:
+        return outline_input(job, inputs, settings.reading)
+
     def store(self, inputs: Sequence[Any], target: Target, settings: S) -> None:
         self.fulfil(self.request(inputs, settings), target, settings)
 
@@ -85,7 +91,7 @@ class Workflow(Generic[S]):
         folder = target.cache or work_folder(writable_path(target.output))
         job = Job(Serial(_budget(target)), folder)
         try:
-            data, reading = outline_input(job, inputs, settings.reading)
+            data, reading = self.outline(job, inputs, settings)
         except TooManyLabelsError as error:
             return self._plan_unlabelled(error, settings, job), status
         return self._plan(data, settings, job, reading), status
@@ -124,7 +130,7 @@ class Workflow(Generic[S]):
         sources: list[Source],
     ) -> None:
         try:
-            data, key = open_input(job, sources[len(self.results(settings)) :], settings.reading)
+            data, key = self.open(job, sources[len(self.results(settings)) :], settings)
         except TooManyLabelsError as error:
             raise self._plan_unlabelled(error, settings, job).refusal or error.shortage from None
         plan = self._plan(data, settings, job)
@@ -138,9 +144,8 @@ class Workflow(Generic[S]):
         review(Result(Draft(self.kind, output.provenance, run.variables, run.axes)))
         for name, array in run.variables.items():
             output.store.write(name, array)
-        for dim in sorted(
-            run.axes, reverse=True
-        ):  # Of two like-named annotations, the samples' wins.
+        # Of two like-named annotations, the samples' wins.
+        for dim in sorted(run.axes, reverse=True):
             output.store.write_axis(dim, run.axes[dim])
         output.provenance["operator"] = plan.operator
 

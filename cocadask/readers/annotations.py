@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from cocadask.data import Array, Axis, as_text
+from cocadask.data import Array, Axis, as_text, label_texts
 from cocadask.errors import listing, warn
 from cocadask.readers.text.numbers import MISSING
 
@@ -85,4 +85,15 @@ def typed_columns(columns: Iterable[tuple[str, Sequence[str]]]) -> dict[str, Arr
     annotations: dict[str, Array] = {}
     for key, cells in columns:
         annotations[free_key(key or "unnamed", annotations)] = typed(cells)
+    return annotations
+
+
+def stacked_annotations(axes: Sequence[Axis], added: Mapping[str, Array]) -> dict[str, Array]:
+    """Those of several files, end to end and empty where a file lacks one, after some `added`."""
+    annotations, keys = dict(added), dict.fromkeys(key for axis in axes for key in axis.annotations)
+    for key in keys:
+        cells: list[str] = []
+        for axis in axes:
+            cells.extend(label_texts(axis.annotations.get(key, np.full(len(axis), ""))))
+        annotations[free_key(f"{key}_in_file", keys) if key in added else key] = typed(cells)
     return annotations

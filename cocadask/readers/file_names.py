@@ -16,6 +16,7 @@ _OUTPUT = (
 )
 _OF_SAMPLES = re.compile(rf"((^|[._-]|(?=Reads))({_OUTPUT}))*(\.(?i:{_TYPES}|sf|tab|out|mtx|h5))*$")
 _OF_10X = re.compile(r"\.(mtx|h5)(\.gz|\.bz2|\.xz)?$")
+_OF_GEO = re.compile(r"(?<=.)_(series_matrix|family)$")
 _OUTPUT_FOLDER = re.compile(rf"{_OUTPUT}|outs")
 
 
@@ -29,6 +30,20 @@ def batch_labels(names: Sequence[str]) -> list[str]:
         for name in names
     ]
     return list(names) if repeated(labels) or not all(labels) else labels
+
+
+def study_names(names: Sequence[str]) -> list[str]:
+    """A study keeps its name when another is added, unless the two files are named alike.
+
+    >>> study_names(["GSE1456_series_matrix.txt.gz", "a/counts.tsv", "b/counts.tsv"])
+    ['GSE1456', 'a', 'b']
+    """
+    labels = [_OF_GEO.sub("", batch_labels([name])[0]) for name in names]
+    for label in repeated(labels):
+        alike = [place for place, other in enumerate(labels) if other == label]
+        for place, name in zip(alike, sample_names([names[place] for place in alike]), strict=True):
+            labels[place] = name
+    return labels
 
 
 def sample_names(names: Sequence[str]) -> list[str]:

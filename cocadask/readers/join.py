@@ -14,7 +14,7 @@ import numpy as np
 
 from cocadask.data import Array, Axis, Indices, as_text, label_texts
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.readers.annotations import free_key, typed
+from cocadask.readers.annotations import stacked_annotations, typed
 from cocadask.readers.interface import TABLES, Contents, Sink
 from cocadask.readers.names import repeated
 from cocadask.readers.outline import Outline
@@ -142,13 +142,9 @@ def _stack_samples(parts: Sequence[_Part], batches: Sequence[str] | None) -> Axi
                     "value_columns (--value-columns)."
                 )
             warn(message)
-    keys = dict.fromkeys(key for axis in axes for key in axis.annotations)
-    for key in keys:
-        cells: list[str] = []
-        for axis in axes:
-            cells.extend(label_texts(axis.annotations.get(key, np.full(len(axis), ""))))
-        annotations[free_key("batch_in_file", keys) if key in annotations else key] = typed(cells)
-    return Axis(np.concatenate([axis.names for axis in axes]), annotations)
+    return Axis(
+        np.concatenate([axis.names for axis in axes]), stacked_annotations(axes, annotations)
+    )
 
 
 def _copy_values(parts: Sequence[_Part], n_features: int, sink: Sink) -> None:

@@ -163,12 +163,12 @@ def compact(job: Job, columns: Columns, positions: Indices) -> Columns:
     with job.stage("compact", chosen.key, layout=[columns.width]) as stage:
         (width,), n = stage.layout, columns.n_samples
         copy = stage.array((n, len(positions)), columns.values.dtype, (n, width))
-        stage.map(partial(_copy_features, chosen, copy), spans(len(positions), width))
+        stage.map(partial(copy_features, chosen, copy), spans(len(positions), width))
     width = min(width, columns.width)
     return replace(chosen, values=copy, width=width, samples=None, features=None)
 
 
-def _copy_features(source: Columns, copy: Matrix, where: slice) -> Record:
+def copy_features(source: Columns, copy: Matrix, where: slice) -> Record:
     copy[:, where] = source.read(np.arange(where.start, where.stop)).T
     return {}
 

@@ -2,13 +2,22 @@
 
 from collections.abc import Callable
 
+from cocadask.analysis.options import Analysis
 from cocadask.jobs.config import Config
 from cocadask.jobs.request import Request, Target
+from cocadask.jobs.studies import OfStudies
+from cocadask.jobs.workflow import Workflow
 from cocadask.store import folders
 from cocadask.store.output import own_folder
 from cocadask.store.ownership import existing_store, protect_input
 from cocadask.store.reader import read_store
 from cocadask.workflow.fit import FIT_TO_REPORT
+
+
+def workflow_of(config: Config) -> Workflow[Analysis]:
+    if config.studies:
+        return OfStudies(FIT_TO_REPORT.kind, FIT_TO_REPORT.fill, studies=config.studies)
+    return FIT_TO_REPORT
 
 
 def target_of(config: Config, force: bool, check_report: Callable[[], None]) -> Target:
@@ -33,7 +42,7 @@ def run_config(
             request.status_at(target)
             folders.remove(target.cache)  # Only now that the job is known not to be refused there.
             forced.touch()
-        FIT_TO_REPORT.fulfil(request, target, config.analysis)
+        workflow_of(config).fulfil(request, target, config.analysis)
         forced.unlink(missing_ok=True)
 
         provenance = read_store(target.output).provenance

@@ -72,6 +72,8 @@ def _breakable(name: str) -> Markup:
 
 def _title(result: Result) -> str:
     """Data from Python have no file to be named after."""
+    if studies := result.provenance.get("studies"):
+        return counted(len(studies), "study")
     first = result.provenance["inputs"][0]
     source = first["source"] if "fingerprint" in first else shown(result.location or "your data")
     return re.split(r"[/\\]", source.rstrip("/\\"))[-1]
