@@ -128,9 +128,17 @@ def _path(location: Location) -> Path:
 
 
 def needs_ingest(location: Location) -> bool:
-    """Whether a location is a file or an AnnData folder, as opposed to a store to use in place."""
+    """Whether a location is a file or a format's folder, as opposed to a store to use in place."""
     path = local_path(location)
-    return path is not None and (path.is_file() or is_anndata_folder(path))
+    return path is not None and (
+        path.is_file() or is_anndata_folder(path) or bool(parquet_parts(path))
+    )
+
+
+def parquet_parts(path: Path) -> dict[int, Path]:
+    """The files of a table that Dask wrote as a folder, by their numbers."""
+    names = (re.fullmatch(r"part\.(\d+)\.parquet", part.name) for part in path.glob("part.*"))
+    return dict(sorted((int(match[1]), path / match[0]) for match in names if match))
 
 
 def is_anndata_folder(path: Path) -> bool:

@@ -1,11 +1,11 @@
 """Delimited text, as R, pandas, Excel, portals, vendors and counting programs write it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
-from cocadask.data import Array, Axis
+from cocadask.data import Axis
 from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers.input_file import InputFile
@@ -35,9 +35,10 @@ _RAW = {
     r"\[CEL\]$": ("an Affymetrix CEL file", "the rma of affy or oligo"),
 }
 _LIMIT = re.compile(
-    r"(?i:(plate|max|assay) ?)?LOD|[LU]LOQ|(?i:limit of detection|missing ?(data )?freq(\.|uency)?)"
+    r" *((?i:(plate|max|assay) ?)?LOD|[LU]LOQ|"
+    r"(?i:limit of detection|missing ?(data )?freq(\.|uency)?)) *\t"
 )
-_LAST_ROWS = 12
+_MOST_LAST_ROWS = 30
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
@@ -65,8 +66,7 @@ def read_table(table: Table, format: str, reading: Reading, sink: Sink) -> Conte
     table = labels.take_chosen(table, declared.label_keys if declared else ())
     may_be_long = False
     if layout is None:
-        table = labels.take_levels(table)
-        _refuse_limits(table.name, [cells_of(row)[0] for row in table.head[-_LAST_ROWS:]])
+        table = _without_limits(labels.take_levels(table))
         may_be_long = not long_tables.check_head(table, format, reading)
         layout = infer_layout(table, reading)
         table = labels.take_words(table, layout)
@@ -75,7 +75,6 @@ def read_table(table: Table, format: str, reading: Reading, sink: Sink) -> Conte
         table = without_tallies(table)
     recorder = long_tables.Recorder(sink)
     row_axis, columns = read_body(table, layout, samples_in, recorder)
-    _refuse_limits(table.name, row_axis.names[-_LAST_ROWS:])
     if may_be_long:
         long_tables.check_whole(table, layout, row_axis, recorder.blocks, format, reading)
     columns = Axis(columns.names, labels.annotations(table, layout))
@@ -102,11 +101,25 @@ def _refuse_raw(name: str, head: Sequence[Row], reading: Reading) -> None:
                 )
 
 
-def _refuse_limits(name: str, last_names: Sequence[str] | Array) -> None:
-    if found := [text for text in last_names if _LIMIT.fullmatch(text)]:
-        raise InputError(
-            f"{name} ends in the rows {listing(found)}, which are limits and no samples, as in "
-            "Olink's wide tables. Keep one line of the assays' names as the header, and give "
-            f"{Reading.named('samples_in')} 'rows'. Delete the limits, or name them with "
-            f"{Reading.named('annotation_rows')}."
-        )
+def _without_limits(table: Table) -> Table:
+    """A table that is refused as soon as such a row is read."""
+
+    def checked(rows: Iterator[Row], later: Iterable[Row] = ()) -> Iterator[Row]:
+        for row in rows:
+            if not _LIMIT.match(row.text):
+                yield row
+                continue
+            last = [row, *islice(chain(rows, later), _MOST_LAST_ROWS)]
+            if len(last) > _MOST_LAST_ROWS or row is table.head[0]:  # Samples follow.
+                last = [row for row in last if _LIMIT.match(row.text)]
+            names = list(dict.fromkeys(cells_of(row)[0] for row in last))
+            raise InputError(
+                f"{table.name} has the rows {listing(names)}, which hold limits and no samples, as "
+                f"in Olink's wide tables. Delete them, or give {Reading.named('annotation_rows')} "
+                f"{','.join(names)!r}. If the other rows are samples, also give "
+                f"{Reading.named('samples_in')} 'rows'."
+            )
+
+    return replace(
+        table, head=list(checked(iter(table.head), table.rest)), rest=checked(table.rest)
+    )

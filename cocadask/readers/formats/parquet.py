@@ -4,19 +4,21 @@ The first rows are spelled out, so that samples are told from annotations by the
 any other table. The values themselves are taken as they are stored.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 
 from cocadask.data import Floats
-from cocadask.errors import InputError
+from cocadask.errors import InputError, listing
 from cocadask.options.reading import Reading
 from cocadask.readers import limits
 from cocadask.readers.formats import delimited
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Sink
+from cocadask.readers.listing import parquet_parts
 from cocadask.readers.text.column_names import heads_names
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.lines import normalised
@@ -30,34 +32,50 @@ _RANGE = -1  # In place of a column's position, as a RangeIndex is only in the m
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
-    from pyarrow import parquet
-
-    with file.decompressed() as path, path.open("rb") as stream:
+    with closing(_sources(file)) as sources:
         with damaged_as_input_error(file.name, "Parquet"):
-            source = parquet.ParquetFile(
-                stream, buffer_size=2**14, pre_buffer=False, page_checksum_verification=True
-            )
-            limits.check_columns(file.name, source.metadata.num_columns)
-            limits.check_rows(file.name, source.metadata.num_rows)
-            cells = _Cells(file.name, source, reading, sink.block_bytes)
-        rows = cells.rows()
+            first = next(sources)
+            cells = _Cells(file.name, first.schema_arrow, reading)
+        rows = cells.rows(chain([first], sources), sink.block_bytes)
         table = Table(file.name, 1, cells.headings, take_head(rows), rows, cells)
         return delimited.read_table(table, "Parquet", reading, sink)
+
+
+def _sources(file: InputFile) -> Generator[Any, None, None]:
+    """The open file, or in turn each part in a folder."""
+    from pyarrow import parquet
+
+    parts, headings = parquet_parts(file.path), None
+    if lost := [f"part.{number}.parquet" for number in range(len(parts)) if number not in parts]:
+        raise InputError(f"{file.name} is incomplete: it has no {listing(lost)}. Copy it again.")
+    for part in [InputFile(path, f"{file.name}/{path.name}") for path in parts.values()] or [file]:
+        with part.decompressed() as path, path.open("rb") as stream:
+            with damaged_as_input_error(part.name, "Parquet"):
+                source = parquet.ParquetFile(
+                    stream, buffer_size=2**14, pre_buffer=False, page_checksum_verification=True
+                )
+            limits.check_columns(part.name, source.metadata.num_columns)
+            limits.check_rows(part.name, source.metadata.num_rows)
+            headings = headings or source.schema_arrow.names
+            if source.schema_arrow.names != headings:
+                raise InputError(
+                    f"{part.name} has other columns than the first part. Write the table again, "
+                    "into an empty folder."
+                )
+            yield source
 
 
 class _Cells:
     """The table with its index first, as rows of text and as numbers."""
 
-    def __init__(self, name: str, source: Any, reading: Reading, block_bytes: int) -> None:
+    def __init__(self, name: str, schema: Any, reading: Reading) -> None:
         from pyarrow import types
 
-        self._name, self._source, self._reading = name, source, reading
-        fields = list(source.schema_arrow)
-        self._batch_rows = max(1, block_bytes // (_CELL_BYTES * max(1, len(fields))))
+        self._name, self._reading, fields = name, reading, list(schema)
         self._batches: dict[int, Any] = {}  # By their first lines, until their numbers are taken.
         self._unspelled: set[int] = set()  # The values' columns, once they are known.
 
-        index, self._range = _index(source.schema_arrow)
+        index, self._range = _index(schema)
         self._order = list(dict.fromkeys([*index, *range(len(fields))]))
         self.headings = [_heading(fields[i].name, level) for level, i in enumerate(self._order)]
         is_number = [i not in index and _is_number(name, fields[i]) for i in self._order]
@@ -84,15 +102,19 @@ class _Cells:
             return "ID"
         return None if (self._range["start"], self._range["step"]) == (0, 1) else ""
 
-    def rows(self) -> Iterator[Row]:
-        batches = self._source.iter_batches(self._batch_rows, use_threads=False)
+    def rows(self, sources: Iterator[Any], block_bytes: int) -> Iterator[Row]:
+        size = max(1, block_bytes // (_CELL_BYTES * max(1, len(self._order))))
+        batches = chain.from_iterable(
+            part.iter_batches(size, use_threads=False) for part in sources
+        )
         number = _FIRST_LINE
         while True:
             with damaged_as_input_error(self._name, "Parquet"):
                 if (batch := next(batches, None)) is None:
                     return
                 texts = self._texts(batch, number - _FIRST_LINE)
-            self._batches[number] = batch
+            if texts:
+                self._batches[number] = batch
             for text in texts:
                 yield Row(number, text if text.isascii() else normalised(text))
                 number += 1
@@ -103,7 +125,8 @@ class _Cells:
         lines, pieces = np.array([row.number for row in rows]), []
         for first, batch in list(self._batches.items()):
             if not isinstance(batch, np.ndarray):
-                batch = self._batches[first] = _floats(batch, [self._order[i] for i in columns])
+                with damaged_as_input_error(self._name, "Parquet"):
+                    batch = self._batches[first] = _floats(batch, [self._order[i] for i in columns])
             pieces.append(batch[lines[(first <= lines) & (lines < first + len(batch))] - first])
             if first + len(batch) <= lines[-1] + 1:
                 del self._batches[first]

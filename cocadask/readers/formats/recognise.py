@@ -27,7 +27,7 @@ from cocadask.readers.formats import (
 )
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import TABLES, Contents, Reader, Sink
-from cocadask.readers.listing import is_anndata_folder
+from cocadask.readers.listing import is_anndata_folder, parquet_parts
 from cocadask.readers.names import check_names
 from cocadask.readers.text.lines import Line, open_lines
 from cocadask.readers.text.rows import Row, split_rows
@@ -135,6 +135,8 @@ def recognise(file: InputFile) -> str:
     """The name of a file's format. Text that nothing else claims is taken as delimited."""
     if is_anndata_folder(file.path):
         return "AnnData"
+    if parquet_parts(file.path):
+        return "Parquet"
     start = file.start()
     if start.startswith(b"\x89HDF"):
         with hdf5.opened(file) as root, damaged_as_input_error(file.name, "HDF5"):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from cocadask.options.reading import Reading
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.layout import Layout, head_columns, stated_layout
-from cocadask.readers.text.numbers import is_numeral
+from cocadask.readers.text.numbers import is_numeral, is_word
 from cocadask.readers.text.profile import is_text
 from cocadask.readers.text.value_columns import chosen_measure, only_measurement
 
@@ -72,7 +72,7 @@ def _mage_tab(table: Table, reading: Reading) -> Declared | None:
     if not _ASSAY.fullmatch(assays[0]) or len(table.head) < 2:
         return None
     types = table.cells(table.head[0])
-    if any(map(is_numeral, types)):
+    if any(map(is_numeral, types)) or 2 * sum(map(is_word, types[1:])) < len(types) - 1:
         return None
     body = replace(table, head=table.head[1:])
     if len(set(assays)) == len(assays):

@@ -46,7 +46,7 @@ class Layout:
 
 def stated_layout(table: Table, values: Sequence[int], reading: Reading, names: int = 0) -> Layout:
     """The layout of a format that marks its values, less the user's annotation columns."""
-    chosen = _chosen_annotations(table, reading)
+    chosen = _chosen_annotations(table, reading) | (table.typed.labels if table.typed else set())
     if (wanted := chosen_names(table, reading)) is not None:
         names = wanted
     values = [column for column in values if column not in chosen and column != names]

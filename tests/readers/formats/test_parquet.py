@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 from pyarrow import parquet
 
+import cocadask
 from cocadask.errors import DataWarning, InputError
 
 VALUES = np.random.default_rng(0).normal(size=(40, 3)).astype(np.float32)
@@ -83,11 +84,21 @@ def test_a_range_gives_way_only_to_names(read):
 
 
 @pytest.mark.parametrize("index", [range(5, 45), NAMES])
-def test_the_unnamed_index_of_dask(read, tmp_path, index):
-    frames = pytest.importorskip("dask.dataframe")
-    frames.from_pandas(FRAME.set_axis(index), npartitions=1).to_parquet(tmp_path)
-    data = read(tmp_path / "part.0.parquet")
+def test_the_folder_and_the_unnamed_index_of_dask(read, tmp_path, index):
+    frames, folder = pytest.importorskip("dask.dataframe"), tmp_path / "table.parquet"
+    frames.from_pandas(FRAME.set_axis(index), npartitions=12).to_parquet(folder)
+    data = read(folder)
     assert (data.samples, data.features) == (list("abc"), list(map(str, index)))
+    assert_array_equal(data.values.T, VALUES)
+    assert len(read(folder / "part.0.parquet").features) < 5
+    fitted = cocadask.fit(folder, 1, 2, samples_in="rows")
+    assert_array_equal(fitted.scores, cocadask.fit(VALUES.astype(float), 1, 2).scores)
+    FRAME[["a"]].to_parquet(folder / "part.12.parquet")
+    with pytest.raises(InputError, match=r"part\.12\.parquet has other columns"):
+        read(folder)
+    (folder / "part.3.parquet").unlink()
+    with pytest.raises(InputError, match=r"incomplete: it has no 'part\.3\.parquet'"):
+        read(folder)
 
 
 def test_numbers_are_never_taken_for_text(read):

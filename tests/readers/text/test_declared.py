@@ -83,6 +83,8 @@ def test_a_mage_tab_matrix_is_joined_to_its_sdrf(read, saved, options):
 def test_the_quantities_of_a_mage_tab_matrix(read):
     one = read(text("Scan REF|1|2", "Reporter REF|log2|log2", "p1|1.5|2.5", "p2|3.5|4.5"))
     assert (one.samples, one.features) == (["1", "2"], ["p1", "p2"])
+    bare = read(text("Scan REF|a|b", "p1|NA|NA", "p2|3.5|4.5", "p3|1.5|2.5"))
+    assert bare.features == ["p1", "p2", "p3"]
     numeric = MATRIX.replace("\tP", "\t0.1").replace("\tA", "\t0.7").replace("\tM", "\t0.4")
     with pytest.warns(DataWarning, match=r"Only '\* Signal' was read"):
         assert read(numeric.replace("Call", "p-value")).values[0].tolist() == [1.5, 3.5]

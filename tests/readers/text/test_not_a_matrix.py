@@ -162,10 +162,13 @@ def test_an_instruments_file_is_named(read, content, message):
 @pytest.mark.parametrize("samples_in", [None, "rows"])
 def test_rows_of_limits_below_the_samples(read, n_samples, samples_in):
     samples = matrix(n_samples).rename_axis("Assay")
-    limits = samples[:2].set_axis(pd.Index(["LOD", "Missing Data freq."], name="Assay"))
+    names = ["LOD", "Missing Data freq.", "Normalization"]
+    limits = pd.DataFrame(
+        [[0.5] * 6, ["5%"] * 6, ["IPC"] * 6], pd.Index(names, name="Assay"), samples.columns
+    )
     content = pd.concat([samples, limits]).to_csv()
-    with pytest.raises(InputError, match=r"'LOD', 'Missing Data freq.*Olink.*--annotation-rows"):
+    with pytest.raises(InputError, match=rf"Olink.*--annotation-rows\) '{','.join(names)}'"):
         read(content, samples_in=samples_in)
-    data = read(content, samples_in="rows", annotation_rows="LOD,Missing Data freq.")
+    data = read(content, samples_in="rows", annotation_rows=",".join(names))
     assert_array_equal(data.values, samples)
     assert data.of_features["LOD"] == limits.iloc[0].tolist()
