@@ -30,7 +30,7 @@ WORKERS = ("worker1", "worker2", "worker3")
 S3_PORT = 9000
 JOBS = {
     "fit": ["fit", "--components", 3, "--sparsity", 20, "--deflation", "schur"],
-    "programs": ["programs", "--components", 3, "--matrix", "stored"],
+    "programs": ["programs", "--within", "study", "--components", 3, "--matrix", "stored"],
 }
 
 
