@@ -1,17 +1,17 @@
 """Scoring new samples: what `project` and the estimators' `transform` have in common."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cocadask.data import Axis, Floats, Indices, Matrix
+from cocadask.data import Array, Axis, Data, Floats, Indices, Mask, Matrix
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.scores import loading_weights, weighted_features
+from cocadask.kernels.strata import scorer_within
 from cocadask.options.declare import named
-from cocadask.prepare.matching import locate
+from cocadask.prepare.matching import identifying, locate
 from cocadask.store.dataset import Reader
 
 
@@ -23,7 +23,7 @@ class Trained:
     weights: Floats
     features: Axis
     occurring: Indices  # Which occurrence of its name each is, and of how many.
-    distribution: Matrix
+    distribution: Matrix  # None for a result that was ranked within studies.
     n_features: int  # Of the prepared input.
 
     @classmethod
@@ -33,20 +33,19 @@ class Trained:
                 f"The result was fitted with the estimator {name!r}, which this cocadask does not "
                 "know. Upgrade cocadask."
             )
-        if not fitted.has("distribution"):
-            raise InputError("The result was ranked within studies. Score a study with `project`.")
         if (np.diff(fitted.read("input_position")) < 0).any():
             raise InputError("The result's features were reordered. Give it as it was fitted.")
         deviation = fitted.read("standard_deviation") if fitted.has("standard_deviation") else None
         weights = loading_weights(fitted.read("loadings"), deviation)
         selected = np.flatnonzero(weighted_features(weights))
-        annotations = fitted.read_axis("feature").take(selected).annotations
+        annotations = identifying(fitted.read_axis("feature")).take(selected).annotations
+        is_within = not fitted.has("distribution")
         return cls(
-            ESTIMATORS[name].scorer,
+            scorer_within(ESTIMATORS[name]) if is_within else ESTIMATORS[name].scorer,
             weights[..., selected],
             Axis(fitted.read("selected_feature"), annotations),
             fitted.read("selected_occurrence"),
-            fitted.matrix("distribution"),
+            None if is_within else fitted.matrix("distribution"),
             fitted.provenance["shape"][1],
         )
 
@@ -55,31 +54,78 @@ class Trained:
         positions = locate(self.features, self.occurring, features, self.n_features)
         if not (absent := positions < 0).any():
             return positions
-        lack = f"The input lacks {absent.sum()} of the result's {counted(len(absent), 'feature')}"
         if absent.all():
             raise InputError(
-                f"{lack}, such as {listing(self.features.names, 3)}. Check that it names them "
-                "the same way, and that samples and features are not swapped."
+                f"{self._lack(absent)}. Check that it names them the same way, and that samples "
+                "and features are not swapped."
             )
-        lack = f"{lack}: {listing(self.features.names[absent])}"
         if not allow_absent:
             how = "as columns of NaN" if allow_absent is None else named("allow_absent")
-            raise InputError(f"{lack}. Add them, or score without them: {how}.")
-        squares = np.square(self.weights[self.weights.any(axis=-1)])  # A group may lack programs.
-        lost = squares[:, absent].sum(axis=1) / squares.sum(axis=1)
-        warn(f"{lack}. They score 0, so a component loses up to {lost.max():.0%} of its weight.")
+            raise InputError(f"{self._lack(absent)}. Add them, or score without them: {how}.")
+        self.review_absent(absent)
         return positions
 
-    def review(self, counts: Mapping[str, int]) -> None:
-        """`counts` has `n_values` that were looked up, and `n_missing` and `n_outside` of those."""
-        if counts["n_missing"]:
-            missing = counted(counts["n_missing"], "missing value")
-            warn(f"{missing} scored as 0, the feature's centre.")
-        # Of values like the training ones, a share of 2 / (n + 1) falls outside their range.
-        expected = 0.2 + 2 / (self.distribution.shape[1] + 1)
-        if counts["n_outside"] > 10 + counts["n_values"] * expected:
+    def review_absent(self, absent: Mask) -> None:
+        if absent.any():
+            squares = np.square(self.weights[self.weights.any(axis=-1)])  # Groups may lack some.
+            lost = (squares[:, absent].sum(axis=1) / squares.sum(axis=1)).max()
             warn(
-                f"{counts['n_outside'] / counts['n_values']:.0%} of the values lie outside the "
-                "range of the training data, and all score as extremes. Check that they are on the "
-                "same scale, and normalised the same way."
+                f"{self._lack(absent)}. They score 0, so a component loses up to {lost:.0%} of its "
+                "weight."
             )
+
+    def review(self, n_missing: int, placed: Array) -> None:
+        """`placed` has the `placement` of each selected feature, or of all of them as one."""
+        if n_missing:
+            warn(f"{counted(n_missing, 'missing value')} scored as 0, the feature's centre.")
+        if sign := _outside(placed) or self._other_scale(placed):
+            warn(
+                f"{sign}, so the input seems to be on another scale. Prepare it as the training "
+                "data were or, for another platform or normalisation, have `project` rank the "
+                f"samples among themselves with {named('rerank')}."
+            )
+
+    def _other_scale(self, placed: Array) -> str:
+        """Samples of one kind shift along the components, and a scale shifts features otherwise."""
+        if (is_seen := placed["n_new"] > 0).sum() < 2:
+            return ""
+        placed, weights = placed[is_seen], self.weights[..., is_seen]
+        n, shift = np.median(placed["n_new"]), placed["shift"]
+        error = np.sqrt(1 / n + 1 / np.median(placed["n_trained"]))
+        side = np.sign(np.median(shift))
+        if abs(np.median(shift)) > 0.5 + 2.5 * error and np.mean(side * shift > 0) >= 0.95:
+            where = "high" if side > 0 else "low"
+            return f"Nearly every feature lies {where} among its training values"
+        if n >= 10 and np.median(placed["spread"] + shift**2) < 0.25:
+            return "The values keep to the middle of the training values"
+        # Any one group's components will do, and those of all groups would explain anything.
+        along = weights.reshape(-1, *weights.shape[-2:])[0].T
+        rest = shift - along @ np.linalg.lstsq(along, shift)[0]
+        if n >= 10 and np.mean(rest**2) > 0.5 + 2 * error**2:
+            return "Features that belong together lie at unlike places among their training values"
+        return ""
+
+    def _lack(self, absent: Mask) -> str:
+        return (
+            f"The input lacks {absent.sum()} of the result's {counted(len(absent), 'feature')}: "
+            f"{listing(self.features.names[absent])}"
+        )
+
+
+def named_alike(data: Data, fitted: Reader) -> Data:
+    """New data, with only the labels that can be matched. Positions match nothing but positions."""
+    if not fitted.provenance["named"]:
+        return replace(data, features=Axis(data.features.names))
+    if data.features.is_unnamed:
+        raise InputError(
+            "The input's features have no names, so they cannot be matched with the result's, "
+            f"such as {listing(fitted.read('selected_feature'), 3)}. Name them."
+        )
+    return data
+
+
+def _outside(placed: Array) -> str:
+    n_outside, n_values = placed["n_outside"].sum(), placed["n_compared"].sum()
+    if n_outside <= 10 + 0.2 * n_values + placed["expected_outside"].sum():
+        return ""
+    return f"{n_outside / n_values:.0%} of the values lie outside the range of the training data"

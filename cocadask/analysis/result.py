@@ -44,6 +44,15 @@ def open_result(source: Source, kinds: Sequence[str]) -> "Result":
     return result
 
 
+def read_fit(source: Source) -> Reader:
+    """A result that has components, for a command that works with them."""
+    if isinstance(source, str | PathLike):
+        return read_store(source, "fit")
+    if (fitted := DatasetReader(source)).kind != "fit":
+        raise InputError(f"This is a {fitted.kind} result. Give one of fit or of programs.")
+    return fitted
+
+
 @dataclass(frozen=True)
 class Draft:
     """What a job has found, read as its store will be."""

@@ -12,6 +12,7 @@ from cocadask.options.declare import InMemory, names_in
 from cocadask.readers.arrays import in_memory, objects
 from cocadask.readers.arrays.frames import Notes, axis_of
 from cocadask.readers.arrays.in_memory import is_a
+from cocadask.store.dataset import Reader
 
 # The options that name a sample column, and what a column without a name is called.
 _COLUMNS = {
@@ -22,7 +23,7 @@ _COLUMNS = {
 }
 
 
-def with_annotations(arguments: dict[str, Any]) -> dict[str, Any]:
+def with_annotations(arguments: dict[str, Any], fitted: Reader | None = None) -> dict[str, Any]:
     """The arguments of a job, with any tables and columns among them as one `sample_table`."""
     arguments, data, tables = dict(arguments), arguments["data"], []
     given = arguments.get("sample_table")
@@ -46,6 +47,8 @@ def with_annotations(arguments: dict[str, Any]) -> dict[str, Any]:
         is_combat = arguments.get("remove_batch") == "combat"
         options = [option for option in _COLUMNS if is_combat or option != "batch_column"]
         named = [str(arguments[option]) for option in options if arguments.get(option) is not None]
+        if fitted and (within := fitted.provenance["options"].get("within")):
+            named = list(dict.fromkeys([*named, within]))
         asked = names_in(arguments.get("annotation_columns"), columns)
         arguments["annotation_columns"] = [
             *asked,

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from cocadask.analysis.options import SECTIONS
 from cocadask.options.declare import flag_of
-from cocadask.options.features import Scoring
 from cocadask.options.model import Model
+from cocadask.options.new_data import Scoring
 from cocadask.options.programs import Programs
 from cocadask.options.resources import Resources
 

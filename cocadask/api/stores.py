@@ -10,8 +10,9 @@ from cocadask.analysis.options import Analysis
 from cocadask.api.annotations import with_annotations
 from cocadask.api.docstrings import with_options
 from cocadask.jobs.request import Target, is_location
-from cocadask.options.features import Features, Scoring
+from cocadask.options.features import Features
 from cocadask.options.model import Model
+from cocadask.options.new_data import NewStudies, Scoring
 from cocadask.options.programs import Programs
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
@@ -290,6 +291,15 @@ def project(
     *,
     allow_absent: bool = Scoring.allow_absent,
     score: str | None = Scoring.score,
+    rerank: bool = Scoring.rerank,
+    within: Any = NewStudies.within,
+    min_group_size: int | None = NewStudies.min_group_size,
+    normalise: str | None = Normalisation.normalise,
+    log2: bool = Logarithm.log2,
+    log2_offset: float = Logarithm.log2_offset,
+    platform: Location | None = ProbeMerging.platform,
+    merge: str = ProbeMerging.merge,
+    multi_gene: str = ProbeMerging.multi_gene,
     samples_in: str | None = Reading.samples_in,
     sample_table: Any = Reading.sample_table,
     annotation_columns: str | Sequence[str] | None = Reading.annotation_columns,
@@ -307,6 +317,10 @@ def project(
     The samples are prepared as the fit's were, and each value is ranked among the training
     values. So a sample's score does not depend on the other new samples.
 
+    With `rerank` or `within`, or for a result of `within`, the new samples are ranked among
+    themselves instead. They may then be of any platform and scale, may lack features, and take
+    their own options of preparation.
+
     Parameters
     ----------
     result : xarray.Dataset or path
@@ -316,6 +330,12 @@ def project(
     score : 'all' or 'own', optional
         For a result of groups: score on all of them, or on each sample's own, which the annotation
         that was given as `group_by` names. Default: as the result's samples were scored.
+    within : str, Series or sequence, optional
+        Rank within each study, batch or donor. It names a sample annotation, or gives each sample's
+        label. Default: the annotation that the result was ranked within, if the data have it.
+    min_group_size : int, optional
+        The fewest samples that are ranked among themselves. Smaller studies are left out.
+        Default: 10, or the result's if that is lower.
     sample_table : path, DataFrame or Series, optional
         Sample annotations, joined by sample name, or by position if the data have no names.
 
@@ -332,8 +352,8 @@ def project(
     (10, 1)
     """
     given = dict(locals())
-    group_by = Projection.of(result, {"score": score}).group_by
-    arguments = with_annotations({**given, "group_by": group_by})
+    projection = Projection.of(result, {"score": score})
+    arguments = with_annotations({**given, "group_by": projection.group_by}, projection.fitted)
     return PROJECT.compute(
         _inputs(data), Resources.pick(arguments), Projection.of(result, arguments)
     )

@@ -12,6 +12,7 @@ from cocadask.analysis.projection import Trained
 from cocadask.analysis.result import Draft, Result
 from cocadask.data import Array, Data, Floats, Indices, Matrix, dense_rows
 from cocadask.errors import InputError
+from cocadask.kernels.placement import PLACEMENT
 from cocadask.kernels.ranks import count_outside
 from cocadask.kernels.scores import Scores, ScoreSums, weighted_features
 from cocadask.options.resources import MIB
@@ -48,8 +49,10 @@ def transform(fitted: Reader, data: Data, by_label: bool) -> Floats:
         is_here = isinstance(data.values, np.ndarray)
         if facts["n_missing"].any() or (is_here and np.isnan(data.values).any()):
             raise InputError("X has missing values. Fill them, or fit with missing='pairwise'.")
-    counts = {name: int(facts[name].sum()) for name in ("n_missing", "n_outside")}
-    trained.review(counts | {"n_values": len(scores) * len(positions)})
+    placed, n_values = np.zeros(1, PLACEMENT), len(scores) * len(positions)
+    placed["n_compared"], placed["n_outside"] = n_values, facts["n_outside"].sum()
+    placed["expected_outside"] = 2 * n_values / (trained.distribution.shape[1] + 1)
+    trained.review(int(facts["n_missing"].sum()), placed)
     variables = Scores(scores, facts["lost"]).variables()
     give(of_samples(Result(Draft("project", {}, variables, {"sample": data.samples}))))
     return scores

@@ -9,13 +9,15 @@ import click
 
 from cocadask._version import __version__
 from cocadask.analysis.methods import Components, GenePrograms
+from cocadask.analysis.new_data import NEW_STEPS
 from cocadask.cli import logs
 from cocadask.cli.flags import Command, dry_run, flags, flags_of, given, output
 from cocadask.errors import counted
 from cocadask.jobs.request import Target
 from cocadask.jobs.workflow import S, Workflow
-from cocadask.options.features import Features, Scoring
+from cocadask.options.features import Features
 from cocadask.options.model import Model
+from cocadask.options.new_data import NewStudies, Scoring
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.simulation import Simulation
@@ -202,10 +204,14 @@ def tune(source: str, dry_run: bool, **values: Any) -> None:
 @click.argument("result", metavar="RESULT.zarr")
 @click.argument("source", metavar="INPUT")
 @output("OUT.zarr")
-@flags(Scoring, Reading, Resources)
+@flags(Scoring, NewStudies, Reading, *NEW_STEPS, Resources)
 @dry_run
 def project(result: str, source: str, dry_run: bool, **values: Any) -> None:
-    """Score new samples on a result's components, matching features by name."""
+    """Score new samples on a result's components, matching features by name.
+
+    They are prepared as the result's were, and ranked among those. With --rerank or --within they
+    are ranked among themselves, may lack features, and take their own options of preparation.
+    """
     from cocadask.workflow.project import PROJECT, Projection
 
     if _perform(PROJECT, [source], _target(values), Projection.of(result, given(values)), dry_run):

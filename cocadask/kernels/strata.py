@@ -124,6 +124,24 @@ def _scale(codes: Floats, n_seen: Indices | int) -> Floats:
     return np.asarray(np.minimum(scale, _LARGEST_CODE / np.abs(codes).max(axis=1).clip(1)))
 
 
+def scores_within(block: Array, scorer: Estimator, strata: Strata) -> Floats:
+    """What loadings are multiplied by, if each study is on its own. NaN for a missing value."""
+    values = np.empty(block.shape)
+    for rows, _, samples, piece in strata.pieces(block):
+        size = piece.shape[1]
+        if isinstance(scorer, Standard):
+            codes = encode_within(piece, scorer, Strata.of(np.zeros(size), 1), marks_missing=True)
+        else:
+            codes = scorer.encode(piece)
+        missing = missing_mask(codes)
+        n_seen = np.full(len(piece), size) - (0 if missing is None else missing.sum(axis=1))
+        scores = scorer.score(codes, n_seen, size)
+        if missing is not None:
+            scores[missing] = np.nan
+        values[rows, samples] = scores.reshape(-1, len(samples))
+    return values
+
+
 def moments_within(block: Array, strata: Strata) -> Floats:
     """The means and the standard deviations, each features x studies, and NaN without values."""
     found = np.full((2, len(block), strata.count), np.nan)

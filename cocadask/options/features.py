@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.options.declare import SWITCH, Options, choice, integer, option
+from cocadask.options.declare import Options, choice, integer, option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,16 +29,3 @@ class Features(Options):
     @property
     def method(self) -> Estimator:
         return ESTIMATORS[self.estimator]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scoring(Options):
-    allow_absent: bool = option(
-        False, SWITCH, "Score 0 for features of the result that the input lacks, and do not refuse."
-    )
-    score: str | None = option(
-        None,
-        choice("all", "own"),
-        "For a result of groups: score on all of them, or on each sample's own, which its column "
-        "of --group-by names. [default: as the result's samples were scored]",
-    )

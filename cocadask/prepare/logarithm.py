@@ -11,7 +11,7 @@ from cocadask.errors import InputError, counted, listing, warn
 from cocadask.kernels.moments import reduce_runs
 from cocadask.kernels.probes import log2
 from cocadask.kernels.spread import LOOKS_LOGGED
-from cocadask.options.declare import SWITCH, number, option
+from cocadask.options.declare import SWITCH, named, number, option
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost
 from cocadask.planning.preparation_sizes import block_width, by_blocks
@@ -116,6 +116,7 @@ class Log2(Work):
             warn(
                 f"log2 was taken, but the largest value is only {greatest:.3g}. "
                 "Check that the values were not logarithms already."
+                + (f" If so, score them with {named('rerank')}." if self.is_replay else "")
             )
         return {"step": "log2", "offset": self.offset}
 

@@ -2,15 +2,16 @@
 
 Each side offers its names, and those annotations that could be identifiers. Every column of one
 side is tried against every column of the other. A name is sought as it is spelled, then without
-an Ensembl version, and then in any letter case. The reading that pairs most features beyond doubt
-is used, and the first wins a tie.
+an Ensembl version, and then in any letter case. The reading that pairs most names is used, where a
+name that is not beyond doubt counts half, and the first wins a tie. But no annotation overrules
+names that mostly pair, and pair otherwise.
 """
 
 import logging
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,7 @@ import numpy as np
 from cocadask.data import Array, Axis, Indices, Mask, label_texts
 from cocadask.errors import InputError, counted, listing, warn
 from cocadask.names import symbols_in
+from cocadask.options.declare import named
 
 log = logging.getLogger("cocadask")
 
@@ -37,7 +39,7 @@ def _unversioned(name: str) -> str:
     >>> _unversioned("ENSG00000141510.16"), _unversioned("AC019349.5")
     ('ENSG00000141510', 'AC019349.5')
     """
-    return _ENSEMBL_VERSION.sub(r"\1", name) if name[:3].upper() == "ENS" else name
+    return _ENSEMBL_VERSION.sub(r"\1\2", name) if name[:3].upper() == "ENS" else name
 
 
 _SPELLINGS: dict[str, Callable[[str], str]] = {
@@ -55,15 +57,24 @@ class Pairing:
     theirs: str | None
     partners: list[tuple[int, ...]]  # For each of ours.
     spellings: tuple[str, ...]  # The looser ones that were needed.
-    n_certain: int  # Distinct names that have one partner, or as many as they occur.
+    merit: float  # Distinct names with partners: half if not one, nor as many as they occur.
 
     @property
     def found(self) -> Mask:
         return np.array([bool(partners) for partners in self.partners], bool)
 
-    def tell(self, we: str, they: str) -> None:
+    def differs(self, other: "Pairing") -> Mask:
+        both = zip(self.partners, other.partners, strict=True)
+        return np.array([bool(a and b) and set(a).isdisjoint(b) for a, b in both], bool)
+
+    def tell(self, we: str, they: str, warns_of_case: bool = False) -> None:
         """Say what was used, unless it was the names as they are spelled."""
-        if self.ours is not None or self.theirs is not None or self.spellings:
+        if warns_of_case and _ANY_CASE in self.spellings:
+            warn(
+                f"Matched {self.how(we, they)}. If {they} is of another species, equal names "
+                "stand in for orthologues, which they mostly are."
+            )
+        elif self.ours is not None or self.theirs is not None or self.spellings:
             log.info("Matched %s", self.how(we, they))
 
     def how(self, we: str, they: str) -> str:
@@ -72,15 +83,24 @@ class Pairing:
 
 
 def names_of(features: Axis) -> dict[str | None, Array]:
-    """The names, and the annotations that tell features apart. Positions are nobody's names."""
-    found: dict[str | None, Array] = {None: features.names}
+    return dict([(None, features.names), *identifying(features).annotations.items()])
+
+
+def identifying(features: Axis) -> Axis:
+    """With only the annotations that tell features apart, as text. Row numbers do not count."""
+    found = {}
     for key, values in features.annotations.items():
         if values.dtype.kind == "O" or _NUMERIC_IDENTIFIER.search(key):
             cells = label_texts(values)
             known = cells[cells != ""]
-            if len(set(known)) > max(len(known) // 10, min(len(cells) - 1, 1)):
+            is_varied = len(set(known)) > max(len(known) // 10, min(len(cells) - 1, 1))
+            if is_varied and not _counts_rows(cells):
                 found[key] = cells
-    return found
+    return Axis(features.names, found)
+
+
+def _counts_rows(cells: Array) -> bool:
+    return any(all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 def pair(ours: Names, theirs: Names, we: str, they: str, needed: Mask | None = None) -> Pairing:
@@ -94,14 +114,13 @@ def pair(ours: Names, theirs: Names, we: str, they: str, needed: Mask | None = N
         for our_key, names in ours.items()
         for their_key, index in indexes.items()
     ]
-    best = max(readings, key=lambda reading: reading.n_certain)
-    if not best.n_certain:
-        best = max(readings, key=lambda reading: int(reading.found.sum()))
-    for rival in readings:
-        if 2 * rival.n_certain <= best.n_certain:
-            continue
-        both = zip(best.partners, rival.partners, strict=True)
-        differs = np.array([bool(a and b) and set(a).isdisjoint(b) for a, b in both], bool)
+    best = max(readings, key=lambda reading: reading.merit)
+    rivals = [reading for reading in readings if 2 * reading.merit > best.merit]
+    if rivals and (plain := rivals[0]).ours is None and plain.theirs is None:
+        sound = (r for r in rivals if 2 * r.differs(plain).sum() <= (r.found & plain.found).sum())
+        best = max(sound, key=lambda reading: reading.merit)
+    for rival in rivals:
+        differs = best.differs(rival)
         if (names := ours[None][differs if needed is None else differs & needed]).size:
             warn(
                 f"Matched {best.how(we, they)}. Matching {rival.how(we, they)} disagrees for "
@@ -127,7 +146,7 @@ def occurrences(names: Array, positions: Indices) -> Indices:
 
 def find(
     wanted: Axis, occurring: Indices, features: Axis, n_trained: int, needed: Mask | None = None
-) -> list[tuple[int, ...]]:
+) -> Pairing:
     """For each of a result's features, its partners in new data.
 
     A name that occurs as often as it did in training is paired in order.
@@ -139,25 +158,19 @@ def find(
         )
     ours: Names = {None: wanted.names} if features.is_unnamed else names_of(wanted)
     pairing = pair(ours, names_of(features), "the result", "the input", needed)
-    if _ANY_CASE in pairing.spellings:
-        warn(
-            f"Matched {pairing.how('the result', 'the input')}. If the input is of another "
-            "species, equal names stand in for orthologues, which they mostly are."
-        )
-    else:
-        pairing.tell("the result", "the input")
+    pairing.tell("the result", "the input", warns_of_case=True)
     partners = list(pairing.partners)
     for i, (which, count) in enumerate(occurring.tolist()):
         if pairing.ours is None and len(partners[i]) == count:
             partners[i] = (partners[i][which],)
-    return partners
+    return replace(pairing, partners=partners)
 
 
 def locate(
     wanted: Axis, occurring: Indices, features: Axis, n_trained: int, needed: Mask | None = None
 ) -> Indices:
     """The position of each wanted feature, or -1. One that is unclear is refused, if `needed`."""
-    partners = find(wanted, occurring, features, n_trained, needed)
+    partners = find(wanted, occurring, features, n_trained, needed).partners
     positions = np.array([found[0] if found else -1 for found in partners], np.intp)
     is_unclear = np.array([len(found) > 1 for found in partners], bool)
     # Of a name that the training data repeated, a single occurrence could be any.
@@ -169,7 +182,7 @@ def locate(
         raise InputError(
             f"The features {listing(dict.fromkeys(unclear))} are repeated a different number of "
             "times than in the training data, so they cannot be matched. Give them as the "
-            "training data did."
+            f"training data did, or have `project` average them, with {named('rerank')}."
         )
     return np.where(is_unclear, -1, positions)
 
@@ -221,6 +234,6 @@ class _Index:
                     found[name] = tuple(sorted(each))
             if spelling and len(found) > n_before:
                 spellings.append(spelling)
-        n_certain = sum(len(each) in (1, counts[name]) for name, each in found.items())
+        merit = sum(1 if len(each) in (1, counts[n]) else 0.5 for n, each in found.items())
         partners = [found.get(name, ()) for name in names.tolist()]
-        return Pairing(ours, theirs, partners, tuple(spellings), n_certain)
+        return Pairing(ours, theirs, partners, tuple(spellings), merit)

@@ -9,7 +9,8 @@ import numpy as np
 from cocadask.data import Array, Floats, Indices, Matrix
 from cocadask.kernels.codes import missing_code, missing_mask
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.kernels.ranks import count_outside, sort_rows
+from cocadask.kernels.placement import PLACEMENT, placement
+from cocadask.kernels.ranks import sort_rows
 from cocadask.kernels.scores import Scores, ScoreSums
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
@@ -115,8 +116,8 @@ def encode_new(
     """The codes of new samples, as the training data would have given them.
 
     Row i of `distribution` belongs to the feature at `positions[i]`, or to none if that is -1.
-    Also returns, for each row, `n_observed` training values, `n_missing` new ones, and
-    `n_outside` of the training range.
+    Also returns, for each row, `n_observed` training values, `n_missing` new ones, and their
+    `placement` among the training values.
     """
     shape, n_trained = columns.shape(estimator), distribution.shape[1]
     trained = sizes.Shape(n_trained, len(positions), distribution.dtype.itemsize)
@@ -185,16 +186,16 @@ def _encode_new_block(
     present = positions >= 0
     known = read(distribution, where)
     codes = np.full((len(positions), columns.n_samples), missing_code(array.dtype), array.dtype)
-    n_outside = np.zeros(len(positions), np.intp)
+    placed = np.zeros(len(positions), PLACEMENT)
     if present.any():
         features, order = np.unique(positions[present], return_inverse=True)
         values, seen = columns.read(features)[order], known[present]
         codes[present] = estimator.encode_against(values, seen)
-        n_outside[present] = count_outside(values, seen)
+        placed[present] = placement(values, seen)
     array[where] = codes
     missing = missing_mask(codes)
     return {
         "n_observed": (~np.isnan(known)).sum(axis=1),
-        "n_outside": n_outside,
+        "placement": placed,
         "n_missing": np.zeros(len(codes), np.intp) if missing is None else missing.sum(axis=1),
     }

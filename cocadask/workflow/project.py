@@ -1,6 +1,6 @@
 """Score new samples on the components of a result."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -8,44 +8,66 @@ from typing import Any, Self
 
 import numpy as np
 
-from cocadask.analysis.projection import Trained
-from cocadask.analysis.result import method_of
+from cocadask.analysis.new_data import Intake, NewData
+from cocadask.analysis.projection import Trained, named_alike
+from cocadask.analysis.result import method_of, read_fit
 from cocadask.analysis.state import Run
-from cocadask.data import Array, Axis, Data, Indices, as_text, label_texts, members_of
+from cocadask.data import Array, Axis, Data, Floats, Indices, as_text, label_texts, members_of
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.jobs.request import is_location
 from cocadask.jobs.workflow import Workflow
+from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.kernels.estimators.base import Estimator
+from cocadask.kernels.strata import Strata, scores_within
 from cocadask.options.declare import Options, named
-from cocadask.options.features import Scoring
+from cocadask.options.new_data import Scoring
 from cocadask.options.reading import Reading
 from cocadask.planning import costs
 from cocadask.planning.costs import Cost, Problem
 from cocadask.planning.plan import Plan
 from cocadask.prepare.labels import data_column
 from cocadask.prepare.pipeline import Preparation
-from cocadask.runtime.job import digest
+from cocadask.runtime.job import Record, digest
 from cocadask.stages.columns import by_columns
+from cocadask.stages.encode import Codes
+from cocadask.stages.genes import encode_genes, genes_cost
 from cocadask.stages.score import encode_new, score_samples
-from cocadask.store.dataset import DatasetReader, Reader
-from cocadask.store.reader import read_store
+from cocadask.store.dataset import Reader
+
+# Gives the codes of the selected features, and among how many values of each, and at most, they
+# were ranked.
+_Encode = Callable[[Run], tuple[Codes, Indices, int]]
 
 
 @dataclass(frozen=True)
 class Projection:
     result: Any  # A location or a Dataset.
     fitted: Reader
-    reading: Reading
     scoring: Scoring
+    new: NewData
 
     @classmethod
     def of(cls, result: Any, values: Mapping[str, Any]) -> Self:
-        fitted = read_store(result, "fit") if is_location(result) else DatasetReader(result)
-        if fitted.kind != "fit":
-            raise InputError(f"This is a {fitted.kind} result. Give one of fit or of programs.")
-        return cls(result, fitted, Reading.pick(values), Scoring.pick(values))
+        fitted = read_fit(result)
+        projection = cls(result, fitted, Scoring.pick(values), NewData.of(fitted, values))
+        idle = [*projection.new.preparing, *projection.new.studies.identity()]
+        if idle and not projection.reranks:
+            raise InputError(
+                f"{named(idle[0])} needs {named('rerank')}. Without that, new samples are prepared "
+                "as the result's were, and ranked among those."
+            )
+        return projection
+
+    @property
+    def reading(self) -> Reading:
+        return self.new.reading
 
     def sections(self) -> list[Options]:
-        return [self.reading, self.scoring]
+        return [*self.new.sections(), self.scoring]
+
+    @property
+    def reranks(self) -> bool:
+        is_within = self.new.studies.within is not None or not self.fitted.has("distribution")
+        return self.scoring.rerank or is_within
 
     @property
     def group_by(self) -> str | None:
@@ -59,36 +81,87 @@ class Projection:
 
 
 def plan_project(plan: Plan[Run], data: Data, projection: Projection) -> None:
-    fitted = projection.fitted
-    trained = Trained.of(fitted)
-    if fitted.provenance["named"] and data.features.is_unnamed:
-        raise InputError(
-            "The input's features have no names, so they cannot be matched with the result's, "
-            f"such as {listing(trained.features.names, 3)}. Name them."
-        )
-    preparation = Preparation.replaying(data, fitted, plan.budget)
-    positions = trained.locate(preparation.features, projection.scoring.allow_absent)
-
-    source = replace(preparation.shape, estimator=trained.estimator)
-    problem = plan.problem = Problem(source, replace(source, n_features=len(positions)))
+    trained = Trained.of(projection.fitted)
+    add = _add_reranking if projection.reranks else _add_ranking
+    samples, encode = add(plan, named_alike(data, projection.fitted), projection, trained)
     plan.use = "scored"
-    distribution = trained.distribution
-    code_size = trained.estimator.code_dtype(distribution.shape[1]).itemsize
-    encoding = problem.by_blocks("encode", len(positions), code_size)
-    groups, scored = _own_groups(data.samples, projection), replace(source, n_features=0)
-    n_components = trained.weights.shape[-2]
+
+    groups, weights = _own_groups(samples, projection), trained.weights
+    scored, n_components = replace(plan.problem.source, n_features=0), weights.shape[-2]
     if groups is None:
-        scoring = costs.score(scored, n_components, prod(trained.weights.shape[:-2]))
+        cost = costs.score(scored, n_components, prod(weights.shape[:-2]))
     else:
-        scoring = costs.score_own(scored, n_components, int(np.count_nonzero(trained.weights)))
-        scoring += Cost(kept=trained.weights.nbytes, name="the result's loadings")
-    cost = costs.lay_out(source) + encoding + scoring
+        cost = costs.score_own(scored, n_components, int(np.count_nonzero(weights)))
+        cost += Cost(kept=weights.nbytes, name="the result's loadings")
+    plan.add(partial(_score, projection.fitted, weights, encode, groups), cost)
+    plan.add(partial(_label, projection.fitted, samples, groups))
+
+
+def _add_ranking(
+    plan: Plan[Run], data: Data, projection: Projection, trained: Trained
+) -> tuple[Axis, _Encode]:
+    """Each value is ranked among the training values."""
+    preparation = Preparation.replaying(data, projection.fitted, plan.budget)
+    positions = trained.locate(preparation.features, projection.scoring.allow_absent)
+    source, distribution = (
+        replace(preparation.shape, estimator=trained.estimator),
+        trained.distribution,
+    )
+    plan.problem = Problem(source, replace(source, n_features=len(positions)))
+    code_size = trained.estimator.code_dtype(distribution.shape[1]).itemsize
+    cost = costs.lay_out(source) + plan.problem.by_blocks("encode", len(positions), code_size)
     # A task also holds some of the training values.
     stored = 3 * prod(getattr(distribution, "chunks", [0])) * distribution.dtype.itemsize
-    cost = replace(cost, least_task=cost.least_task + stored)
-    score = partial(_score, fitted, trained, preparation, positions, groups)
-    plan.add(score, preparation.cost, cost)
-    plan.add(partial(_label, fitted, groups))
+    plan.cost += preparation.cost + replace(cost, least_task=cost.least_task + stored)
+    return data.samples, partial(_rank, projection.fitted, trained, preparation, positions)
+
+
+def _rank(
+    fitted: Reader, trained: Trained, preparation: Preparation, positions: Indices, run: Run
+) -> tuple[Codes, Indices, int]:
+    job, estimator, distribution = run.job, trained.estimator, trained.distribution
+    prepared = preparation.run(job, run.key)
+    columns = by_columns(job, prepared.data.values, prepared.key, estimator)
+    key = digest(fitted.provenance.get("job"), fitted.provenance["created"])
+    codes, found = encode_new(job, columns, positions, distribution, key, estimator)
+    trained.review(int(found["n_missing"][positions >= 0].sum()), found["placement"])
+    return codes, found["n_observed"], distribution.shape[1]
+
+
+def _add_reranking(
+    plan: Plan[Run], data: Data, projection: Projection, trained: Trained
+) -> tuple[Axis, _Encode]:
+    """Each value is ranked within its own study."""
+    intake = Intake(data, projection.new, plan.budget, for_scores=True)
+    genes = intake.find(trained.features, trained.occurring).partners
+    intake.add_to(plan)
+    plan.problem = Problem(intake.shape, replace(intake.shape, n_features=len(genes)))
+    plan.cost += genes_cost(intake.shape, len(genes), 8)
+    return data.samples.take(intake.studies.samples), partial(_rerank, intake, trained, genes)
+
+
+def _rerank(
+    intake: Intake, trained: Trained, genes: list[tuple[int, ...]], run: Run
+) -> tuple[Codes, Indices, int]:
+    genes, scorer, as_they_are = (
+        intake.located(run, genes),
+        trained.estimator,
+        ESTIMATORS["pearson"],
+    )
+    trained.review_absent(np.array([not features for features in genes]))
+    columns, shape = (
+        intake.columns(run, genes, scorer != as_they_are),
+        run.columns.shape(as_they_are),
+    )
+    encode = partial(_scores_of, scorer, intake.studies.strata)
+    array, key, _ = encode_genes(run.job, columns, encode, np.float64, shape.band, scorer.key)
+    run.output.provenance["reranked"] = True
+    codes = Codes(array, np.arange(len(genes)), True, shape, key)
+    return codes, np.full(len(genes), shape.n_samples), shape.n_samples
+
+
+def _scores_of(scorer: Estimator, strata: Strata, values: Array) -> tuple[Array, Record]:
+    return scores_within(values, scorer, strata), {}
 
 
 def _own_groups(samples: Axis, projection: Projection) -> Array | None:
@@ -117,27 +190,15 @@ def _own_groups(samples: Axis, projection: Projection) -> Array | None:
 
 
 def _score(
-    fitted: Reader,
-    trained: Trained,
-    preparation: Preparation,
-    positions: Indices,
-    groups: Array | None,
-    run: Run,
+    fitted: Reader, weights: Floats, encode: _Encode, groups: Array | None, run: Run
 ) -> None:
-    job, estimator, distribution = run.job, trained.estimator, trained.distribution
-    prepared = preparation.run(job, run.key)
-    columns = by_columns(job, prepared.data.values, prepared.key, estimator)
-    key = digest(fitted.provenance.get("job"), fitted.provenance["created"])
-    codes, counts = encode_new(job, columns, positions, distribution, key, estimator)
+    codes, n_observed, n_ranked = encode(run)
     members = None if groups is None else members_of(fitted.read("group"), groups)
-    n_observed, n_trained = counts["n_observed"], distribution.shape[1]
-    scores = score_samples(job, codes, trained.weights, n_observed, n_trained, members)
-    totals = {name: int(counts[name][positions >= 0].sum()) for name in ("n_missing", "n_outside")}
-    trained.review(totals | {"n_values": int(np.count_nonzero(positions >= 0)) * columns.n_samples})
+    scores = score_samples(run.job, codes, weights, n_observed, n_ranked, members)
     run.variables |= scores.variables()
 
 
-def _label(fitted: Reader, groups: Array | None, run: Run) -> None:
+def _label(fitted: Reader, samples: Axis, groups: Array | None, run: Run) -> None:
     run.output.provenance["method"] = method_of(fitted).name
     if run.data.simulated:
         run.output.provenance["simulated"] = True
@@ -146,7 +207,7 @@ def _label(fitted: Reader, groups: Array | None, run: Run) -> None:
     }
     if groups is not None:
         run.variables["fitted_group"] = groups
-    run.axes["sample"] = run.data.samples
+    run.axes["sample"] = samples
 
 
 PROJECT: Workflow[Projection] = Workflow(

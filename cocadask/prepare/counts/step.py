@@ -40,6 +40,14 @@ _FILTERS = {"ratios": _Filter(10, 0.1, 2), "total": _Filter(0, 0.01, 3)}
 # Ratios need this many genes that are never 0, or a quarter of a smaller table.
 _LEAST_REFERENCE = 100
 
+_GIVE_COUNTS = (
+    f"Give the raw counts, or use values that are normalised already without {named('normalise')}."
+)
+_GIVE_NEW_COUNTS = (
+    f"The result was fitted on raw counts, so give those, with {named('layer')} if they are in "
+    f"one. Or have `project` rank the samples among themselves, with {named('rerank')}."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Normalisation(Step):
@@ -62,7 +70,7 @@ class Normalisation(Step):
         return None if self.normalise is None else Normalise(self.normalise)
 
     @staticmethod
-    def replay(entry: Entry, fitted: Reader, features: Axis) -> Work:
+    def replay(entry: Entry, fitted: Reader, features: Axis) -> "Normalise":
         return Normalise(entry["rule"], _reference_in(features, entry["rule"], fitted))
 
     @staticmethod
@@ -109,19 +117,19 @@ def _reference_in(features: Axis, rule: str, fitted: Reader) -> Reference:
         if lost > 1 - LEAST_KNOWN or not kept[present].any():
             raise InputError(
                 f"{fault}. Give the raw counts of all genes, named the same way, and check that "
-                "samples and features are not swapped."
+                "samples and features are not swapped. For a targeted panel, have `project` rank "
+                f"the samples among themselves with {named('rerank')}, or fit on the shared genes."
             )
         warn(f"{fault}. Its own are estimated from the other genes, which can shift its values.")
     absent = float(levels[~present].sum())
     return Reference(rule, positions[present], levels[present], kept[present], absent)
 
 
-def _require_counts(n_invalid: int, where: str) -> None:
+def _require_counts(n_invalid: int, where: str, remedy: str) -> None:
     if n_invalid:
         raise InputError(
             f"Counts cannot be negative or infinite, and {counted(n_invalid, 'value')} in {where} "
-            f"are. Give the raw counts, or fit values that are normalised already without "
-            f"{named('normalise')}."
+            f"are. {remedy}"
         )
 
 
@@ -139,6 +147,10 @@ class Normalise(Work):
     known: Reference | None = None  # For new samples.
 
     normalises: ClassVar[bool] = True
+
+    @property
+    def _remedy(self) -> str:
+        return _GIVE_COUNTS if self.known is None else _GIVE_NEW_COUNTS
 
     def features(self, given: Axis) -> Axis:
         return given if self.known is None else given.take(self.known.positions[self.known.kept])
@@ -172,9 +184,9 @@ class Normalise(Work):
         least_samples = max(ceil(round(keep.share * len(samples), 6)), keep.samples)
         read = np.arange(len(features)) if self.known is None else np.sort(self.known.positions)
         counts, counts_key, found = survey_counts(job, columns, read, keep.least_count)
-        _review(found, samples, features.names[read])
+        _review(found, samples, features.names[read], self._remedy)
         known = self.known or self._learn(found, least_samples)
-        _warn_of_logarithms(found)
+        _warn_of_logarithms(found, self._remedy)
         columns, factors = normalise(job, counts, counts_key, known)
         require_factors(samples.names[factors <= 0])
         _, positions, reference, kept, _ = known
@@ -204,7 +216,8 @@ class Normalise(Work):
     def on_band(self, counts: Array, wanted: Indices) -> tuple[Floats, Floats]:
         """Replay on samples x the reference's genes. Gives the `wanted` values, and factors."""
         assert self.known is not None
-        _require_counts(int(np.count_nonzero((counts < 0) | (counts == np.inf))), "X")
+        n_invalid = int(np.count_nonzero((counts < 0) | (counts == np.inf)))
+        _require_counts(n_invalid, "X", "Give the raw counts.")
         factors = self.known.factors(counts)
         selected = counts[:, np.flatnonzero(self.known.kept)[wanted]]
         return normalised(selected, np.where(factors > 0, factors, 1)[:, None]), factors
@@ -221,10 +234,7 @@ class Normalise(Work):
             )
         if not kept.any():
             seen = _seen(_FILTERS[self.rule].least_count, least_samples)
-            raise InputError(
-                f"No gene has {seen}. Give the raw counts, or fit values that are normalised "
-                f"already without {named('normalise')}."
-            )
+            raise InputError(f"No gene has {seen}. {_GIVE_COUNTS}")
         return Reference(self.rule, np.arange(size), reference, kept)
 
 
@@ -232,18 +242,17 @@ def _seen(count: float, n_samples: int) -> str:
     return f"a count{f' of {count:g} or more' if count else ''} in {n_samples:,} samples"
 
 
-def _review(found: dict[str, Array], samples: Axis, names: Array) -> None:
-    _require_counts(int(found["n_invalid"].sum()), listing(names[found["n_invalid"] > 0], 3))
+def _review(found: dict[str, Array], samples: Axis, names: Array, remedy: str) -> None:
+    n_invalid = found["n_invalid"]
+    _require_counts(int(n_invalid.sum()), listing(names[n_invalid > 0], 3), remedy)
     has_counts = np.unpackbits(np.bitwise_or.reduce(found["has_counts"]), count=len(samples))
     require_factors(samples.names[has_counts == 0], "no counts")
 
 
-def _warn_of_logarithms(found: dict[str, Array]) -> None:
-    if (greatest := found["greatest"].max()) < LOOKS_LOGGED and found[
-        "excess_of_fractions"
-    ].sum() > 0:
+def _warn_of_logarithms(found: dict[str, Array], remedy: str) -> None:
+    greatest = found["greatest"].max()
+    if greatest < LOOKS_LOGGED and found["excess_of_fractions"].sum() > 0:
         warn(
             f"The values are mostly not whole, and the largest is only {greatest:.3g}, so they "
-            "look like logarithms and not counts. If they are, fit them without "
-            f"{named('normalise')}."
+            f"look like logarithms and not counts. {remedy}"
         )

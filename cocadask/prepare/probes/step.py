@@ -9,7 +9,7 @@ import numpy as np
 
 from cocadask.data import Array, Axis
 from cocadask.errors import InputError, counted, listing, warn
-from cocadask.options.declare import PATH, choice, option
+from cocadask.options.declare import PATH, choice, named, option
 from cocadask.planning import preparation_sizes
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost, StageCost
@@ -73,7 +73,8 @@ class ProbeMerging(Step):
             raise InputError(
                 f"The result's genes were merged from probes such as {listing(probes, 3)}, and "
                 f"the input has none of them, but {listing(features.names, 3)}. Give probes of the "
-                "same platform, not yet merged."
+                "same platform, not yet merged. For another platform, rank the samples among "
+                f"themselves with {named('rerank')}."
             )
         if (lacking := ~present & np.isin(genes, genes[present])).any():
             short = np.unique(genes[lacking])
