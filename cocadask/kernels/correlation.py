@@ -28,7 +28,7 @@ class PairSums:
         # A sum of squares is below n^3 / 3, and a band's is below BAND n^2.
         needs_integers = n_samples**3 // 3 >= 2**53 and BAND * n_samples**2 <= 2**53
         total = np.dtype(np.int64 if needs_integers and dtype == np.int32 else np.float64)
-        self._factors = products.factor_dtype(dtype, n_samples)
+        self._factors = products.factor_dtype(dtype)
         self._products = np.zeros((n_rows, n_columns + _PADDING), total)
         self._rows, self._columns = _Margin(n_rows, total), _Margin(n_columns, total)
         self._shared: Array = np.zeros((1, 1))

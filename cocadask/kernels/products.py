@@ -10,14 +10,10 @@ import numpy as np
 from cocadask.data import Array, Floats
 from cocadask.kernels import paths
 
-# C flushes its 32-bit sums the more often, the larger the ranks. Beyond this many samples it does
-# so at every step, and AVX2 is then no faster than BLAS.
-_MOST_SAMPLES = {"avx512-vnni": np.inf, "avx2": 23_170}
 
-
-def factor_dtype(codes: np.dtype[Any], n_samples: int) -> np.dtype[Any]:
+def factor_dtype(codes: np.dtype[Any]) -> np.dtype[Any]:
     """The type in which codes are best multiplied."""
-    suits_c = codes == np.int16 and n_samples <= _MOST_SAMPLES.get(paths.kernel_path(), 0)
+    suits_c = codes == np.int16 and paths.kernel_path() not in ("c", "numpy")
     return np.dtype(np.int16 if suits_c else np.float64)
 
 

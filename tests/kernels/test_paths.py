@@ -93,6 +93,18 @@ def test_no_sum_overflows_on_either_side_of_any_change_of_the_interval(path):
 
 
 @pytest.mark.parametrize("path", MULTIPLYING)
+@pytest.mark.parametrize("steps", [4, 8, 16, 32, 64])
+def test_no_sum_overflows_where_sums_of_squares_set_the_interval(path, steps):
+    """Rows that are alike reach the bound of Cauchy and Schwarz, in every interval or in one."""
+    edge = int(np.sqrt((2**31 - 2**16) / steps))
+    for largest in (edge - 40, edge - 1, edge, edge + 1, edge + 40):
+        a = np.zeros((260, 1100), np.int16)
+        a[:100, ::2], a[100:200, ::2], a[200:, 1024::2] = largest, -largest, largest
+        a[230, 1] = 32_767
+        assert_array_equal(on(path, products.product, a, a), a.astype(float) @ a.T)
+
+
+@pytest.mark.parametrize("path", MULTIPLYING)
 @pytest.mark.parametrize("n", [13_182, 23_170, 23_171, 32_767])
 def test_identical_and_reversed_features_correlate_exactly(path, n):
     codes = centred_ranks(np.outer([1, 1, -1], np.arange(n)))
