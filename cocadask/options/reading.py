@@ -41,5 +41,5 @@ class Reading(Options):
     feature_type: str | None = option(
         None,
         text("NAME"),
-        "The type of features to read from 10x or AnnData, such as 'Gene Expression'.",
+        "Read only one type of feature from 10x or AnnData, such as 'Gene Expression'.",
     )

@@ -47,7 +47,8 @@ def check_names(name: str, contents: Contents) -> None:
 
 
 def check_symbols(name: str, symbols: Iterable[str]) -> None:
-    if dates := dict.fromkeys(filter(_DATE.fullmatch, symbols)):
+    parted = (symbol for symbol in symbols if "-" in symbol or "/" in symbol)
+    if dates := dict.fromkeys(filter(_DATE.fullmatch, parted)):
         warn(
             f"{name} has gene names that a spreadsheet seems to have turned into dates: "
             f"{listing(dates, limit=40)}. They were kept as they are; restore them from the source."

@@ -19,7 +19,7 @@ from cocadask.readers.text.lines import Line, open_lines
 from cocadask.readers.text.rows import Row, cells_of, joined, split_rows, unquoted
 
 _FIELD = re.compile(
-    r'"?!Sample_(title|geo_accession|description|(?:source_name|characteristics)_ch\d)'
+    r' *"?!Sample_(title|geo_accession|description|(?:source_name|characteristics)_ch\d)'
     r' *"? *([\t,;])',
     re.I,
 )
@@ -68,7 +68,7 @@ def sample_table(file: InputFile) -> Table:
 
 
 def _is_description(row: Row) -> bool:
-    return row.text.lower().startswith("!sample_description")
+    return cells_of(row)[0].lower() == "!sample_description"
 
 
 def _sample_fields(name: str, lines: Iterator[Line]) -> list[Row]:
@@ -78,7 +78,7 @@ def _sample_fields(name: str, lines: Iterator[Line]) -> list[Row]:
     for line in lines:
         if soft.marker_of(line) == "series_matrix_table_begin":
             return [Row(number, unquoted(" ".join(parts), mark)) for number, mark, parts in found]
-        if line.text.startswith(("!", '"!')):
+        if line.text.lstrip(" ").startswith(("!", '"!')):
             match = _FIELD.match(line.text)
             is_wanted = match is not None
             if match:

@@ -63,7 +63,9 @@ _TELLING_LINES = {
     "10x Matrix Market": re.compile(r"\s*%%MatrixMarket", re.I),
     # Only here is the column after a sample's without a heading.
     "RES": re.compile(
-        r'"?description"?([\t,;])"?accession"?\1("[^"]*"|((?!\1).)+)(\1\1(?!\1|$)|\1$)', re.I
+        r'"?description"?([\t,;])"?accession"?\1("[^"]*"|((?!\1).)+)'
+        r'\1("")?(\1(?!\1|""|$)|$)',
+        re.I,
     ),
     "GEO series matrix": re.compile(r'"?!(series|sample)_\w+ *"? *([\t,;]|$)', re.I),
     "GEO SOFT": re.compile(

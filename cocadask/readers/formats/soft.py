@@ -7,7 +7,7 @@ from cocadask.errors import InputError
 from cocadask.options.reading import Reading
 from cocadask.readers.text.lines import Line
 
-_MARKER = re.compile(r'"?!(\w+_table_(?:begin|end))"?[\s,;]*', re.I)
+_MARKER = re.compile(r' *"?!(\w+_table_(?:begin|end))"?(?:[\s,;].*)?', re.I)
 _CHARACTERISTIC = re.compile(r"([^:]+):(?!//)(.*)")
 
 

@@ -14,10 +14,12 @@ from cocadask.readers.text.header import Table
 from cocadask.readers.text.layout import Layout
 from cocadask.readers.text.numbers import is_numeral, may_be_thousands, parse_cell, parse_cells
 from cocadask.readers.text.row_names import better_names
-from cocadask.readers.text.rows import Row, count_cells
+from cocadask.readers.text.rows import Row
 
 # Text is parsed fastest in blocks of rows that fit the processor's cache.
 _BLOCK_BYTES = 2**21
+# Beyond so many columns, NumPy counts a row's tabs faster than `str.count`.
+_WIDE = 1500
 
 _WITH_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?")
 # A point that cannot mark thousands, a number that would have such a mark, and one that has it.
@@ -71,10 +73,14 @@ class _Splitter:
         self._width = len(table.headings)
         self._before, self._after = layout.values[0], self._width - 1 - layout.values[-1]
         self.others = sorted(set(range(self._width)).difference(layout.values, layout.skipped))
+        self._is_wide = self._width > _WIDE
         self._is_scattered = bool(layout.skipped) or len(self.others) > self._before + self._after
 
     def split(self, row: Row) -> tuple[list[str], str]:
-        text = self._fitted(row)
+        text = row.text
+        count = 1 + (_count_many_tabs(text) if self._is_wide else text.count("\t"))
+        if count != self._width:
+            text = self._fitted(row, count)
         if self._is_scattered:
             cells = text.split("\t")
             return [cells[i] for i in self.others], "\t".join([cells[i] for i in self._values])
@@ -84,11 +90,8 @@ class _Splitter:
         text, *after = text.rsplit("\t", self._after)
         return before + after, text
 
-    def _fitted(self, row: Row) -> str:
+    def _fitted(self, row: Row, count: int) -> str:
         """The row at the table's width. Only empty cells may go, and only annotations be added."""
-        count = count_cells(row.text)
-        if count == self._width:
-            return row.text
         if count > self._width:
             text = row.text.rstrip()
             count = text.count("\t") + 1
@@ -108,6 +111,12 @@ class _Splitter:
             f"{counted(count, 'cell')}, and the header on line {self._table.header_line} calls "
             f"for {self._width:,}. {remedy}"
         )
+
+
+def _count_many_tabs(text: str) -> int:
+    return int(
+        np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\t"))
+    )
 
 
 def _blocks_of_rows(table: Table, budget: int) -> Iterator[list[Row]]:

@@ -5,8 +5,9 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from cocadask.options.reading import Reading
+from cocadask.readers.text.ambiguous import check_text_columns
 from cocadask.readers.text.header import Table
-from cocadask.readers.text.layout import Layout, head_columns, stated_layout
+from cocadask.readers.text.layout import Layout, chosen_annotations, head_columns, stated_layout
 from cocadask.readers.text.numbers import is_numeral, is_word
 from cocadask.readers.text.profile import is_text
 from cocadask.readers.text.value_columns import chosen_measure, only_measurement
@@ -55,13 +56,13 @@ def _stanford(table: Table, reading: Reading) -> Declared | None:
 
     names = 1 if headings[0] == "GID" and len(headings) > 1 else 0
     first = 1 + max(i for i, text in enumerate(headings) if i <= names or text in _GENE_FIELDS)
-    if "GWEIGHT" not in headings and table.head:  # Then descriptions may have any heading.
-        columns = head_columns(table)
-        while first < len(columns) and is_text(columns[first]):
-            first += 1
-    layout = stated_layout(table, range(first, len(headings)), reading, names)
-    if reading.value_columns is not None and table.head:
-        choice = chosen_measure(table, head_columns(table), layout.values, reading.value_columns)
+    columns = head_columns(table) or [()] * len(headings)
+    values = [i for i in range(first, len(headings)) if not is_text(columns[i])]
+    layout = stated_layout(table, values, reading, names)
+    texts = set(range(first, len(headings))).difference(values, chosen_annotations(table, reading))
+    check_text_columns(table, columns, sorted(texts), "columns")
+    if reading.value_columns is not None:
+        choice = chosen_measure(table, columns, layout.values, reading.value_columns)
         layout = Layout(layout.names, list(choice.names), (), list(choice.names.values()))
     return Declared("CDT" if names or "AID" in keys else "PCL", table, labels, layout, _WEIGHTS)
 

@@ -69,7 +69,7 @@ def find_table(name: str, rows: Iterator[Row], is_data: Callable[[Sequence[str]]
     header = head[position]
     below = chain(head[position + 1 :], rows)
     width = _width(header)
-    body = (row for row in below if not _is_comment(row, width))
+    body = (row for row in below if not (row.text.startswith("#") and _is_comment(row, width)))
     table = table_from(name, header, body)
     if _lacks_first_heading(table, header):
         table.headings.insert(0, "")
@@ -82,11 +82,7 @@ def _width(row: Row) -> int:
 
 def _is_comment(row: Row, width: int) -> bool:
     """A comment is narrow and has no numbers, unlike a row whose name starts with the same sign."""
-    return (
-        row.text.startswith("#")
-        and _width(row) < width
-        and not any(map(is_numeral, cells_of(row)[1:]))
-    )
+    return _width(row) < width and not any(map(is_numeral, cells_of(row)[1:]))
 
 
 def _header_position(head: Sequence[Row], is_data: Callable[[Sequence[str]], bool]) -> int:

@@ -46,7 +46,7 @@ class Layout:
 
 def stated_layout(table: Table, values: Sequence[int], reading: Reading, names: int = 0) -> Layout:
     """The layout of a format that marks its values, less the user's annotation columns."""
-    chosen = _chosen_annotations(table, reading) | (table.typed.labels if table.typed else set())
+    chosen = chosen_annotations(table, reading) | (table.typed.labels if table.typed else set())
     if (wanted := chosen_names(table, reading)) is not None:
         names = wanted
     values = [column for column in values if column not in chosen and column != names]
@@ -60,7 +60,7 @@ def infer_layout(table: Table, reading: Reading) -> Layout:
         raise InputError(f"{table.name} has no rows below line {table.header_line}. Give a table.")
     headings, columns = table.headings, head_columns(table)
     used = [i for i, column in enumerate(columns) if headings[i] or any(column)]
-    chosen = _chosen_annotations(table, reading)
+    chosen = chosen_annotations(table, reading)
     samples_in = reading.samples_in or "columns"
     declared = table.typed.labels if table.typed else set()
     labels = chosen | declared
@@ -106,7 +106,7 @@ def head_columns(table: Table) -> list[Column]:
     return list(zip(*rows, strict=True))
 
 
-def _chosen_annotations(table: Table, reading: Reading) -> set[int]:
+def chosen_annotations(table: Table, reading: Reading) -> set[int]:
     wanted = set(names_in(reading.annotation_columns, table.headings))
     if absent := sorted(wanted.difference(table.headings)):
         raise InputError(

@@ -61,9 +61,18 @@ def open_lines(file: InputFile, *, warn: bool = True) -> Iterator[Iterator[Line]
 def _lines(stream: io.TextIOBase, name: str, warn: bool, most: int) -> Iterator[Line]:
     last_filled = 0
     for number in range(1, most + 1):
-        text = _read_line(stream, name, number)
+        try:
+            text = stream.readline(limits.LINE_CHARACTERS + 1)
+        except UnicodeError as error:
+            fault = "truncated" if re.search("truncated|end of data", str(error)) else "damaged"
+            raise InputError(
+                f"{name} is {fault}: it stops being {stream.encoding} text at or after "
+                f"line {number}. Copy it again, or save it as UTF-8."
+            ) from error
         if not text:
             return
+        if "\0" in text or len(text) > limits.LINE_CHARACTERS:
+            raise _no_line(text, name, number)
         if not text.isascii():
             decoded = text.translate(_WINDOWS_1252)
             if warn and decoded != text:
@@ -85,26 +94,16 @@ def _lines(stream: io.TextIOBase, name: str, warn: bool, most: int) -> Iterator[
     )
 
 
-def _read_line(stream: io.TextIOBase, name: str, number: int) -> str:
-    try:
-        text = stream.readline(limits.LINE_CHARACTERS + 1)
-    except UnicodeError as error:
-        fault = "truncated" if re.search("truncated|end of data", str(error)) else "damaged"
-        raise InputError(
-            f"{name} is {fault}: it stops being {stream.encoding} text at or after "
-            f"line {number}. Copy it again, or save it as UTF-8."
-        ) from error
+def _no_line(text: str, name: str, number: int) -> InputError:
     if "\0" in text:
-        raise InputError(
+        return InputError(
             f"{name}, line {number} holds binary data, so the file is damaged or in a format that "
             "cocadask does not read. Give delimited text, xlsx, GCT, a GEO table or AnnData."
         )
-    if len(text) > limits.LINE_CHARACTERS:
-        raise InputError(
-            f"{name}, line {number} is longer than the limit of {limits.LINE_CHARACTERS:,} "
-            "characters. Check that the file is a table, with a line for each row."
-        )
-    return text
+    return InputError(
+        f"{name}, line {number} is longer than the limit of {limits.LINE_CHARACTERS:,} "
+        "characters. Check that the file is a table, with a line for each row."
+    )
 
 
 def _warn_of_legacy(name: str, number: int) -> None:

@@ -5,6 +5,7 @@ Patients at several visits have that sign too, but then many columns of numbers,
 """
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
@@ -99,7 +100,9 @@ def _headings(table: Table) -> list[str]:
 
 
 def _repeats(cells: Cells) -> bool:
-    return len(cells) >= 6 and 2 * len(set(cells)) <= len(cells)
+    half = len(cells) // 2
+    # Names that are all distinct show it halfway.
+    return half >= 3 and len(set(cells[: half + 1])) <= half and len(set(cells)) <= half
 
 
 def _check(table: Table, format: str, fields: Sequence[_Field], reading: Reading) -> bool:
@@ -144,12 +147,14 @@ def _keys(fields: Sequence[_Field]) -> tuple[list[str], float]:
     """The headings of the likeliest keys, and the share of their combinations that occur."""
     n_rows, sizes = len(fields[0].cells), [len(set(field.cells)) for field in fields]
     keys = [i for i, size in enumerate(sizes) if 1 < size <= n_rows // 2]
-    keys = sorted(keys, key=lambda i: (not fields[i].is_label, -sizes[i]))[: 2 * _MOST_KEYS]
+    keys.sort(key=lambda i: (not fields[i].is_label, "" in set(fields[i].cells), -sizes[i]))
+    del keys[2 * _MOST_KEYS :]
     best, best_rank = [], (False, 0.0)
     for first in (i for i in keys[:3] if fields[i].is_label):
         # All the rows of some of its names.
         cells = fields[first].cells
-        some = set(islice(dict.fromkeys(cells), max(2, _MOST_ROWS * sizes[first] // n_rows)))
+        repeated = (cell for cell, count in Counter(cells).items() if count > 1)
+        some = set(islice(repeated, max(2, _MOST_ROWS * sizes[first] // n_rows)))
         rows = [row for row, cell in enumerate(cells) if cell in some]
         taken = {i: [fields[i].cells[row] for row in rows] for i in keys}
         rest = [i for i in keys if len(set(zip(taken[first], taken[i], strict=True))) > len(some)]
@@ -169,7 +174,9 @@ def _values(table: Table, keys: Sequence[str]) -> list[str]:
     columns = dict(zip(_headings(table), head_columns(table), strict=True))
     sides = [columns[keys[0]], list(zip(*(columns[key] for key in keys[1:]), strict=True))]
     repeating = [(side, len(set(side))) for side in sides if _repeats(side)]
-    numeric = [key for key in list(columns)[1:] if key not in keys and not is_text(columns[key])]
+    numeric = [key for key in columns if key not in keys and not is_text(columns[key])]
+    if len(numeric) > 1 and all(map(str.isdigit, columns[numeric[0]])):  # It may number the rows.
+        numeric = [key for key in numeric if key != next(iter(columns))]
     varying = [
         key
         for key in numeric

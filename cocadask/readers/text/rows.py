@@ -9,8 +9,6 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-import numpy as np
-
 from cocadask.readers.text.lines import Line
 
 Row = Line
@@ -30,13 +28,6 @@ _BREAKS = str.maketrans("\t\r\n", "   ")
 def cells_of(row: Row) -> list[str]:
     """The cells of a row, trimmed, without the empty ones at its end."""
     return [cell.strip() for cell in row.text.rstrip().split("\t")]
-
-
-def count_cells(text: str) -> int:
-    if len(text) < 10_000 or not text.isascii():
-        return text.count("\t") + 1
-    # In a row of thousands of samples, NumPy counts faster than `str.count`.
-    return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\t"))) + 1
 
 
 def joined(cells: Iterable[str]) -> str:
@@ -60,7 +51,7 @@ def split_rows(lines: Iterator[Line], separator: str | None = None) -> Iterator[
     """The rows that hold something. The separator is found from the first lines unless given."""
     head = take_head(lines)
     separator = separator or find_separator(head)
-    return (row for row in _rows(chain(head, lines), separator) if row.text.strip())
+    return _rows(chain(head, lines), separator)
 
 
 def find_separator(head: Sequence[Line]) -> str:
@@ -94,14 +85,16 @@ def unquoted(text: str, separator: str = "\t") -> str:
 def _rows(lines: Iterator[Line], separator: str) -> Iterator[Row]:
     ahead: deque[Line] = deque()
     while line := (ahead.popleft() if ahead else next(lines, None)):
-        if separator == "\t" and '"' not in line.text:
+        number, text, is_ended = line
+        if '"' in text:
+            row = _strictly_unquoted(text, separator)
+            if row is None and text.count('"') % 2:
+                row = _continued(text, separator, ahead, lines)
+            line = Row(number, unquoted(text, separator) if row is None else row, is_ended)
+        elif separator != "\t":
+            line = Row(number, _tabbed(text, separator), is_ended)
+        if line.text and not line.text.isspace():
             yield line
-            continue
-        text = _strictly_unquoted(line.text, separator)
-        if text is None and line.text.count('"') % 2:
-            text = _continued(line.text, separator, ahead, lines)
-        text = unquoted(line.text, separator) if text is None else text
-        yield Row(line.number, text, line.is_ended)
 
 
 def _continued(text: str, separator: str, ahead: deque[Line], lines: Iterator[Line]) -> str | None:

@@ -19,9 +19,10 @@ NAMES = [f"{i:03}" for i in range(40)]
 
 
 RES = "Description\tAccession\ta\t\tb\n\tone\t\ttwo\n2\nx y\tg\t1\tA\t2\tP\nz\th\t3\tP\t-4\tM\n"
+QUOTED_RES = "".join('"' + line.replace("\t", '"\t"') + '"\n' for line in RES.splitlines())
 
 
-@pytest.mark.parametrize("text", [RES, RES.replace("\t", ",").replace("b\n", "b,\r\n")])
+@pytest.mark.parametrize("text", [RES, RES.replace("\t", ",").replace("b\n", "b,\r\n"), QUOTED_RES])
 def test_res(read, text):
     data = read(text)
     assert (data.samples, data.features) == (["a", "b"], ["g", "h"])
@@ -29,7 +30,7 @@ def test_res(read, text):
     assert data.of_samples == {"title": ["one", "two"]}
     assert_array_equal(data.values, [[1, 3], [2, -4]])
     with pytest.raises(InputError, match="declares 2"):
-        read(text[: text.index("z")])
+        read(text[: text.rindex("\n", 0, -1)])
 
 
 def test_res_with_separators_in_its_names(read):

@@ -32,6 +32,7 @@ VALUES = [[0.5, 1.5], [np.nan, 2], [-1, 3]]
         [PCL[0], *GENES, PCL[1]],
         [PCL[0], "dose|||5|5|10", *PCL[1:]],
         [*CDT[:2], *CDT[3:]],
+        [f"{PCL[0]}|remark", PCL[1], *(f"{line}|checked" for line in GENES)],
         [CDT[0], CDT[2], CDT[1], *CDT[3:]],
         ["UID|NAME|0|30|60", "EWEIGHT||1|1|1", "YAL001C|TFC3|0.5||-1", "AID|7|1.5|2|3"],
     ],
@@ -112,6 +113,12 @@ SERIES = text(
 def test_a_series_matrix_describes_the_samples_of_its_counts(read, saved, header):
     data = read(text(f"gene|{header}", "g1|1|2", "g2|3|4"), sample_table=saved(SERIES))
     assert (data.of_samples["tissue"], data.of_samples["age"]) == (["lung", "liver"], [50, 30])
+
+
+def test_a_series_matrix_as_a_spreadsheet_saves_it(read, saved):
+    lines = (f" {line}\t\t\r\n".replace("\t", ";") for line in SERIES.splitlines())
+    table = saved("!Series_type;;\r\n" + "".join(lines))
+    assert read("gene,L1,L2\ng,1,2\n", sample_table=table).of_samples["age"] == [30, 50]
 
 
 def test_a_series_matrix_that_cannot_serve(read, saved):

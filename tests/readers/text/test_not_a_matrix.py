@@ -41,12 +41,14 @@ WRITERS = {
     "long.unnamed.csv": lambda long, path: (
         long.set_index(["gene", "sample"]).rename_axis([None, None]).to_csv(path)
     ),
+    "long.value_first.csv": lambda long, path: long.iloc[:, ::-1].to_csv(path, index=False),
     "long.xlsx": lambda long, path: long.to_excel(path, index=False),
     "long.parquet": lambda long, path: long.to_parquet(path),
     "long.indexed.parquet": lambda long, path: long.set_index(["gene", "sample"]).to_parquet(path),
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*holds fractions")
 @pytest.mark.parametrize("name", WRITERS)
 def test_the_lines_that_pivot_a_long_table_work(read, tmp_path, name):
     WRITERS[name](melted(wide := matrix()), tmp_path / name)
