@@ -40,15 +40,14 @@ def add_scores(plan: Plan[Run], problem: Problem, analysis: Analysis, n_groups: 
         plan.add(partial(_score, is_own), scoring)
     else:
         selected = varied(problem, analysis, estimator=scorer, n_features=n_selected)
-        cost = costs.encode(selected) + scoring
+        cost = costs.encode(selected, is_refit=False) + scoring
         plan.add(partial(_score_by, scorer, is_own), cost.within("selected"))
     if analysis.checks.compare:
         pearson = varied(problem, analysis, estimator=ESTIMATORS["pearson"])
         cost = costs.encode(pearson) + scoring
         plan.add(partial(_score_pearson, is_own), cost.within("pearson-all"))
     if not problem.n_studies:  # A new study is ranked within itself.
-        keeping = problem.by_blocks("distribution", n_selected, problem.source.itemsize)
-        plan.add(_keep_distribution, keeping)
+        plan.add(_keep_distribution, costs.distribution(problem, n_selected))
     plan.add(_keep)
     add_heatmap(plan, problem, n_components, n_groups)
 
@@ -72,7 +71,7 @@ def _score_by(scorer: Estimator, is_own: bool, run: Run) -> None:
     """Encode the selected features again, since the codes that were correlated cannot score."""
     job, weights, n = run.job.within("selected"), _weights(run), run.columns.n_samples
     selected = np.flatnonzero(weighted_features(weights))
-    codes, found = encode_features(job, run.values, selected, scorer, for_scores=True)
+    codes, found = encode_features(job, run.columns, _selected(run), scorer, for_scores=True)
     weights, members = weights[..., selected], _members(run, is_own)
     scores = score_samples(job, codes, weights, n - found.n_missing, n, members)
     run.variables |= scores.variables()

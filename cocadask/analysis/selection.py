@@ -61,7 +61,7 @@ def add_selection(
         surveying = problem.by_blocks("survey", source.n_features, 0)
         plan.add(partial(_survey, options, size, preparation.normalises), surveying)
     plan.add(lambda run: give(of_input(run.output.provenance)))
-    plan.add(partial(_encode, analysis), costs.encode(problem))
+    plan.add(partial(_encode, analysis), costs.encode(problem, is_refit=False))
     return problem
 
 

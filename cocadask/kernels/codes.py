@@ -38,9 +38,12 @@ def without_gaps(codes: Array, room: Array) -> tuple[Array, Mask | None]:
 
 
 def census(
-    block: Array, takes_infinities: bool, most_missing: float = MAX_MISSING_SHARE
+    block: Array, takes_infinities: bool, most_missing: float = MAX_MISSING_SHARE, n_zeros: int = 0
 ) -> tuple[Indices, Indices]:
-    """For each feature of a block of values, how many are missing, and its index in FAULTS."""
+    """For each feature of a block of values, how many are missing, and its index in FAULTS.
+
+    The block may be `Squeezed`, and lack so many zeros.
+    """
     low, high = block.min(axis=1), block.max(axis=1)
     n_missing = np.zeros(len(block), np.intp)
     if (rows := np.flatnonzero(~np.isfinite(low) | ~np.isfinite(high))).size:
@@ -49,16 +52,22 @@ def census(
         n_missing[rows] = block.shape[1] - seen.sum(axis=1)
         low[rows] = values.min(axis=1, where=seen, initial=np.inf)
         high[rows] = values.max(axis=1, where=seen, initial=-np.inf)
-    n_samples = block.shape[1]
+    n_samples = block.shape[1] + n_zeros
     sparse = (n_missing > most_missing * n_samples) | (n_samples - n_missing < MIN_SAMPLES)
     return n_missing, np.where(sparse, 2, low >= high)
 
 
-def n_tied(block: Array) -> Indices:
+def n_tied(block: Array, few: Array | None = None, n_zeros: int = 0) -> Indices:
     """How often each feature has its most common value, provided that most of its values do.
 
-    Such a value is also the median of a few of them, which spares a sort.
+    Such a value is also the median of a few of them, which spares a sort. A `Squeezed` block comes
+    with those, which are its values at `few_of` the samples.
     """
-    few = np.sort(block[:, :: max(1, block.shape[1] // 63)])
+    few = np.sort(block[:, few_of(block.shape[1])] if few is None else few)
     middle = (np.count_nonzero(few == few, axis=1) - 1) // 2  # Missing values sort last.
-    return np.asarray(np.count_nonzero(block == few[np.arange(len(few)), middle, None], axis=1))
+    usual = few[np.arange(len(few)), middle]
+    return np.asarray(np.count_nonzero(block == usual[:, None], axis=1) + n_zeros * (usual == 0))
+
+
+def few_of(n_samples: int) -> slice:
+    return slice(None, None, max(1, n_samples // 63))

@@ -18,7 +18,7 @@ def size_factors(counts: Any, reference: Floats, rule: str, absent: float = 0.0)
     Huber 2010). By "total" the reference is each feature's mean, and `absent` that of features
     which are not here. It tells what share of a total is missing, so that the rest is scaled up.
 
-    The counts may be a SciPy CSR array. A sample of which too little is known gets 0.
+    The counts may be a SciPy array. A sample of which too little is known gets 0.
 
     >>> size_factors(np.array([[2, 20, 7], [4, 40, 0]]), np.array([2.0, 20.0, 0.0]), "ratios")
     array([1., 2.])
@@ -43,7 +43,8 @@ def row_sums(values: Any) -> Floats:
     """Summed from left to right, so that leaving out zeros changes no bit."""
     if isinstance(values, np.ndarray):
         return np.array(np.cumsum(values, axis=1, dtype=np.float64)[:, -1])
-    return np.asarray(values.astype(np.float64).sorted_indices() @ np.ones(values.shape[1]))
+    ordered = values if values.format == "csc" else values.sorted_indices()
+    return np.asarray(ordered @ np.ones(values.shape[1]))
 
 
 def normalised(counts: Array, factors: Floats) -> Floats:

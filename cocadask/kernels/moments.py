@@ -22,20 +22,6 @@ def moments(block: Array) -> tuple[Floats, Floats]:
     return mean, deviation
 
 
-def sparse_moments(values: Array, counts: Indices, n_samples: int) -> tuple[Floats, Floats]:
-    """The same of features that have `counts` of the values, one after another, and else zeros.
-
-    It is accurate if most are zeros. A value that is not finite makes its feature's results so too.
-
-    >>> sparse_moments(np.array([4.0, 4.0]), np.array([2, 0]), n_samples=4)
-    (array([2., 0.]), array([2., 0.]))
-    """
-    values = values.astype(np.float64, copy=False)
-    with np.errstate(all="ignore"):
-        mean = reduce_runs(np.add, values, counts, 0.0) / n_samples
-        return mean, np.sqrt(reduce_runs(np.add, values**2, counts, 0.0) / n_samples - mean**2)
-
-
 def reduce_runs(ufunc: np.ufunc, values: Array, counts: Indices, empty: float) -> Array:
     """Reduce each run of `counts` values. A run of none gives `empty`."""
     result = np.full(len(counts), empty)

@@ -27,8 +27,8 @@ def rank_dtype(n_samples: int) -> np.dtype[Any]:
     return np.dtype(np.int16 if n_samples <= np.iinfo(np.int16).max else np.int32)
 
 
-def centred_ranks(block: Array) -> Array:
-    """Rank each row of a features x samples block.
+def centred_ranks(block: Array, n_zeros: int = 0) -> Array:
+    """Rank each row of a features x samples block, as if it had `n_zeros` further zeros.
 
     NaN is missing, infinities are extremes, and -0.0 ties with 0.0. Values are never narrowed.
 
@@ -36,7 +36,7 @@ def centred_ranks(block: Array) -> Array:
     array([[    -3,      0,      3,      0, -32768]], dtype=int16)
     """
     n_features, n_samples = block.shape
-    ranks = np.empty(block.shape, rank_dtype(n_samples))
+    ranks = np.empty(block.shape, rank_dtype(n_samples + n_zeros))
     step = max(1, CACHED_VALUES // n_samples)
     for start in range(0, n_features, step):
         values, out = block[start : start + step], ranks[start : start + step]
@@ -44,6 +44,8 @@ def centred_ranks(block: Array) -> Array:
             paths.compiled.rank_rows(floats, out)
         elif not _rank_by_counting(values, out):
             _rank_by_sorting(values, out)
+        if n_zeros:
+            out += n_zeros * np.subtract(values > 0, values < 0, dtype=out.dtype)
     return ranks
 
 

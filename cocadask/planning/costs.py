@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from math import ceil
 from typing import NamedTuple
 
+from cocadask.kernels.estimators.spearman import Rho
 from cocadask.options.resources import MIB
 from cocadask.planning import sizes
 from cocadask.planning.budget import FORMAT_LIBRARIES, PROCESS, Budget, MemoryShortageError
 from cocadask.planning.sizes import Shape
 from cocadask.solvers.panels import PANEL
 
+_PLACE_BYTES = 2  # Of a sparse code's place in its chunk.
 _FETCHED_BYTES = 128 * MIB
 # The values of --top and --largest that a refusal tries.
 _TOPS, _LARGEST = (20_000, 10_000, 5000, 2000, 1000, 500), (1000, 500, 200, 100, 50, 20, 10)
@@ -119,12 +121,26 @@ class Problem:
     def size(self) -> int:
         return self.shape.n_features
 
-    def by_blocks(self, name: str, n_features: int, value_bytes: int) -> Cost:
-        """A stage that reads whole features, and writes some bytes for each value."""
+    def of_codes(self, name: str) -> Cost:
+        """A stage that writes the codes of all samples, which are sparse if the input is."""
+        shape, is_whole = self.shape, self.shape.n_samples == self.source.n_samples
+        if shape.n_stored and is_whole and not self.n_studies and isinstance(shape.estimator, Rho):
+            return self.by_blocks(name, self.size, 0, shape.code_size + _PLACE_BYTES)
+        return self.by_blocks(name, self.size, shape.code_size)
+
+    def by_blocks(
+        self, name: str, n_features: int, value_bytes: float, stored_bytes: int = 0
+    ) -> Cost:
+        """A stage that reads whole features, and writes some bytes for each value.
+
+        Of a sparse input, it may write further bytes for each value that is stored.
+        """
 
         def stages(budget: Budget) -> list[StageCost]:
             width = sizes.block_width(self.source, budget)
-            disk = self.shape.n_samples * n_features * value_bytes
+            n_values = self.shape.n_samples * n_features
+            disk = ceil(n_values * value_bytes)
+            disk += min(n_values, self.source.n_stored or 0) * stored_bytes
             memory = sizes.block_bytes(self.source, width)
             return [StageCost(name, ceil(n_features / width), memory, disk)]
 
@@ -147,9 +163,19 @@ def lay_out(shape: Shape, name: str = "relayout") -> Cost:
     return Cost(stages, sizes.least_reading_bytes(shape), name="reading the input") + labels
 
 
-def encode(problem: Problem) -> Cost:
-    cost = problem.by_blocks(problem.shape.estimator.stage, problem.size, problem.shape.code_size)
+def encode(problem: Problem, is_refit: bool = True) -> Cost:
+    """A refit reads a subset or a shuffle, and so has dense codes whatever the input."""
+    name, size = problem.shape.estimator.stage, problem.shape.code_size
+    cost = problem.by_blocks(name, problem.size, size) if is_refit else problem.of_codes(name)
     return cost.advising("top", *(top for top in _TOPS if top < problem.size))
+
+
+def distribution(problem: Problem, n_selected: int) -> Cost:
+    """Sorted zeros are compressed to less than a hundredth."""
+    size = problem.source.itemsize
+    if problem.source.n_stored is None:
+        return problem.by_blocks("distribution", n_selected, size)
+    return problem.by_blocks("distribution", n_selected, size / 100, size)
 
 
 def correlate(problem: Problem) -> Cost:

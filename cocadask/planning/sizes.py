@@ -40,7 +40,8 @@ class Shape:
     estimator: Estimator = ESTIMATORS["spearman"]
     is_in_memory: bool = False  # In the client's, where workers cannot read it.
     is_lazy: bool = False  # A Dask array, which is computed only once.
-    band_values: int | None = None  # If it is sparse, the most values that a stored band holds.
+    band_values: int | None = None  # If it is sparse, the most values that a stored band holds,
+    n_stored: int | None = None  # and the most in all.
 
     @property
     def code_size(self) -> int:

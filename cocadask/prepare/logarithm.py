@@ -14,12 +14,12 @@ from cocadask.kernels.spread import LOOKS_LOGGED
 from cocadask.options.declare import SWITCH, named, number, option
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost
-from cocadask.planning.preparation_sizes import block_width, by_blocks
+from cocadask.planning.preparation_sizes import by_blocks
 from cocadask.planning.sizes import Shape
 from cocadask.prepare.blocks import positions_in, rewrite
 from cocadask.prepare.step import Entry, Outcome, Step, Work
 from cocadask.runtime.job import Job, Record, joined
-from cocadask.stages.columns import Columns, feature_runs, shape_of
+from cocadask.stages.columns import Columns, shape_of
 from cocadask.store.dataset import Reader
 from cocadask.store.sparse import SparseChunks
 
@@ -73,7 +73,7 @@ class Log2(Work):
                 least, greatest = np.array(columns.values.extremes)[:, None]
                 found = {"n_undefined": np.zeros(1), "least": least, "greatest": greatest}
                 if least <= -1:  # Only a pass can name the features.
-                    blocks = feature_runs(columns, block_width(columns.n_samples))
+                    blocks = columns.values.strips()
                     found |= joined(stage.map(partial(_count_undefined, columns.values), blocks))
             logged = Columns(columns.values.mapped(_log2_of_1_plus), columns.width, stage.key)
         else:
@@ -126,6 +126,8 @@ def _log2_of_1_plus(values: Array, samples: Indices) -> Floats:
 
 
 def _count_undefined(matrix: SparseChunks, features: Indices) -> Record:
-    block = matrix.read(features)
-    is_undefined = np.isfinite(block.data) & (block.data.astype(np.float64) <= -1)
-    return {"n_undefined": reduce_runs(np.add, is_undefined, np.diff(block.indptr), 0)}
+    n_undefined = np.zeros(len(features), np.intp)
+    for values, _, counts in matrix.stream(features):
+        is_undefined = np.isfinite(values) & (values.astype(np.float64) <= -1)
+        n_undefined += reduce_runs(np.add, is_undefined, counts, 0)
+    return {"n_undefined": n_undefined}

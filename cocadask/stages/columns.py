@@ -1,5 +1,6 @@
 """Make any input cheap to read one block of whole features at a time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -16,9 +17,9 @@ from cocadask.planning import sizes
 from cocadask.runtime.executor import Threads
 from cocadask.runtime.job import Job, Record, digest
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import ALL, read, read_into, split
+from cocadask.stages.blocks import ALL, read, read_into
 from cocadask.store.location import is_in_memory
-from cocadask.store.sparse import SparseChunks
+from cocadask.store.sparse import Sparse, SparseChunks
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,12 @@ class Columns:
     @property
     def n_features(self) -> int:
         return int(self.values.shape[1] if self.features is None else len(self.features))
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether `read_sparse` gives what `read` does."""
+        is_whole = self.samples is None and self.shuffle is None
+        return is_whole and isinstance(self.values, SparseChunks)
 
     def shape(self, estimator: Estimator) -> sizes.Shape:
         itemsize = self.values.dtype.itemsize
@@ -78,20 +85,27 @@ class Columns:
 
     def read(self, features: Indices) -> Array:
         """Some features, in rising order, as a features x samples block."""
-        if self.features is not None:
-            features = self.features[features]
+        stored = features if self.features is None else self.features[features]
         if isinstance(self.values, SparseChunks):
             block: Array = np.zeros((len(features), self.n_samples), self.values.dtype)
             # On its way, a stored value takes several times the bytes that it has in the block.
-            for part in self.values.parts(features):
-                rows = self.values.read(features[part]).T
-                (rows if self.samples is None else rows[:, self.samples]).toarray(out=block[part])
+            for part, matrix in self.read_sparse(features):
+                (matrix if self.samples is None else matrix[self.samples]).T.toarray(
+                    out=block[part]
+                )
         else:
-            block = self._read_dense(features)
+            block = self._read_dense(stored)
         if self.shuffle is not None:
-            for values, feature in zip(block, features.tolist(), strict=True):
+            for values, feature in zip(block, stored.tolist(), strict=True):
                 shuffle(values, np.random.default_rng([*self.shuffle, feature]), self.strata)
         return block
+
+    def read_sparse(self, features: Indices) -> Iterator[tuple[slice, Sparse]]:
+        """The stored values of some features, a part of them at a time, as a CSC array."""
+        if self.features is not None:
+            features = self.features[features]
+        for part in self.values.parts(features):
+            yield part, self.values.read(features[part])
 
     def _read_dense(self, features: Indices) -> Array:
         block = np.empty((len(features), self.n_samples), self.values.dtype.newbyteorder("="))
@@ -111,20 +125,10 @@ class Columns:
 def shape_of(values: Matrix, estimator: Estimator = sizes.Shape.estimator) -> sizes.Shape:
     chunks = None if isinstance(values, np.ndarray) else getattr(values, "chunksize", values.chunks)
     (n, d), itemsize, is_lazy = values.shape, values.dtype.itemsize, hasattr(values, "dask")
-    band_values = getattr(values, "band_values", None)
+    band_values, n_stored = (getattr(values, name, None) for name in ("band_values", "n_stored"))
     return sizes.Shape(
-        n, d, itemsize, chunks, estimator, is_in_memory(values), is_lazy, band_values
+        n, d, itemsize, chunks, estimator, is_in_memory(values), is_lazy, band_values, n_stored
     )
-
-
-def feature_runs(columns: Columns, width: int) -> list[Indices]:
-    """All features, in blocks that take the memory of `width` dense ones."""
-    if isinstance(columns.values, SparseChunks):
-        # On its way a stored value takes about 48 bytes, and a dense one 5 times its size.
-        return columns.values.blocks(
-            width * columns.n_samples * columns.values.dtype.itemsize // 10
-        )
-    return split(np.arange(columns.n_features), width)
 
 
 def by_columns(

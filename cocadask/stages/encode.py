@@ -1,21 +1,24 @@
 """Write the codes of features: the ranking stage."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from cocadask.data import Array, Indices, Matrix
 from cocadask.errors import counted, listing, warn
-from cocadask.kernels.codes import FAULTS
+from cocadask.kernels.codes import FAULTS, census, few_of, n_tied
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.kernels.strata import Strata, encode_within, shuffle
+from cocadask.kernels.estimators.spearman import Rho
+from cocadask.kernels.moments import moments
+from cocadask.kernels.sparse import squeezed
+from cocadask.kernels.strata import Strata, encode_within
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
-from cocadask.stages.blocks import read
 from cocadask.stages.columns import Columns
 from cocadask.stages.survey import Survey, statistics
+from cocadask.store.sparse_codes import SparseCodes
 
 
 @dataclass(frozen=True)
@@ -60,25 +63,15 @@ def encode_features(
         chunks = sizes.code_chunk_width(shape, width), shape.band
         array = stage.array((len(positions), n), estimator.code_dtype(n), chunks)
         task = partial(_encode_block, columns, array, estimator, with_deviation, for_scores)
+        if stage.folder and columns.is_sparse and not columns.strata and isinstance(estimator, Rho):
+            array = SparseCodes.instead_of(array)
+            task = partial(_encode_sparse, columns, array, estimator, with_deviation)
         blocks = [(where, positions[where]) for where in spans(len(positions), width)]
         found = Survey(positions, **joined(stage.map(task, blocks)))
     has_gaps = bool(found.n_missing[found.usable].any())
     has_gaps &= columns.strata is None or for_scores
     about = shape, stage.key, columns.is_resample, columns.strata
     return Codes(array, found.usable, has_gaps, *about), found
-
-
-def shuffle_codes(job: Job, codes: Codes, seed: tuple[int, ...]) -> Codes:
-    """The codes with each feature permuted on its own, so that nothing is correlated."""
-    size, shape = len(codes.rows), codes.shape
-    width = sizes.block_width(replace(shape, n_features=size), job.executor.budget)
-    with job.stage("shuffle", codes.key, seed, layout=[width]) as stage:
-        (width,) = stage.layout
-        chunks = sizes.code_chunk_width(shape, width), shape.band
-        array = stage.array((size, shape.n_samples), codes.array.dtype, chunks)
-        blocks = [(where, codes.rows[where]) for where in spans(size, width)]
-        stage.map(partial(_shuffle_block, codes.array, array, codes.strata, seed), blocks)
-    return replace(codes, array=array, rows=np.arange(size), key=stage.key, is_resample=True)
 
 
 def encode_usable(block: Array, estimator: Estimator, faults: Indices) -> Array:
@@ -117,16 +110,32 @@ def _encode_block(
     return record
 
 
-def _shuffle_block(
-    codes: Matrix,
-    shuffled: Matrix,
-    strata: Strata | None,
-    seed: tuple[int, ...],
+def _encode_sparse(
+    columns: Columns,
+    array: SparseCodes,
+    estimator: Rho,
+    with_deviation: bool,
     block: tuple[slice, Indices],
 ) -> Record:
-    where, rows = block
-    values = np.array(read(codes, rows))
-    for feature, row in enumerate(values, where.start):
-        shuffle(row, np.random.default_rng([*seed, feature]), strata)
-    shuffled[where] = values
-    return {}
+    """The same bits, from the values that are not zero."""
+    (where, features), n = block, columns.n_samples
+    n_missing, faults, tied = np.zeros((3, len(features)), np.intp)
+    usual, parts = np.empty(len(features), array.dtype), []
+    for part, matrix in columns.read_sparse(features):
+        codes, few = np.empty(matrix.nnz, array.dtype), matrix[few_of(n)].T.toarray()
+        for own, values, n_zeros, is_stored, picks in squeezed(matrix):
+            rows = part.start + own
+            n_missing[rows], faults[rows] = census(values, True, columns.most_missing, n_zeros)
+            tied[rows] = n_tied(values, few[own], n_zeros)
+            found = estimator.encode(values, n_zeros)
+            found[faults[rows] > 0] = 0
+            usual[rows], codes[picks] = found[:, -1], found[is_stored]
+        parts.append((codes, matrix.indices, np.diff(matrix.indptr)))
+    codes, samples, counts = map(np.concatenate, zip(*parts, strict=True))
+    del parts
+    array.write(where.start, usual, codes, samples, np.append(0, counts.cumsum()))
+    del codes, samples
+    unknown = np.full((2, len(features)), np.nan)
+    mean, deviation = moments(columns.read(features)) if with_deviation else unknown
+    record = {"n_missing": n_missing, "faults": faults, "n_untied": n - n_missing - tied}
+    return {**record, "mean": mean, "deviation": deviation}

@@ -12,6 +12,7 @@ from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.placement import PLACEMENT, placement
 from cocadask.kernels.ranks import sort_rows
 from cocadask.kernels.scores import Scores, ScoreSums
+from cocadask.kernels.sparse import squeezed
 from cocadask.planning import sizes
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
@@ -171,7 +172,16 @@ def _score_own_band(
 
 def _sort_block(columns: Columns, array: Matrix, block: tuple[slice, Indices]) -> Record:
     where, features = block
-    array[where] = sort_rows(columns.read(features))
+    if not columns.is_sparse:
+        array[where] = sort_rows(columns.read(features))
+        return {}
+    ordered = np.zeros((len(features), columns.n_samples), array.dtype)
+    for part, matrix in columns.read_sparse(features):
+        for own, values, n_zeros, *_ in squeezed(matrix):
+            for row, known in zip(part.start + own, sort_rows(values), strict=True):
+                below = np.count_nonzero(known < 0)
+                ordered[row, :below], ordered[row, below + n_zeros :] = known[:below], known[below:]
+    array[where] = ordered
     return {}
 
 

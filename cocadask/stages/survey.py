@@ -8,16 +8,16 @@ import numpy as np
 from cocadask.data import Array, Floats, Indices
 from cocadask.kernels.codes import MAX_MISSING_SHARE, census, n_tied
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.kernels.moments import moments, sparse_moments
+from cocadask.kernels.moments import moments
 from cocadask.kernels.spread import above_trend
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.stages.blocks import split
-from cocadask.stages.columns import Columns, feature_runs
+from cocadask.stages.columns import Columns
 from cocadask.store.sparse import SparseChunks
 
 # Deviations from non-zeros alone agree with those of dense values to well within this share.
-_ROUNDING = 1e-9
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,11 @@ class Survey:
 def survey(job: Job, columns: Columns, estimator: Estimator) -> Survey:
     """Count missing values, and find the mean and the standard deviation, of every feature."""
     with job.stage("survey", columns.key, estimator.key, layout=[columns.width]) as stage:
-        task = _survey_sparse if isinstance(columns.values, SparseChunks) else _survey_block
-        records = stage.map(partial(task, columns, estimator), feature_runs(columns, *stage.layout))
+        if isinstance(columns.values, SparseChunks):
+            task, blocks = _survey_sparse, columns.values.strips()
+        else:
+            task, blocks = _survey_block, split(np.arange(columns.n_features), *stage.layout)
+        records = stage.map(partial(task, columns, estimator), blocks)
     return Survey(np.arange(columns.n_features), **joined(records))
 
 
@@ -86,11 +89,19 @@ def _survey_block(columns: Columns, estimator: Estimator, features: Indices) -> 
 
 
 def _survey_sparse(columns: Columns, estimator: Estimator, features: Indices) -> Record:
-    """From the non-zeros, but for features that are mostly not zero, or not plain numbers."""
-    block = columns.values.read(features)
-    block.eliminate_zeros()
-    counts = np.diff(block.indptr).astype(np.intp)
-    mean, deviation = sparse_moments(block.data, counts, columns.n_samples)
+    """From running sums of the non-zeros, unless a feature hardly varies or is no plain number.
+
+    They run from sample to sample, and so do not depend on the chunks.
+    """
+    n, counts = columns.n_samples, columns.values.counts()[features].astype(np.intp)
+    sums, squares = np.zeros((2, len(features)))
+    with np.errstate(all="ignore"):
+        for entries in columns.values.stream(features):
+            values, places = entries.values.astype(np.float64), entries.features
+            np.add.at(sums, places, values)
+            np.add.at(squares, places, np.square(values, out=values))
+        mean = sums / n
+        deviation = np.sqrt(squares / n - mean**2)
     record = {
         "n_missing": np.zeros_like(counts),
         "faults": (counts == 0).astype(np.intp),
@@ -98,9 +109,8 @@ def _survey_sparse(columns: Columns, estimator: Estimator, features: Indices) ->
         "mean": mean,
         "deviation": deviation,
     }
-    is_plain = (counts == 0) | ((deviation > 1e-100) & (deviation < 1e100))
-    for rows in split(np.flatnonzero(~is_plain | (2 * counts > columns.n_samples)), columns.width):
-        exact = statistics(block[:, rows].T.toarray(), estimator, MAX_MISSING_SHARE, True)
-        for name, values in exact.items():
+    is_plain = (deviation > np.maximum(np.abs(mean) / 4, 1e-100)) & (deviation < 1e100)
+    for rows in split(np.flatnonzero(~is_plain & (counts > 0)), columns.width):
+        for name, values in _survey_block(columns, estimator, features[rows]).items():
             record[name][rows] = values
     return record

@@ -1,18 +1,21 @@
 """A sparse samples x features matrix in work files, which is cheap to read by blocks and by bands.
 
-Each chunk is a small CSC matrix: its column pointers, row numbers and values, and a checksum.
+Each chunk is a small CSC matrix: its column pointers, row numbers and values, and a checksum. Row
+numbers take 16 bits, and counts as few as hold them.
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices
+from cocadask.kernels.moments import reduce_runs
+from cocadask.kernels.sparse import runs
 from cocadask.solvers.panels import spans
 from cocadask.store import folders
 from cocadask.store.chunks import read_chunk, write_chunk
@@ -22,10 +25,24 @@ Sparse = Any
 # Gives new values for the stored ones, from those and their samples. A zero must stay one.
 Transform = Callable[[Array, Indices], Floats]
 
-_CHUNK_VALUES = 2**15
+_CHUNK_VALUES = 2**16
+_MOST_ROWS = 2**16  # Of a chunk.
 _CHUNK_SAMPLES = 4096  # Of a matrix that arrives by features.
 _PART_VALUES = 2**19  # Of what is gathered before it is written, and of what is read at a time.
 _LAYOUT, _COUNTS = "layout.json", "counts"
+
+
+class Entries(NamedTuple):
+    """The stored values of some features in some samples, one feature after another."""
+
+    values: Array
+    samples: Indices
+    counts: Indices  # Of each feature.
+
+    @property
+    def features(self) -> Indices:
+        """The place of each value's feature among them."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
 
 
 @dataclass(frozen=True)
@@ -38,6 +55,7 @@ class SparseChunks:
     stored_dtype: np.dtype[Any]
     band_edges: Indices
     band_values: int  # The most that one band holds.
+    n_stored: int
     extremes: tuple[float, float]  # Of the finite stored values, and of 0 if there is one.
     features: Indices | None = None  # The columns that it shows, if not all.
     transform: Transform | None = None
@@ -46,9 +64,10 @@ class SparseChunks:
 
     @classmethod
     def open(cls, folder: Path) -> "SparseChunks":
-        rows, columns, dtype, bands, most, extremes = json.loads(folders.read(folder / _LAYOUT))
+        layout = json.loads(folders.read(folder / _LAYOUT))
+        rows, columns, dtype, bands, most, total, extremes = layout
         grid = np.array(rows), np.array(columns)
-        return cls(folder, *grid, np.dtype(dtype), np.array(bands), most, tuple(extremes))
+        return cls(folder, *grid, np.dtype(dtype), np.array(bands), most, total, tuple(extremes))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -63,22 +82,28 @@ class SparseChunks:
     def bands(self) -> list[slice]:
         return list(map(slice, self.band_edges[:-1].tolist(), self.band_edges[1:].tolist()))
 
-    def blocks(self, most_values: int) -> list[Indices]:
-        """Runs of features within one column of chunks, each with about so many values at most.
+    def strips(self, features: Indices | None = None) -> list[Indices]:
+        """All features or some, cut where they enter another column of chunks."""
+        features = np.arange(self.shape[1]) if features is None else features
+        return np.split(features, np.flatnonzero(np.diff(self._chunk_columns(features))) + 1)
 
-        A run reads all chunks of its column, so each column is cut into as few as will do.
+    def stream(self, strip: Indices) -> Iterator[Entries]:
+        """The values of a strip from the first sample to the last, a chunk at a time.
+
+        Counts come as unsigned integers, whatever their type was.
         """
-        everything, counts = np.arange(self.shape[1]), self._counts()
-        columns = np.split(everything, np.flatnonzero(np.diff(self._chunk_columns(everything))) + 1)
-        return [
-            run
-            for column in columns
-            for run in np.split(column, _edges(counts[column], max(1, most_values))[1:-1])
-        ]
+        j = int(self._chunk_columns(strip[:1])[0])
+        columns = self._stored(strip) - self.column_edges[j]
+        for i, top in enumerate(self.row_edges[:-1].tolist()):
+            values, rows, counts = self._entries(i, j, columns)
+            samples = np.add(rows, top, dtype=np.intp)
+            if self.transform is not None:
+                values = self.transform(values.astype(self.stored_dtype, copy=False), samples)
+            yield Entries(values, samples, counts)
 
     def parts(self, features: Indices) -> list[slice]:
         """Runs among some features, each with few enough values to be read at once."""
-        return list(starmap(slice, pairwise(_edges(self._counts()[features], _PART_VALUES))))
+        return list(starmap(slice, pairwise(_edges(self.counts()[features], _PART_VALUES))))
 
     def mapped(self, transform: Transform, features: Indices | None = None) -> "SparseChunks":
         """A view of other values, and of some features in any order."""
@@ -95,47 +120,64 @@ class SparseChunks:
 
         start, stop, _ = samples.indices(self.shape[0])
         first, last = np.searchsorted(self.row_edges, [start, stop - 1], "right") - 1
-        stored = features if self.features is None else self.features[features]
-        order = np.argsort(stored, kind="stable").astype(np.int32)
-        numbers = self._chunk_columns(features)[order]
-        parts = [
-            self._entries(i, j, stored[places] - self.column_edges[j], places, start, stop)
-            for j in np.unique(numbers).tolist()
-            for places in [order[numbers == j]]
-            for i in range(first, last + 1)
-        ]
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        del parts
+        stored, numbers = self._stored(features), self._chunk_columns(features)
+        tops, pieces, order = self.row_edges[first : last + 1].tolist(), [], []
+        counts = np.empty((len(features), len(tops)), np.intp)
+        for j in np.unique(numbers).tolist():
+            places = np.flatnonzero(numbers == j)
+            columns = stored[places] - self.column_edges[j]
+            for i, top in enumerate(tops):
+                values, rows, sizes = self._entries(first + i, j, columns)
+                rows = np.add(rows, top, dtype=np.int32)
+                if top < start or stop < self.row_edges[first + i + 1]:
+                    inside = (rows >= start) & (rows < stop)
+                    values, rows = values[inside], rows[inside]
+                    sizes = reduce_runs(np.add, inside, sizes, 0)
+                counts[places, i] = sizes
+                pieces.append((values, rows))
+                order.append(places * len(tops) + i)
+        values, rows = map(np.concatenate, zip(*pieces, strict=True))
+        del pieces
+        if (np.diff(cells := np.concatenate(order)) < 0).any():  # They came chunk after chunk.
+            starts, lengths = np.empty(counts.size, np.intp), counts.take(cells)
+            starts[cells] = lengths.cumsum() - lengths
+            picks = runs(starts, counts.ravel())
+            values, rows = values.take(picks), rows.take(picks)
+            del picks
+        values = values.astype(self.stored_dtype, copy=False)
         if self.transform is not None:
             values = self.transform(values, rows)
-        return csc_array((values, (rows - start, columns)), (stop - start, len(features)))
+        pointers = np.append(0, counts.sum(axis=1).cumsum())
+        pointers = pointers.astype(np.int32 if len(rows) < 2**31 else np.int64)
+        rows -= start
+        return csc_array((values, rows, pointers), (stop - start, len(features)))
 
-    def _counts(self) -> Indices:
+    def counts(self) -> Indices:
+        """How many values each feature has."""
         counts = np.frombuffer(read_chunk(self.folder / _COUNTS, 0, 0), "<i8")
         return counts if self.features is None else counts[self.features]
 
-    def _chunk_columns(self, features: Indices) -> Indices:
-        stored = features if self.features is None else self.features[features]
-        return np.searchsorted(self.column_edges, stored, "right") - 1
+    def _stored(self, features: Indices) -> Indices:
+        return features if self.features is None else self.features[features]
 
-    def _entries(
-        self, i: int, j: int, columns: Indices, places: Array, start: int, stop: int
-    ) -> tuple[Array, ...]:
-        """The values in some rising columns of a chunk, with their samples and places."""
+    def _chunk_columns(self, features: Indices) -> Indices:
+        return np.searchsorted(self.column_edges, self._stored(features), "right") - 1
+
+    def _entries(self, i: int, j: int, columns: Indices) -> tuple[Array, Array, Indices]:
+        """The values in some columns of a chunk, their rows there, and each column's count."""
         content = read_chunk(self.folder, i, j)
         width = self.column_edges[j + 1] - self.column_edges[j]
-        pointers = np.frombuffer(content, "<i4", width + 1)
-        rows = np.frombuffer(content, "<i4", pointers[-1], pointers.nbytes)
-        values = np.frombuffer(content, self.stored_dtype, offset=pointers.nbytes + rows.nbytes)
+        pointers = np.frombuffer(content, "<i4", width + 1).astype(np.intp)
+        rows = np.frombuffer(content, "<u2", pointers[-1], 4 * len(pointers))
+        content = content[4 * len(pointers) + rows.nbytes :]
+        size = len(content) // len(rows) if len(rows) else 1
+        is_narrowed = size < self.stored_dtype.itemsize
+        values = np.frombuffer(content, f"<u{size}" if is_narrowed else self.stored_dtype)
         starts, counts = pointers[columns], pointers[columns + 1] - pointers[columns]
-        if len(columns) < width:  # These are copies, so that the rest of the chunk is freed.
-            picks = np.repeat(starts - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+        if len(columns) < width or (np.diff(columns) != 1).any():
+            picks = runs(starts, counts)  # These make copies, so the rest of the chunk is freed.
             values, rows = values.take(picks), rows.take(picks)
-        entries = values, (rows := rows + int(self.row_edges[i])), np.repeat(places, counts)
-        if start <= self.row_edges[i] and self.row_edges[i + 1] <= stop:
-            return entries
-        inside = (rows >= start) & (rows < stop)
-        return tuple(part[inside] for part in entries)
+        return values, rows, counts
 
 
 def _edges(counts: Array, most: int) -> list[int]:
@@ -156,13 +198,17 @@ class SparseWriter:
     def __init__(self, folder: Path) -> None:
         self._folder, self._dtype = folder, ""
         self._rows, self._columns = [0], [0]  # The edges of the chunks.
-        self._of_samples, self._counts = np.zeros((2, 0), "<i8")
+        # The values of each sample and feature: block by block along the axis that grows.
+        self._along: list[Indices] = []
+        self._across: Indices = np.zeros((), np.intp)
+        self._is_by_sample = True
         self._waiting: list[Sparse] = []
         self._extremes = np.inf, -np.inf
 
     def append(self, block: Sparse, along: Literal["sample", "feature"]) -> None:
         if along == "feature":
-            self._add(block, along)
+            self._is_by_sample = False
+            self._add(block.T)
             return
         # The first rows fix the width of all chunks, so a small first file must not come alone.
         self._waiting.append(block)
@@ -174,28 +220,32 @@ class SparseWriter:
 
         if waiting := self._waiting:
             self._waiting = []
-            self._add(vstack(waiting, "csr") if len(waiting) > 1 else waiting[0], "sample")
+            block = vstack(waiting, "csr") if len(waiting) > 1 else waiting[0]
+            for rows in spans(block.shape[0], _MOST_ROWS):
+                self._add(block if block.shape[0] <= _MOST_ROWS else block[rows])
 
-    def _add(self, block: Sparse, along: Literal["sample", "feature"]) -> None:
-        matrix = (block if along == "sample" else block.T).tocsc(copy=True)
+    def _add(self, block: Sparse) -> None:
+        matrix = block.tocsc(copy=True)
         matrix.sum_duplicates()
-        matrix.eliminate_zeros()
+        if not matrix.data.all():
+            matrix.eliminate_zeros()
         (n, d), self._dtype = matrix.shape, matrix.dtype.newbyteorder("<").str
-        height = n if along == "sample" else min(n, _CHUNK_SAMPLES)
+        height = n if self._is_by_sample else min(n, _CHUNK_SAMPLES)
         width = max(16, _CHUNK_VALUES * d * n // (height * max(matrix.nnz, 1)))
-        is_first = len(self._rows) == 1
-        if along == "sample":
+        is_first, of_features = len(self._rows) == 1, np.diff(matrix.indptr)
+        if self._is_by_sample:
             self._columns += [where.stop for where in spans(d, width)] * is_first
             top, left = len(self._rows) - 1, 0
             self._rows.append(self._rows[-1] + n)
+            is_whole = matrix.nnz == block.nnz
+            self._along.append(np.diff((block if is_whole else matrix.tocsr()).indptr))
+            self._across = self._across + of_features.astype(np.intp)
         else:
             self._rows += [where.stop for where in spans(n, height)] * is_first
             top, left = 0, len(self._columns) - 1
             self._columns += [self._columns[-1] + where.stop for where in spans(d, width)]
-        self._of_samples = np.pad(self._of_samples, (0, self._rows[-1] - len(self._of_samples)))
-        self._of_samples[-n:] += np.bincount(matrix.indices, minlength=n)
-        self._counts = np.pad(self._counts, (0, self._columns[-1] - len(self._counts)))
-        self._counts[-d:] += np.diff(matrix.indptr)
+            self._along.append(of_features)
+            self._across = self._across + np.bincount(matrix.indices, minlength=n)
         self._note_extremes(matrix)
         edges = np.subtract(self._columns[left:], self._columns[left]).tolist()
         for i, band in enumerate(spans(n, height), top):
@@ -204,7 +254,8 @@ class SparseWriter:
                 self._write(i, j, part, part.indptr[first : end + 1])
 
     def _note_extremes(self, matrix: Sparse) -> None:
-        finite = matrix.data[np.isfinite(matrix.data)]
+        is_finite = np.isfinite(matrix.data)
+        finite = matrix.data if is_finite.all() else matrix.data[is_finite]
         found = [float(finite.min()), float(finite.max())] if finite.size else []
         if matrix.nnz < matrix.shape[0] * matrix.shape[1]:
             found.append(0.0)
@@ -212,15 +263,17 @@ class SparseWriter:
 
     def close(self) -> None:
         self._flush()
+        counts = np.concatenate(self._along).astype(np.intp), self._across
+        of_samples, of_features = counts if self._is_by_sample else counts[::-1]
         bands = [
             top + edge
             for top, bottom in pairwise(self._rows)
-            for edge in _edges(self._of_samples[top:bottom], 2 * _PART_VALUES)[:-1]
+            for edge in _edges(of_samples[top:bottom], 2 * _PART_VALUES)[:-1]
         ]
-        most = int(np.add.reduceat(self._of_samples, bands).max())
-        write_chunk(self._folder / _COUNTS, (0, 0), self._counts.tobytes())
+        sizes = int(np.add.reduceat(of_samples, bands).max()), int(of_samples.sum())
+        write_chunk(self._folder / _COUNTS, (0, 0), of_features.astype("<i8").tobytes())
         bands.append(self._rows[-1])
-        layout = self._rows, self._columns, self._dtype, bands, most, self._extremes
+        layout = self._rows, self._columns, self._dtype, bands, *sizes, self._extremes
         folders.write_atomically(self._folder / _LAYOUT, json.dumps(layout).encode())
 
     def _write(self, i: int, j: int, matrix: Sparse, pointers: Array) -> None:
@@ -228,7 +281,16 @@ class SparseWriter:
         stored = slice(pointers[0], pointers[-1])
         parts = (
             (pointers - pointers[0]).astype("<i4"),
-            matrix.indices[stored].astype("<i4", copy=False),
-            matrix.data[stored].astype(self._dtype, copy=False),
+            matrix.indices[stored].astype("<u2"),
+            _narrowed(matrix.data[stored].astype(self._dtype, copy=False)),
         )
         write_chunk(self._folder, (i, j), b"".join(parts))
+
+
+def _narrowed(values: Array) -> Array:
+    """Counts in one or two bytes, if that is fewer than they have."""
+    if len(values) and values.min() > 0 and (greatest := float(values.max())) < 2**16:
+        narrow = values.astype("<u1" if greatest < 2**8 else "<u2")
+        if narrow.itemsize < values.itemsize and np.array_equal(narrow, values):
+            return narrow
+    return values

@@ -46,7 +46,7 @@ def test_any_part_reads_back(tmp_path_factory, along, step, data):
     samples = slice(first, data.draw(st.integers(first + 1, 70)))
     matrix = chunks.SparseChunks.open(folder)
     assert_array_equal(matrix[samples, features], X[samples, features])
-    assert_array_equal(np.concatenate(matrix.blocks(50)), np.arange(90))
+    assert_array_equal(np.concatenate(matrix.strips()), np.arange(90))
 
 
 @pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array])
@@ -97,5 +97,5 @@ def test_the_matrix_is_never_dense_in_memory_or_on_disk(tmp_path, monkeypatch, o
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     on_disk = sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file())
-    assert X.data.nbytes < on_disk < 3000 * 20_000 / 2
+    assert 3 * X.nnz < on_disk < 3000 * 20_000 / 2
     assert peak < 3000 * 20_000

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from cocadask.analysis.estimate import encode_all, estimate, may_gather, widen
+from cocadask.analysis.estimate import encode_all, estimate, may_gather, varied, widen
 from cocadask.analysis.methods.base import Figure, Method, Presentation
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.state import AnyFitting, Fitting
@@ -28,7 +28,8 @@ from cocadask.solvers.programs.sizes import Sizes
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import embed
 from cocadask.stages.columns import Columns
-from cocadask.stages.encode import Codes, shuffle_codes
+from cocadask.stages.encode import Codes
+from cocadask.stages.shuffle import n_shuffled, shuffle_codes
 
 # Shuffles take about this many multiplications in all, so large data get by with one.
 _SHUFFLING, _MOST_SHUFFLES = 3e10, 9
@@ -110,7 +111,10 @@ class GenePrograms(Method):
 
     def add_search(self, plan: Plan[AnyFitting], problem: Problem, analysis: Analysis) -> None:
         searching = self._search_cost(problem, analysis)
-        each = problem.by_blocks("shuffle", problem.size, problem.shape.code_size) + searching
+        some = varied(
+            problem, analysis, n_features=n_shuffled(problem.shape.n_samples, problem.size)
+        )
+        each = some.of_codes("shuffle") + self._search_cost(some, analysis)
         count = _n_shuffles(problem.shape.n_samples, problem.size)
         plan.add(partial(self._measure_noise, analysis, each), costs.refits("noise", count, each))
         plan.add(partial(self._find, analysis), searching)
@@ -148,16 +152,21 @@ class GenePrograms(Method):
         codes, sizes = fit.codes, self._sizes
         count = _n_shuffles(codes.shape.n_samples, len(codes.rows))
         identity = codes.key, analysis.tuning.seed, *vars(sizes).values(), analysis.strategy.matrix
-        task = partial(self._search_shuffled, codes, analysis)
+        task = partial(self._search_shuffled, codes, fit.kept.n_untied, analysis)
         records = run_subjobs(fit.job, "noise", identity, task, range(count), each)
         strengths = [float(record["strength"]) for record in records]
         backgrounds = [float(record["background"]) for record in records]
         fit.noise = Noise.of(strengths, backgrounds, codes.n_effective)
 
-    def _search_shuffled(self, codes: Codes, analysis: Analysis, job: Job, number: int) -> Record:
-        shuffled = shuffle_codes(job, codes, (analysis.tuning.seed, 3, number))
-        (program,) = self._search(job, shuffled, analysis, 1)
-        return {"strength": program.strength, "background": program.background}
+    def _search_shuffled(
+        self, codes: Codes, n_untied: Indices, analysis: Analysis, job: Job, number: int
+    ) -> Record:
+        shuffled = shuffle_codes(job, codes, n_untied, (analysis.tuning.seed, 3, number))
+        (program,) = self._search(job, shuffled.codes, analysis, 1)
+        return {
+            "strength": program.strength * shuffled.extreme,
+            "background": program.background * shuffled.typical,
+        }
 
     def _find(self, analysis: Analysis, fit: Fitting) -> None:
         size, noise = len(fit.codes.rows), fit.noise

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array
-from cocadask.kernels.codes import missing_code
+from cocadask.kernels.codes import missing_mask
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.estimators.spearman import Rho
 from cocadask.kernels.normal_scores import normal_scores
@@ -33,14 +33,20 @@ class Normal(Rho):
     def code_dtype(self, n_samples: int) -> np.dtype[Any]:
         return np.dtype(np.int16)
 
-    def encode(self, block: Array) -> Array:
-        n_samples, codes = block.shape[1], np.empty(block.shape, np.int16)
-        for rows in spans(len(block), max(1, CACHED_VALUES // n_samples)):
-            ranks = centred_ranks(block[rows])
-            is_seen = ranks != missing_code(ranks.dtype)
-            n_seen = np.count_nonzero(is_seen, axis=1)
-            scores = np.rint(STEPS * normal_scores(ranks, n_seen, n_samples))
+    def encode(self, block: Array, n_zeros: int = 0) -> Array:
+        n_samples, codes = block.shape[1] + n_zeros, np.empty(block.shape, np.int16)
+        for rows in spans(len(block), max(1, CACHED_VALUES // block.shape[1])):
+            ranks = centred_ranks(block[rows], n_zeros)
+            missing, n_seen = missing_mask(ranks), np.full(len(ranks), n_samples)
+            if missing is not None:
+                n_seen -= np.count_nonzero(missing, axis=1)
+            scores = normal_scores(ranks, n_seen, n_samples)
+            scores *= STEPS
+            np.rint(scores, out=scores)
             # Ties leave the scores off centre.
-            scores -= np.rint(scores.sum(axis=1) / np.maximum(n_seen, 1))[:, None]
-            np.multiply(scores, is_seen, out=codes[rows], casting="unsafe")
+            sums = scores.sum(axis=1) + n_zeros * scores[:, -1]
+            scores -= np.rint(sums / np.maximum(n_seen, 1))[:, None]
+            if missing is not None:
+                scores[missing] = 0
+            codes[rows] = scores
         return codes

@@ -18,8 +18,9 @@ class Rho(Estimator):
     def code_dtype(self, n_samples: int) -> np.dtype[Any]:
         return rank_dtype(n_samples)
 
-    def encode(self, block: Array) -> Array:
-        return centred_ranks(block)
+    def encode(self, block: Array, n_zeros: int = 0) -> Array:
+        """The block may be `Squeezed`, and lack so many zeros."""
+        return centred_ranks(block, n_zeros)
 
     def encode_against(self, block: Array, distribution: Array) -> Array:
         return ranks_against(block, distribution)

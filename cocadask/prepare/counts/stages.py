@@ -16,7 +16,7 @@ from cocadask.planning import preparation_sizes
 from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
 from cocadask.stages.blocks import split
-from cocadask.stages.columns import Columns, feature_runs
+from cocadask.stages.columns import Columns
 from cocadask.store.sparse import SparseChunks
 
 _SORTED = 2**18  # Values whose size factors are found at a time.
@@ -48,8 +48,7 @@ def survey_counts(
     rows = preparation_sizes.band_rows(n, size, size, job.executor.budget, WORKING_BYTES)
     with job.stage("counts", columns.key, positions, least, layout=[rows]) as stage:
         if isinstance(counts := columns.values, SparseChunks):
-            runs = [run[np.isin(run, positions)] for run in feature_runs(columns, width)]
-            records = stage.map(partial(_survey_sparse, counts, least), [r for r in runs if len(r)])
+            records = stage.map(partial(_survey_sparse, counts, least), counts.strips(positions))
         else:
             counts = stage.array((size, n), columns.values.dtype, (width, *stage.layout))
             blocks = [(where, positions[where]) for where in spans(size, width)]
@@ -85,7 +84,7 @@ def _copy_block(
     counts[where] = values = columns.read(positions)
     is_positive, is_seen = values > 0, ~np.isnan(values)
     return {
-        **_of_samples(is_positive.any(axis=0), values[is_positive]),
+        **_of_samples(is_positive.any(axis=0), *_of_positive(values[is_positive])),
         "n_invalid": np.count_nonzero((values < 0) | (values == np.inf), axis=1),
         "n_seen": np.count_nonzero(is_positive & (values >= least), axis=1),
         "mean": row_sums(np.where(is_positive, values, 0)) / np.maximum(is_seen.sum(axis=1), 1),
@@ -94,36 +93,47 @@ def _copy_block(
 
 
 def _survey_sparse(counts: SparseChunks, least: float, features: Indices) -> Record:
-    block, n = counts.read(features), counts.shape[0]
-    values, sizes = block.data, np.diff(block.indptr)
-    is_positive, geometric = values > 0, np.zeros(len(sizes))
-    for full in split(np.flatnonzero(sizes == n), preparation_sizes.block_width(n)):
-        geometric[full] = _geometric_means(block[:, full].T.toarray())
-    count = partial(reduce_runs, np.add, counts=sizes, empty=0)
-    record = {
-        **_of_samples(
-            np.bincount(block.indices[is_positive], minlength=n) > 0, values[is_positive]
-        ),
-        "n_invalid": count((values < 0) | (values == np.inf)),
-        "n_seen": count(is_positive & (values >= least)),
+    n, has_counts = counts.shape[0], np.zeros(counts.shape[0], bool)
+    n_invalid, n_seen, n_missing = np.zeros((3, len(features)), np.intp)
+    (sums, geometric), greatest, excess = np.zeros((2, len(features))), 0.0, 0
+    for entries in counts.stream(features):
+        values, samples, places = entries.values, entries.samples, entries.features
+        count = partial(reduce_runs, np.add, counts=entries.counts, empty=0)
+        if (is_positive := values > 0).all():
+            n_seen += count(values >= least) if least else entries.counts
+        else:
+            n_seen += count(is_positive & (values >= least))
+            n_missing += count(np.isnan(values))
+            n_invalid += count(values < 0)
+            values, samples, places = values[is_positive], samples[is_positive], places[is_positive]
+        largest, fractions = _of_positive(values)
+        if largest == np.inf:
+            n_invalid += count(entries.values == np.inf)
+        greatest, excess, has_counts[samples] = max(greatest, largest), excess + fractions, True
+        np.add.at(sums, places, values.astype(np.float64))  # From left to right, as `row_sums`.
+    full = np.flatnonzero(counts.counts()[features] == n)
+    for rows in split(full, preparation_sizes.block_width(n)):
+        geometric[rows] = _geometric_means(counts.read(features[rows]).T.toarray())
+    return {
+        **_of_samples(has_counts, greatest, excess),
+        "n_invalid": n_invalid,
+        "n_seen": n_seen,
+        "mean": sums / np.maximum(n - n_missing, 1),
         "geometric_mean": geometric,
     }
-    n_seen = np.maximum(n - count(np.isnan(values)), 1)
-    block.data = np.where(is_positive, values, 0)
-    return {**record, "mean": row_sums(block.T) / n_seen}
 
 
-def _of_samples(has_counts: Matrix, positive: Array) -> Record:
-    """A bit for each sample that has any count, and what tells counts from their logarithms."""
-    n_whole = (
-        np.count_nonzero(positive == np.rint(positive))
-        if positive.dtype.kind == "f"
-        else len(positive)
-    )
+def _of_positive(values: Array) -> tuple[float, int]:
+    """What tells counts from logarithms: the greatest, and by how many fractions are the most."""
+    n_fractions = np.count_nonzero(values != np.rint(values)) if values.dtype.kind == "f" else 0
+    return float(values.max(initial=0)), 2 * int(n_fractions) - len(values)
+
+
+def _of_samples(has_counts: Matrix, greatest: float, excess_of_fractions: int) -> Record:
     return {
         "has_counts": np.packbits(has_counts)[None],
-        "greatest": np.array([positive.max(initial=0)], np.float64),
-        "excess_of_fractions": np.array([len(positive) - 2 * n_whole]),
+        "greatest": np.array([greatest]),
+        "excess_of_fractions": np.array([excess_of_fractions]),
     }
 
 
@@ -147,11 +157,13 @@ def _normalise_band(counts: Matrix, array: Matrix, reference: Reference, samples
 
 
 def _sparse_factors(counts: SparseChunks, reference: Reference, samples: slice) -> Record:
-    band = counts.read(reference.positions, samples).tocsr()
+    band = counts.read(reference.positions, samples)
+    if reference.rule == "total" and not np.isnan(band.data).any():  # No row is read by itself.
+        return {"factors": reference.factors(band)}
     dense_width = int(np.count_nonzero(reference.levels)) if reference.rule == "ratios" else 1
-    parts = spans(band.shape[0], max(1, _SORTED // dense_width))
+    band, parts = band.tocsr(), spans(band.shape[0], max(1, _SORTED // dense_width))
     return {"factors": np.concatenate([reference.factors(band[part]) for part in parts])}
 
 
 def _divided(factors: Floats, values: Array, samples: Indices) -> Floats:
-    return normalised(values, factors[samples])
+    return normalised(values, factors.take(samples))
