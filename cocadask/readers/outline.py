@@ -21,8 +21,8 @@ class Unread:
     dtype: np.dtype[Any]
     chunks: tuple[int, int] | None
     band_values: int | None
-    n_stored: int | None
     disk_bytes: int
+    n_stored: int | None = None
 
     ndim = 2
 
@@ -52,7 +52,7 @@ class Outline(Spool):
         shape, size = (n_samples, n_features), self.dtype.itemsize
         if self.n_stored is None:
             chunks = appended_chunks(shape, size, self.along, self.block_bytes)
-            return Unread(shape, self.dtype, chunks, None, None, n_samples * n_features * size)
+            return Unread(shape, self.dtype, chunks, None, n_samples * n_features * size)
         band_values = most_band_values(self.n_stored, n_features)
         return Unread(
             shape, self.dtype, None, band_values, self.n_stored, self.n_stored * (2 + size)

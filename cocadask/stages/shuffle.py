@@ -83,7 +83,7 @@ def _shuffle_block(
         if strata or len(row) < _LEAST_SAMPLES or not _scatter(row, rng):
             shuffle(row, rng, strata)
     shuffled[where] = values
-    return {"varies": values.any(axis=1)}
+    return {"varies": np.asarray(values.any(axis=1))}
 
 
 def _scatter(row: Array, rng: np.random.Generator) -> bool:

@@ -279,7 +279,7 @@ class SparseWriter:
     def _write(self, i: int, j: int, matrix: Sparse, pointers: Array) -> None:
         """The columns of a CSC array that lie between some of its pointers."""
         stored = slice(pointers[0], pointers[-1])
-        parts = (
+        parts: tuple[Any, ...] = (
             (pointers - pointers[0]).astype("<i4"),
             matrix.indices[stored].astype("<u2"),
             _narrowed(matrix.data[stored].astype(self._dtype, copy=False)),

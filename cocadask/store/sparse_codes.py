@@ -40,7 +40,7 @@ class SparseCodes(Grid):
             starts = cuts[top : top + height]
             for j, counts in enumerate(np.diff(starts).T):
                 picks = runs(starts[:, j], counts)
-                parts = (
+                parts: tuple[Any, ...] = (
                     counts.astype("<i4"),
                     usual[top : top + height].astype(self.dtype),
                     codes.take(picks).astype(self.dtype, copy=False),
