@@ -53,7 +53,5 @@ class Outline(Spool):
         if self.n_stored is None:
             chunks = appended_chunks(shape, size, self.along, self.block_bytes)
             return Unread(shape, self.dtype, chunks, None, n_samples * n_features * size)
-        band_values = most_band_values(self.n_stored, n_features)
-        return Unread(
-            shape, self.dtype, None, band_values, self.n_stored, self.n_stored * (2 + size)
-        )
+        band_values, disk = most_band_values(self.n_stored, n_features), self.n_stored * (2 + size)
+        return Unread(shape, self.dtype, None, band_values, disk, self.n_stored)
