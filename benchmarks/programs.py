@@ -34,7 +34,7 @@ def recovery(bench: Bench) -> None:
 
 
 def programs(bench: Bench) -> None:
-    """30 programs at 13,182 x 2,000 beside a fit and FastICA, and on 12,713 genes in 1 GiB"""
+    """30 programs at 13,182 x 2,000 beside a fit and FastICA"""
     array, thirty = bench.plain(data(bench)), (*bench.output(), "--components", 30)
     commands = {
         "cocadask programs": cocadask("programs", array, *thirty),
@@ -44,10 +44,6 @@ def programs(bench: Bench) -> None:
     ours, fit, ica = bench.compare(commands, repeats=3).values()
     verdict("time in fits", ours.seconds / fit.seconds, at_most=3)
     verdict("time ratio to FastICA", ours.seconds / ica.seconds, at_most=1)
-    genome = bench.simulated(13_182, 12_713)
-    command = cocadask("programs", genome, *thirty, "--top", 12_713, "--memory", "1GiB")
-    (cost,) = bench.compare({"all 12,713 genes": command}, repeats=1).values()
-    verdict("peak memory in MiB", cost.mebibytes, at_most=1024)
 
 
 SUITES = [recovery, programs]

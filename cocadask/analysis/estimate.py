@@ -76,22 +76,26 @@ class Estimate:
         """Its features, among those that were encoded."""
         return self.codes.rows
 
-    def open(self, executor: Executor) -> Operator:
+    def open(self, executor: Executor, keeps_columns: bool = True) -> Operator:
         operator: Operator
         if self.matrix is None:
             operator = MatrixFreeOperator(executor, self.codes)
         else:
-            operator = open_matrix(executor, self.matrix)
+            operator = open_matrix(executor, self.matrix, keeps_columns)
         return operator if self.deviation is None else Scaled(operator, self.deviation)
 
     def with_solver(
-        self, executor: Executor, start: Callable[[Operator], S], working_bytes: int
+        self,
+        executor: Executor,
+        start: Callable[[Operator], S],
+        working_bytes: int,
+        keeps_columns: bool = True,
     ) -> Resident[S]:
         """Start a solver: on one worker if that can hold the matrix, which saves round trips."""
         in_task = None
         if self.matrix is not None and may_gather(self.analysis):
             in_task = costs.on_one_worker(len(self.usable), working_bytes, executor.budget)
-        return Resident(executor, self.open, start, in_task)
+        return Resident(executor, partial(self.open, keeps_columns=keeps_columns), start, in_task)
 
 
 def is_matrix_free(analysis: Analysis, shape: Shape) -> bool:

@@ -14,6 +14,8 @@ from cocadask.data import Floats, Indices
 # Maps some columns of the matrix, as rows, and their positions to one number for each.
 Reducer = Callable[[Floats, slice], Floats]
 
+FETCHED = 2**22  # Entries of the columns that a combination holds at a time.
+
 
 class Operator(ABC):
     """A symmetric d x d matrix R."""
@@ -56,6 +58,18 @@ class Operator(ABC):
         picks = np.zeros((len(features), self.size))
         picks[np.arange(len(features)), features] = 1
         return self.product(picks)
+
+    def combination(self, features: Indices, weights: Floats) -> Floats:
+        """Some columns, each times its weight, added up from the first to the last.
+
+        Unlike a product, that has the same bits in every operator that has the same entries.
+        """
+        total, step = np.zeros(self.size), max(1, FETCHED // self.size)
+        for start in range(0, len(features), step):
+            part = slice(start, start + step)
+            for column, weight in zip(self.columns(features[part]), weights[part], strict=True):
+                total += weight * column
+        return total
 
 
 class Scaled(Operator):

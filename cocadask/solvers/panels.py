@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cocadask.data import Floats, Indices
+from cocadask.kernels.search import sum_of_rows
 from cocadask.solvers.operator import Operator, Reducer
 
 T = TypeVar("T")
@@ -90,6 +91,9 @@ class ArrayOperator(PanelOperator):
 
     def submatrix(self, features: Indices) -> Floats:
         return self._matrix[np.ix_(features, features)]
+
+    def combination(self, features: Indices, weights: Floats) -> Floats:
+        return sum_of_rows(self._matrix, features, weights)
 
     def reduce_columns(self, reducer: Reducer) -> Floats:
         # Rows are the same as columns, and lie together in memory.

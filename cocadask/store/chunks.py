@@ -4,6 +4,7 @@ Zarr passes every chunk through one event loop and copies it several times, whic
 ranking. Here each task's thread handles its own chunks. The files are those Zarr would write.
 """
 
+import mmap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -15,7 +16,7 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 from numpy.typing import ArrayLike, DTypeLike
 
-from cocadask.data import Array
+from cocadask.data import Array, Indices
 from cocadask.errors import DamagedStoreError
 from cocadask.kernels.layout import copy_into
 from cocadask.store import folders
@@ -87,6 +88,26 @@ class ChunkedArray(Grid):
         payload = read_chunk(self.folder, i, j)
         raw = blosc.decompress(payload) if self.compressed else payload
         return np.frombuffer(raw, self.dtype).reshape(self.chunks)
+
+    def peek(self, rows: Indices, j: int) -> Array:
+        """Some rising rows of one column of chunks, which the caller knows to be sound.
+
+        From a file, only their own bytes are read, so no checksum is checked.
+        """
+        width = self.chunks[1]
+        columns = slice(j * width, min((j + 1) * width, self.shape[1]))
+        if self.compressed or folders.is_remote(self.folder):
+            return self[rows, columns]
+        out = np.empty((len(rows), width), self.dtype)
+        for i, inner, places in self.pieces(rows)[0]:
+            try:
+                with (self.folder / f"c/{i}/{j}").open("rb") as file:
+                    content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                chunk = np.ndarray(self.chunks, self.dtype, content)
+            except (OSError, ValueError, TypeError):  # Reading it tells what is wrong, if anything.
+                chunk = self.chunk(i, j)
+            out[places] = chunk[inner]
+        return out[:, : columns.stop - columns.start]
 
     def _write(self, i: int, j: int, chunk: Array) -> None:
         payload = _compressed(chunk) if self.compressed else chunk.reshape(-1).view(np.uint8)

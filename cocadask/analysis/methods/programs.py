@@ -202,7 +202,7 @@ class GenePrograms(Method):
         with job.stage("solve", *identity) as stage, one_blas_thread():
             start = partial(Search, sizes=sizes, n_samples=codes.n_effective)
             working = working_bytes(len(codes.rows), sizes)
-            search = estimated.with_solver(job.executor, start, working)
+            search = estimated.with_solver(job.executor, start, working, keeps_columns=False)
             for number in range(count):
                 stage.progress(number, count)
                 record = stage.once(partial(search.call, partial(_next_program, programs)))

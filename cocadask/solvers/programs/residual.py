@@ -4,15 +4,14 @@ All sums are made here from exact entries, so a stored matrix and a matrix-free 
 bits.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from cocadask.data import Floats, Indices
-from cocadask.solvers.operator import Deflated, Operator, Scaled
+from cocadask.solvers.operator import Operator, Reducer
 from cocadask.solvers.panels import spans, unpack
 
-FETCHED = 2**22  # Entries of the columns that a product fetches at a time.
 _LEAST_VARIANCE = 0.02  # Of what is left of a feature, for scaling it.
 
 
@@ -24,7 +23,8 @@ class Residual:
         self.factors = np.zeros((0, self.size))  # F.
         self.variances = np.ones(self.size)  # The diagonal of Q,
         self.scale = np.ones(self.size)  # and that of D.
-        self._held: tuple[Indices, Floats] | None = None  # R among some features.
+        # R among the features that are held, and among the latest others that were asked for.
+        self._held = self._near = np.empty(0, np.intp), np.empty((0, 0))
         self._latest = b"", np.empty(0)  # The latest product, which is often asked for again.
 
     def regress_out(self, members: Indices, loadings: Floats, image: Floats) -> None:
@@ -35,10 +35,9 @@ class Residual:
         self.variances = self.variances - factor**2
         self.scale = np.maximum(self.variances, _LEAST_VARIANCE) ** -0.25
 
-    @property
-    def whole(self) -> Operator:
-        """S."""
-        return Scaled(Deflated(self._operator, self.factors, self.factors), self.scale)
+    def reduce_columns(self, reducer: Reducer) -> Floats:
+        """One number for each column of S, computed where the column lives."""
+        return self._operator.reduce_columns(partial(_reduce, reducer, self.factors, self.scale))
 
     @cached_property
     def screening_scores(self) -> Floats | None:
@@ -46,17 +45,19 @@ class Residual:
 
     def hold(self, features: Indices) -> Floats:
         """S among some features, whose entries of R stay at hand until others are held."""
-        if self._held is None or not np.array_equal(self._held[0], features):
-            self._held = None
+        if not np.array_equal(self._held[0], features):
+            self._held = self._near  # Which frees their memory first.
             self._held = features, self._operator.submatrix(features)
         return self._scaled(*self._held)
 
     def among(self, features: Indices) -> Floats:
         """S among a few features."""
-        if self._held is None or not np.isin(features, self._held[0]).all():
-            return self._scaled(features, self._operator.submatrix(features))
-        places = np.searchsorted(self._held[0], features)
-        return self._scaled(features, self._held[1][np.ix_(places, places)])
+        for known, entries in (self._held, self._near):
+            if np.isin(features, known).all():
+                places = np.searchsorted(known, features)
+                return self._scaled(features, entries[np.ix_(places, places)])
+        self._near = features, self._operator.submatrix(features)
+        return self._scaled(*self._near)
 
     def image(self, members: Indices, weights: Floats) -> Floats:
         """S w, on all features."""
@@ -69,8 +70,7 @@ class Residual:
         operator, key = self._operator, members.tobytes() + values.tobytes()
         if key != self._latest[0]:
             if operator.can_scan:
-                parts = spans(len(members), max(1, FETCHED // self.size))
-                image = sum(values[part] @ operator.columns(members[part]) for part in parts)
+                image = operator.combination(members, values)
             else:  # No stored matrix is that wide, and a column is large.
                 image = operator.apply(unpack((members, values), self.size))
             self._latest = key, np.asarray(image)
@@ -86,3 +86,17 @@ class Residual:
             part *= scale
             part *= scale[rows, None]
         return matrix
+
+
+def _reduce(
+    reducer: Reducer, factors: Floats, scale: Floats, columns: Floats, where: slice
+) -> Floats:
+    """Columns of S from those of R, in pieces that stay in the cache."""
+    own, single = factors[:, where].T * scale[where, None], np.empty(columns.shape, np.float32)
+    for part in spans(len(scale), 512):
+        # A panel's rows compete for the same cache lines, so it is turned from a copy.
+        piece = np.multiply(columns[:, part].copy("K"), scale[where, None], order="C")
+        if len(factors):
+            piece -= own @ factors[:, part]
+        np.multiply(piece, scale[part], out=single[:, part])
+    return reducer(single, where)

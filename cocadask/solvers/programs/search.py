@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cocadask.data import Floats, Indices, Mask
-from cocadask.solvers.operator import Operator
+from cocadask.solvers.operator import FETCHED, Operator
 from cocadask.solvers.panels import ArrayOperator
 from cocadask.solvers.programs.completion import completed
-from cocadask.solvers.programs.residual import FETCHED, Residual
+from cocadask.solvers.programs.residual import Residual
 from cocadask.solvers.programs.sizes import Module, Sizes, merit, settled
 from cocadask.solvers.programs.split import purest
 from cocadask.solvers.vectors import largest, unit
@@ -32,8 +32,16 @@ _STARTS = 24
 _TRIAL_STEPS = 6  # A module shows within these, whereas a run in noise would wander for dozens.
 _NOTHING = 1e-6  # A feature with less variance than this is used up.
 _LEAST_MEMBERSHIP = 1 / 3  # Of the median among the members.
-_SCREEN_EVERY = 8  # Programs, at the latest.
+# Screening is repeated after so many programs, once they have taken this share of all variance.
+_SCREEN_EVERY, _WORTH_SCREENING = 8, 0.005
+_STALE = 0.9  # Of the cutoff. In noise all features promise alike, and any would do.
 _STATIONARY = 1e-6  # A further step of the power method moves no weight by more.
+
+
+class _Screening(NamedTuple):
+    candidates: Indices
+    cutoff: Floats
+    screened_at: Indices
 
 
 class Program(NamedTuple):
@@ -47,7 +55,12 @@ class Program(NamedTuple):
     background: Floats  # The median magnitude of all partial correlations, when it was found.
     image: Floats  # R v.
     candidates: Indices
-    cutoff: Floats  # What the best feature outside the candidates promised.
+    cutoff: Floats  # What the best feature outside the candidates promised,
+    screened_at: Indices  # after so many programs.
+
+    @property
+    def screening(self) -> _Screening:
+        return _Screening(self.candidates, self.cutoff, self.screened_at)
 
 
 def working_bytes(size: int, sizes: Sizes) -> int:
@@ -88,16 +101,13 @@ class Search:
         n_found, last = self.n_taken, self._last
         if n_found >= self._n_samples - 1 or self._left.variances.max() < _NOTHING:
             return None
-        is_fresh = n_found % _SCREEN_EVERY == 0
-        if last is None or is_fresh:
-            candidates, cutoff = self._screen()
-        else:
-            candidates, cutoff = last.candidates, float(last.cutoff)
-        matrix, merits = self._promises(candidates)
-        if not is_fresh and merits.max() < cutoff:  # A feature outside may now promise more.
+        screening = self._screen() if last is None or self._is_due(last) else last.screening
+        matrix, merits = self._promises(screening.candidates)
+        if screening.screened_at < n_found and self._is_stale(screening, merits):
             del matrix
-            candidates, cutoff = self._screen()
-            matrix, merits = self._promises(candidates)
+            screening = self._screen()
+            matrix, merits = self._promises(screening.candidates)
+        candidates = screening.candidates
         module = self._best_run(matrix, merits)
         module, background = (
             self._sizes.converge(matrix, module),
@@ -105,19 +115,43 @@ class Search:
         )
         del matrix
         module = self._extended(module._replace(members=candidates[module.members]), candidates)
-        return self._program(self._pruned(self._refined(module)), background, candidates, cutoff)
+        return self._program(self._pruned(self._refined(module)), background, screening)
 
-    def _screen(self) -> tuple[Indices, float]:
+    def _is_due(self, last: Program) -> bool:
+        since = self._left.factors[int(last.screened_at) :]
+        taken = np.vecdot(since, since).sum() / self._left.size
+        return len(since) >= _SCREEN_EVERY and bool(taken >= _WORTH_SCREENING)
+
+    def _screen(self) -> _Screening:
+        candidates, cutoff = self._most_promising()
+        return _Screening(candidates, np.array(cutoff), np.array(self.n_taken))
+
+    def _most_promising(self) -> tuple[Indices, float]:
         """The candidates, and the most that any other feature promises."""
         size, count = self._left.size, _n_candidates(self._sizes)
         if size <= count:
             return np.arange(size), -np.inf
         if (scores := self._left.screening_scores) is not None:  # A scan would take too long.
             return largest(scores * np.maximum(self._left.variances, 0), count), np.inf
-        merits = self._left.whole.reduce_columns(self._sizes.column_merits).astype(np.float32)
+        merits = self._left.reduce_columns(self._sizes.column_merits).astype(np.float32)
         merits[self._left.variances <= _NOTHING] = -np.inf
         order = np.argsort(-merits, kind="stable")
         return np.sort(order[:count]), float(merits[order[count]])
+
+    def _is_stale(self, screening: _Screening, merits: Floats) -> bool:
+        """Whether a feature outside may now promise more than the candidates do.
+
+        The cutoff is from whole columns, which promise more than their entries among the
+        candidates. So the best candidate is judged by its whole column too.
+        """
+        candidates, cutoff, _ = screening
+        if merits.max() >= cutoff or not np.isfinite([merits.max(), cutoff]).all():
+            return bool(merits.max() < cutoff)
+        best = int(candidates[merits.argmax()])
+        column = self._left.image(np.array([best]), np.ones(1))
+        return bool(
+            self._sizes.column_merits(column[None], slice(best, best + 1)) < _STALE * cutoff
+        )
 
     def _promises(self, candidates: Indices) -> tuple[Floats, Floats]:
         """S among the candidates, and the merit that each of them promises as a start."""
@@ -188,9 +222,7 @@ class Search:
         local = change(self._left.among(features), local)
         return local._replace(members=features[local.members])
 
-    def _program(
-        self, module: Module, background: float, candidates: Indices, cutoff: float
-    ) -> Program:
+    def _program(self, module: Module, background: float, screening: _Screening) -> Program:
         members, weights, _ = module
         within, scale = self._left.among(members), self._left.scale[members]
         correlation = within * np.outer(scale, scale)
@@ -205,6 +237,5 @@ class Search:
             strength=np.array(merit(np.linalg.eigvalsh(correlation)[-1], correlation.diagonal())),
             background=np.array(background),
             image=self._left.plain_image(members, vector) / length,
-            candidates=candidates,
-            cutoff=np.array(cutoff),
+            **screening._asdict(),
         )

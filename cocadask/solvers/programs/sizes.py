@@ -65,7 +65,9 @@ class Sizes:
         """The merit that the first step from each single feature promises. It is a `Reducer`."""
         own = np.maximum(columns[:, where].diagonal(), 1e-9)[:, None]
         # This only orders the starts, so single precision is enough.
-        top = np.sort(largest_of_rows(columns.astype(np.float32, order="C"), self.most))[:, ::-1]
+        top = np.sort(largest_of_rows(np.ascontiguousarray(columns, np.float32), self.most))[
+            :, ::-1
+        ]
         counts = np.arange(1, top.shape[1] + 1)
         merits = (np.cumsum(top * top, axis=1) / own - own) / counts**EXPONENT
         return np.asarray(merits[:, min(self.least, len(counts)) - 1 :].max(axis=1))
