@@ -4,13 +4,11 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import clusters, large_jobs, programs, reference_job
+from benchmarks import atlas, clusters, large_jobs, programs, reference_job
 from benchmarks.measure import Bench
 
-SUITES = {
-    suite.__name__: suite for suite in reference_job.SUITES + large_jobs.SUITES + programs.SUITES
-}
-SUITES |= {suite.__name__: suite for suite in clusters.SUITES}
+_MODULES = reference_job, large_jobs, programs, atlas, clusters
+SUITES = {suite.__name__: suite for module in _MODULES for suite in module.SUITES}
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; by default all")

@@ -126,4 +126,4 @@ def _upper_part(features: Indices, panel: Floats, where: slice) -> Floats:
     start, stop = np.searchsorted(features, [where.start, where.stop])
     if start == stop:
         return np.empty((0, 0))
-    return panel[features[:stop]].take(features[start:stop] - where.start, axis=1)
+    return np.asarray(panel[features[:stop]][:, features[start:stop] - where.start])

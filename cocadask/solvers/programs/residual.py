@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cocadask.data import Floats, Indices
+from cocadask.data import Array, Floats, Indices
 from cocadask.solvers.operator import Operator, Reducer
 from cocadask.solvers.panels import spans, unpack
 
@@ -92,7 +92,8 @@ def _reduce(
     reducer: Reducer, factors: Floats, scale: Floats, columns: Floats, where: slice
 ) -> Floats:
     """Columns of S from those of R, in pieces that stay in the cache."""
-    own, single = factors[:, where].T * scale[where, None], np.empty(columns.shape, np.float32)
+    own = factors[:, where].T * scale[where, None]
+    single: Array = np.empty(columns.shape, np.float32)  # Which is enough to order features.
     for part in spans(len(scale), 512):
         # A panel's rows compete for the same cache lines, so it is turned from a copy.
         piece = np.multiply(columns[:, part].copy("K"), scale[where, None], order="C")
