@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,9 @@ LEVEL = 0.01
 _MOST_LEVELS = 2 / 3
 # Whole numbers are codes of categories, such as batches, if there are at most this many.
 _MOST_CODE_LEVELS = 1 / 2
+# But more whole numbers than this, under such a name, are a measurement.
+_MOST_STEPS = 12
+_MEASURE = re.compile(r"(?<![a-z])(age|time|days|months|years|counts?|genes)(?![a-z])", re.I)
 _IDENTIFIER = re.compile(r"(.*[_.])?id", re.IGNORECASE)
 # Annotations whose names suggest how samples were processed, and not what they are.
 _TECHNICAL = re.compile(
@@ -32,7 +36,15 @@ class Association:
     n_samples: int  # Those that have a value.
     n_levels: int  # Categories, or 0 for a measurement.
     share: Floats  # Adjusted R-squared: 0 on average by chance, and so sometimes negative.
-    p_value: Floats  # Of the F test.
+    f: Floats
+    df: tuple[int, int]
+
+    @cached_property
+    def p_value(self) -> Floats:
+        """Of the F test."""
+        from scipy.special import fdtrc  # Which a fit should not have to wait for.
+
+        return np.asarray(fdtrc(*self.df, self.f))
 
     @property
     def is_clear(self) -> Mask:
@@ -55,7 +67,7 @@ def associations(
 
 
 def associate(
-    key: str, values: Array, scores: Floats, strata: Indices | None = None
+    key: str, values: Array, scores: Floats, strata: Indices | None = None, is_trend: bool = False
 ) -> Association | None:
     """Regress samples x components scores on an annotation's categories, or else on its ranks.
 
@@ -68,9 +80,9 @@ def associate(
     levels, codes = np.unique(values[is_known], return_inverse=True)
     n = len(codes)
     # In a small group even batch numbers seldom repeat, but they still have no order.
-    is_category = not is_number or (
-        _are_whole(levels) and (len(levels) <= _MOST_CODE_LEVELS * n or is_technical(key))
-    )
+    are_codes = len(levels) <= _MOST_CODE_LEVELS * n or is_technical(key)
+    is_trend |= len(levels) > _MOST_STEPS and bool(_MEASURE.search(key))
+    is_category = not is_number or (_are_whole(levels) and are_codes and not is_trend)
     if len(levels) < 2 or n < 4 or _is_identifier(key, levels, n, is_category):
         return None
     strata = np.zeros(n, np.intp) if strata is None else strata[is_known]
@@ -81,8 +93,6 @@ def associate(
     df, total_df = len(counts) - len(sizes) if is_category else 1, n - len(sizes)
     if len(counts) == len(sizes) or df >= total_df:
         return None
-
-    from scipy.special import fdtrc  # Not loaded by a run that is up to date.
 
     scores = scores[is_known]
     centred = scores - (_sums(scores, strata) / sizes).T[strata]
@@ -98,8 +108,8 @@ def associate(
     r_squared = np.divide(explained, total, out=np.zeros_like(total), where=varies)
     rest = np.maximum(1 - r_squared, np.finfo(float).eps)
     share = np.where(varies, 1 - rest * total_df / residual_df, 0.0)
-    p_value = fdtrc(df, residual_df, r_squared / rest * residual_df / df)
-    return Association(key, n, len(levels) if is_category else 0, share, p_value)
+    f = r_squared / rest * residual_df / df
+    return Association(key, n, len(levels) if is_category else 0, share, f, (df, residual_df))
 
 
 def _sums(scores: Floats, codes: Indices) -> Floats:

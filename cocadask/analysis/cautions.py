@@ -18,6 +18,7 @@ from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.names import shortened
 from cocadask.options.declare import named
 from cocadask.solvers.deflations import DEFLATIONS
+from cocadask.store.schema import FACTORS
 
 _COMPONENTS = named("n_components", "--components")
 
@@ -89,6 +90,18 @@ def _unequal_depth(provenance: Mapping[str, Any]) -> Iterator[Caution]:
             "'ratios' for bulk RNA-seq, or 'total' for single cells."
         )
         yield Caution(title, True, advice=advice, warning=f"{title}: {totals}", places=[totals])
+
+
+@_entry(_OF_INPUT)
+def _empty_droplets(provenance: Mapping[str, Any]) -> Iterator[Caution]:
+    if found := provenance.get("empty_droplets"):
+        title = "Most samples look like empty droplets"
+        place = f"{found['share']:.0%} have under {found['cutoff']:,.0f} counts"
+        advice = (
+            "Their few counts make false programs. Give the filtered matrix, or set "
+            f"{named('min_counts')} to about {found['cutoff']:.0f}."
+        )
+        yield Caution(title, True, advice=advice, warning=f"{title}: {place}", places=[place])
 
 
 @_entry(_OF_INPUT)
@@ -333,6 +346,51 @@ def _beyond_classes(fit: Fit, batch: Association) -> Floats:
         )
         added[best == number] = ((rest.share if rest else 0) * (1 - link.share))[best == number]
     return added
+
+
+@_entry(_OF_COMPONENTS)
+def _technical(fit: Fit) -> Iterator[Caution]:
+    """Kinds of cell differ in depth too, by a correlation of up to 0.7, so the bar is high."""
+    links = fit.factor_associations
+    if not links or len(fit.members) < 20 or "unequal_depth" in fit.result.provenance:
+        return
+    shares = np.array([link.share for link in links])
+    follows = shares.max(axis=0) >= 0.8**2
+    follows[follows] = [_is_broad(fit, i) for i in np.flatnonzero(follows).tolist()]
+    places = [
+        f"{fit.result.noun} {i + 1} follows each sample's {FACTORS[link.annotation].description} "
+        f"(|r| = {link.share[i] ** 0.5:.2f})"
+        for i in np.flatnonzero(follows)
+        for link in [links[shares[:, i].argmax()]]
+    ]
+    yield Caution(
+        "May be technical",
+        follows,
+        advice="That can be the quality or the depth of the samples, though kinds of sample differ "
+        "in it too. Check this before you read it as biology.",
+        warning=f"May be technical: {'; '.join(places)}",
+        places=places,
+    )
+
+
+def _is_broad(fit: Fit, component: int) -> bool:
+    """Whether unrelated features follow it too. A large module alone also moves a sample's mean."""
+    membership = np.abs(fit["membership"][component])
+    typical = np.median(membership[fit["loadings"][component] != 0])
+    others = membership[(membership > 0) & (membership < typical / 2)]
+    chance = 0.674 / np.sqrt(len(fit.members) - fit.n_studies)  # The median magnitude.
+    return len(others) >= 50 and bool(np.median(others) > 1.3 * chance + 0.01)
+
+
+@_entry(_OF_COMPONENTS)
+def _cut_off(fit: Fit) -> Iterator[Caution]:
+    if (most := fit.result.options.get("max_size")) and "size" in fit:
+        yield Caution(
+            "Cut off",
+            fit.is_cut_off,
+            f"It reached the largest size allowed, {counted(most, 'feature')}, and more may fit.",
+            f"Read it by membership, or raise {named('max_size')}.",
+        )
 
 
 @_entry(_OF_COMPONENTS)

@@ -23,13 +23,7 @@ def add_components(plan: Plan[AnyFitting], problem: Problem, analysis: Analysis)
 
 
 def _measure_ties(fit: Fitting) -> None:
-    """The share of each component's weight that is on features which are nearly all tied.
-
-    What counts is how few samples differ. A gene that is seen in a hundredth of many thousand cells
-    is sound, and one that is seen in two of twelve samples is not.
-    """
+    """The share of each component's weight that is on features which are nearly all tied."""
     if "loadings" in fit.variables:
-        n_observed, n_untied = fit.codes.shape.n_samples - fit.kept.n_missing, fit.kept.n_untied
-        few = np.minimum(np.maximum(2, n_observed // 10), np.maximum(10, n_observed // 200))
-        is_tied = (n_untied <= few) & (4 * n_untied <= n_observed)
+        is_tied = fit.kept.are_tied(fit.codes.shape.n_samples)
         fit.variables["tied_weight"] = np.square(fit.variables["loadings"]) @ is_tied

@@ -180,6 +180,9 @@ def _fit_group(
 ) -> Record:
     fit, columns = Fitting(job), columns.among(samples)
     fit.codes, fit.kept = encode_all(job, columns, analysis.features.method, analysis)
+    if method.is_selective:  # Stray counts of other groups' markers would only raise the noise.
+        is_kept = ~fit.kept.are_tied(columns.n_samples)
+        fit.codes, fit.kept = fit.codes.only(is_kept), fit.kept.take(np.flatnonzero(is_kept))
     usable, n_features = fit.codes.rows, columns.n_features
     if len(usable) < method.features_needed:
         return {"n_usable": np.array(len(usable))}

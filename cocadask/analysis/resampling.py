@@ -38,8 +38,9 @@ def _stability(analysis: Analysis, each: Cost, fit: Fitting) -> None:
     count, loadings = analysis.checks.stability, fit.variables.get("loadings")
     if loadings is None:  # No program was found.
         return
-    task = partial(_half_sample, fit.values, analysis, fit.method, len(loadings))
-    identity = [*_identity(fit, analysis), len(loadings)]
+    depth = max(len(loadings), fit.n_searched)
+    task = partial(_half_sample, fit.values, analysis, fit.method, depth)
+    identity = [*_identity(fit, analysis), depth]
     records = run_subjobs(fit.job, "stability", identity, task, range(count), each)
 
     frequency, similarity = np.zeros(loadings.shape), np.zeros(len(loadings))

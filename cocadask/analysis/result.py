@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from cocadask.analysis.association import Association, associations, is_technical
+from cocadask.analysis.association import Association, associate, associations, is_technical
 from cocadask.analysis.methods import METHODS
-from cocadask.analysis.methods.base import Method
+from cocadask.analysis.methods.base import Figure, Method
 from cocadask.analysis.ranking import Ranking, ranking
 from cocadask.data import Array, Axis, Indices, Mask, members_of
 from cocadask.errors import InputError, counted, listing
@@ -22,12 +22,14 @@ from cocadask.solvers.vectors import by_magnitude
 from cocadask.store.dataset import DatasetReader, Reader
 from cocadask.store.location import Location, shown
 from cocadask.store.reader import read_store
-from cocadask.store.schema import KINDS
+from cocadask.store.schema import FACTORS, KINDS
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Source: TypeAlias = "Location | xr.Dataset"
+
+_MOST_TESTED = 20_000  # Samples.
 
 
 def open_result(source: Source, kinds: Sequence[str]) -> "Result":
@@ -243,6 +245,16 @@ class Fit:
         """Those with enough of its samples for a correlation."""
         return 0 if self.strata is None else int((np.bincount(self.strata) >= MIN_SAMPLES).sum())
 
+    @property
+    def is_cut_off(self) -> Mask:
+        """Whether a program reached its largest size. A last step may have dropped a few again."""
+        most = self.result.options["max_size"]
+        return np.asarray((self["size"] >= 0.98 * most) & (most < len(self.result.features)))
+
+    def figure(self, figure: Figure) -> Array:
+        values = self[figure.variable]
+        return values if figure.per is None else values / self[figure.per]
+
     def holds(self, component: int) -> str:
         n_coherent = np.count_nonzero(self["is_coherent"][:, component])
         return f"in {n_coherent:,} of {counted(self.n_studies, 'study')}"
@@ -255,6 +267,20 @@ class Fit:
     @cached_property
     def technical_associations(self) -> list[Association]:
         return self._associations(is_technical)
+
+    @cached_property
+    def factor_associations(self) -> list[Association]:
+        """Likewise with the technical factors, which every fit has, so of some samples only."""
+        if "loadings" not in self or "scores" not in self:
+            return []
+        some = slice(None, None, -(-len(self.members) // _MOST_TESTED))
+        samples, strata = self.members[some], None if self.strata is None else self.strata[some]
+        found = (
+            associate(name, self.result[name][samples], self["scores"][samples], strata, True)
+            for name in FACTORS
+            if name in self.result
+        )
+        return [link for link in found if link]
 
     def _associations(self, is_wanted: Callable[[str], bool]) -> list[Association]:
         if "scores" not in self or "loadings" not in self:

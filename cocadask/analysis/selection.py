@@ -8,6 +8,7 @@ import numpy as np
 
 from cocadask.analysis.cautions import give, of_input
 from cocadask.analysis.estimate import is_matrix_free
+from cocadask.analysis.factors import add_depth
 from cocadask.analysis.methods.base import Method
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.state import Run
@@ -26,6 +27,7 @@ from cocadask.planning.plan import Plan
 from cocadask.prepare.counts.depth import depth_range
 from cocadask.prepare.pipeline import Preparation
 from cocadask.stages.columns import by_columns, compact
+from cocadask.stages.copies import find_copies
 from cocadask.stages.encode import encode_features, warn_of_unusable
 from cocadask.stages.survey import Survey, most_variable, survey
 from cocadask.stages.survey_within import survey_cost, survey_within
@@ -52,7 +54,9 @@ def add_selection(
     plan.add(
         partial(_prepare, preparation, widest, studies), preparation.cost, costs.lay_out(source)
     )
-    if not preparation.normalises and not data.studies:
+    if preparation.normalises:
+        add_depth(plan, problem)
+    elif not data.studies:
         plan.add(_review_depth)
     if size < source.n_features and studies:
         surveying = survey_cost(problem, n_studies)
@@ -150,6 +154,16 @@ def _encode(analysis: Analysis, run: Run) -> None:
     )
     if run.surveyed is None:
         _review(found, run, options)
+    if analysis.method.is_selective and (is_copy := find_copies(run.job.executor, run.codes)).any():
+        run.codes, copies = run.codes.only(~is_copy), found.usable[is_copy]
+        found.faults[copies] = FAULTS.index("duplicate")
+        names = dict.fromkeys(features.names[found.positions[copies]])
+        warn(
+            f"{counted(len(copies), 'feature')} dropped as copies, whose ranks are identical to "
+            f"those of an earlier one: {listing(names)}. They would make a program of one gene."
+        )
+    if run.surveyed is not None:
+        run.surveyed.faults[found.positions] = found.faults
     run.kept = kept = found.take(found.usable)
     run.values = columns.of_features(kept.positions)
     run.axes["feature"] = features.take(kept.positions)
@@ -167,7 +181,9 @@ def _encode(analysis: Analysis, run: Run) -> None:
             f"{rule}."
         )
     dropped = everything.take(np.flatnonzero(everything.faults))
-    reasons = (*FAULTS[:2], "measured in too few samples") if run.studies else FAULTS
+    reasons = list(FAULTS)
+    if run.studies:
+        reasons[FAULTS.index("mostly missing")] = "measured in too few samples"
     run.variables.update(
         input_position=kept.positions if origins is None else origins[kept.positions],
         n_missing=kept.n_missing,

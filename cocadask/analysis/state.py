@@ -28,6 +28,7 @@ class Fitting:
     kept: Survey = field(init=False)  # One entry for each of codes.rows.
     values: Columns = field(init=False)  # The same features, for whatever is fitted again.
     noise: Noise = field(init=False)  # What gene programs must pass.
+    n_searched: int = field(default=0, init=False)  # If the components were chosen among more.
     variables: dict[str, Array] = field(default_factory=dict, init=False)  # To be stored.
 
     @property
@@ -51,5 +52,8 @@ class Run(Fitting):
     prepared: Prepared = field(init=False)
     studies: "Studies | None" = field(default=None, init=False)
     columns: Columns = field(init=False)  # All prepared features, in the samples that take part.
+    depth: dict[str, Array] = field(
+        default_factory=dict, init=False
+    )  # Of counts, for a fit to store.
     chosen: Indices = field(init=False)  # Those of them that are encoded.
     surveyed: Survey | None = field(default=None, init=False)  # All of them, if some are chosen.

@@ -13,15 +13,17 @@ from cocadask.kernels.codes import FAULTS
 from cocadask.kernels.strata import Strata
 from cocadask.options.subsets import Grouping
 from cocadask.prepare.labels import data_column
+from cocadask.runtime.job import Job
 from cocadask.stages.coherence import measure_coherence
 from cocadask.stages.columns import Columns
+from cocadask.stages.encode import Codes
 from cocadask.stages.survey import Survey
 from cocadask.stages.survey_within import find_gaps
 
 log = logging.getLogger("cocadask")
 
 # A component holds in a study with this coherence, or with this share of its best study's.
-_CLEAR, _OF_BEST = 0.25, 0.5
+_CLEAR, _OF_BEST = 0.25, 0.6
 _ABOVE_CHANCE = 2.33  # Standard errors: one study in a hundred passes by chance.
 
 
@@ -123,10 +125,15 @@ def _costliest(studies: Studies, n_cost: Indices) -> str:
 
 
 def record_coherence(fit: Fitting) -> None:
-    if "loadings" in fit.variables and fit.codes.strata is not None:
-        coherence, n_features = measure_coherence(fit.job, fit.codes, fit.variables["loadings"])
-        holds = is_coherent(coherence, n_features, fit.codes.strata.sizes)
+    if "loadings" in fit.variables:
+        coherence, holds = where_it_holds(fit.job, fit.codes, fit.variables["loadings"])
         fit.variables |= {"coherence": coherence, "is_coherent": holds}
+
+
+def where_it_holds(job: Job, codes: Codes, loadings: Floats) -> tuple[Floats, Mask]:
+    assert codes.strata is not None
+    coherence, n_features = measure_coherence(job, codes, loadings)
+    return coherence, is_coherent(coherence, n_features, codes.strata.sizes)
 
 
 def is_coherent(coherence: Floats, n_features: Floats, sizes: Indices) -> Mask:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -114,7 +115,7 @@ def simulate(**values: Any) -> None:
 @command("expression.tsv.gz -o data.zarr --sample-table samples.tsv")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @output("DATA.zarr")
-@flags(Reading)
+@flags(Reading, only=[option.name for option in fields(Reading) if option.name != "min_counts"])
 @flags(Resources, only=("memory",))
 def ingest(files: tuple[str, ...], **values: Any) -> None:
     """Read files into a store. Several are joined by feature name.

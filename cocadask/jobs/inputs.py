@@ -14,6 +14,7 @@ from cocadask.jobs.runner import Source, admit_labels
 from cocadask.options.declare import InMemory
 from cocadask.options.reading import Reading
 from cocadask.planning.costs import Cost, StageCost
+from cocadask.prepare.counts.droplets import without_shallow
 from cocadask.readers.arrays import frames, objects, zarr_store
 from cocadask.readers.formats.anndata_matrix import Stream
 from cocadask.readers.listing import input_files
@@ -32,7 +33,11 @@ log = logging.getLogger("cocadask")
 def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[Data, str]:
     """The data in one source or in several files, and a key to its values."""
     inputs = [source.value for source in sources]
-    key = digest([source.key for source in sources], path_names(inputs), reading.identity())
+    key = digest(
+        [source.key for source in sources],
+        path_names(inputs),
+        replace(reading, min_counts=None).identity(),
+    )
     if are_files(inputs):
         size = block_bytes(job)
         with job.stage("ingest", key) as stage:
@@ -54,7 +59,10 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
         data = open_in_place(inputs[0], reading, partial(admit_labels, job))
     if isinstance(data.values, Stream):
         data = replace(data, values=_spooled(job, data.values, key))
-    return annotated(data, reading), key
+    data = annotated(data, reading)
+    return (
+        without_shallow(job, data, key, reading.min_counts) if reading.min_counts else (data, key)
+    )
 
 
 def outline_input(job: Job, inputs: Sequence[str], reading: Reading) -> tuple[Data, Cost]:

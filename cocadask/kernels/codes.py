@@ -10,7 +10,7 @@ from cocadask.data import Array, Indices, Mask
 MAX_MISSING_SHARE = 0.5
 MIN_SAMPLES = 3
 
-FAULTS = ("", "constant", "mostly missing")
+FAULTS = ("", "constant", "mostly missing", "duplicate")
 
 
 def missing_code(dtype: np.dtype[Any]) -> float:

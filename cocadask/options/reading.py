@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cocadask.options.declare import NAMES, PATH, Options, choice, option, text
+from cocadask.options.declare import NAMES, PATH, Options, choice, integer, option, text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,4 +42,7 @@ class Reading(Options):
         None,
         text("NAME"),
         "Read only one type of feature from 10x or AnnData, such as 'Gene Expression'.",
+    )
+    min_counts: int | None = option(
+        None, integer(1), "Leave out samples whose values sum to less, such as empty droplets."
     )

@@ -16,6 +16,7 @@ from cocadask.readers.side_tables.gmt import Collection
 FALSE_DISCOVERY_RATE = 0.05
 # Of the features or of a collection's genes, whichever are fewer. Either may be a short list.
 _FEW = 0.1
+_LEADING = 20  # Genes of a component.
 
 # Columns of equal length, by heading.
 Tests = dict[str, Array]
@@ -94,6 +95,7 @@ def _test(match: Match, features: Indices, negative: Indices) -> Tests:
         "n_universe": np.full(len(tested), n_genes),
         "collection": as_text([match.collection.name]).repeat(len(tested)),
         "genes": names,
+        "leading_share": np.diff(shared[:, :_LEADING].indptr) / np.clip(len(chosen), 1, _LEADING),
     }
 
 

@@ -46,15 +46,15 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], align: str) -
 def components(store: StoreReader) -> str:
     """Each component's share of the variance, its checks, and its leading features."""
     result = Result(store)
-    figures = {f.variable: f for f in result.presentation.in_terminal if f.variable in result}
-    if "upper_bound" not in figures:  # The objective is only of interest beside its bound.
-        figures.pop("objective", None)
+    figures = [f for f in result.presentation.in_terminal if f.variable in result]
+    if "upper_bound" not in result:  # The objective is only of interest beside its bound.
+        figures = [figure for figure in figures if figure.variable != "objective"]
     rows = [
         [
             *([] if fit.group is None else [fit.group]),
             i + 1,
             np.count_nonzero(fit["loadings"][i]),
-            *(format(fit[name][i], figure.format) for name, figure in figures.items()),
+            *(format(fit.figure(figure)[i], figure.format) for figure in figures),
             *([fit.holds(i)] if "is_coherent" in fit else []),
             _genes(fit, i) if result.presentation.by_membership else _loadings(fit, i),
         ]
@@ -62,7 +62,7 @@ def components(store: StoreReader) -> str:
         for i in range(fit.n_components)
     ]
     first = ["group"] if "group" in result else []
-    numbers = [result.noun, "features", *(figure.heading for figure in figures.values())]
+    numbers = [result.noun, "features", *(figure.heading for figure in figures)]
     numbers += ["holds"] if "is_coherent" in result else []
     align = "<" * len(first) + ">" * len(numbers) + "<"
     return table([*first, *numbers, "leading features"], rows, align)
@@ -79,7 +79,8 @@ def _loadings(fit: Fit, component: int) -> str:
 def _genes(fit: Fit, program: int) -> str:
     leading = list(dict.fromkeys(fit.result.genes[fit.leading(program)]))[:_LEADING_GENES]
     names = ", ".join(shortened(name, 24) for name in leading)
-    return f"{names}  [noise]" if fit["is_noise"][program] else names
+    marks = {"noise": fit["is_noise"], "cut off": fit.is_cut_off}
+    return names + "".join(f"  [{mark}]" for mark, applies in marks.items() if applies[program])
 
 
 def recommendations(store: StoreReader) -> str:

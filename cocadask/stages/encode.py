@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cocadask.data import Array, Indices, Matrix
+from cocadask.data import Array, Indices, Mask, Matrix
 from cocadask.errors import counted, listing, warn
 from cocadask.kernels.codes import FAULTS, census, few_of, n_tied
 from cocadask.kernels.estimators.base import Estimator
@@ -14,7 +14,7 @@ from cocadask.kernels.moments import moments
 from cocadask.kernels.sparse import squeezed
 from cocadask.kernels.strata import Strata, encode_within
 from cocadask.planning import sizes
-from cocadask.runtime.job import Job, Record, joined
+from cocadask.runtime.job import Job, Record, digest, joined
 from cocadask.solvers.panels import spans
 from cocadask.stages.columns import Columns
 from cocadask.stages.survey import Survey, statistics
@@ -32,6 +32,11 @@ class Codes:
     key: str
     is_resample: bool = False
     strata: Strata | None = None
+
+    def only(self, is_kept: Mask) -> "Codes":
+        if is_kept.all():
+            return self
+        return replace(self, rows=self.rows[is_kept], key=digest(self.key, is_kept))
 
     @property
     def n_effective(self) -> int:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cocadask.data import Array, Floats, Indices
+from cocadask.data import Array, Floats, Indices, Mask
 from cocadask.kernels.codes import MAX_MISSING_SHARE, census, n_tied
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.moments import moments
@@ -34,6 +34,16 @@ class Survey:
     @property
     def usable(self) -> Indices:
         return np.flatnonzero(self.faults == 0)
+
+    def are_tied(self, n_samples: int) -> Mask:
+        """Whether so few samples differ from the rest that they make a feature's correlations.
+
+        A gene that is seen in a hundredth of many thousand cells is sound, and one that is seen in
+        two of twelve samples is not.
+        """
+        n_observed = n_samples - self.n_missing
+        few = np.minimum(np.maximum(2, n_observed // 10), np.maximum(10, n_observed // 200))
+        return np.asarray((self.n_untied <= few) & (4 * self.n_untied <= n_observed))
 
     def take(self, rows: Indices) -> "Survey":
         return Survey(*(column[rows] for column in vars(self).values()))

@@ -134,10 +134,19 @@ _STUDIES = {
     "skipped_study_reason": Variable(("skipped_study",), "why they were left out"),
 }
 
+# Technical factors, and what reports call them.
+FACTORS = {
+    "sample_mean": Variable(("sample",), "mean over all features"),
+    "sample_deviation": Variable(("sample",), "standard deviation over all features"),
+    "sample_total": Variable(("sample",), "total count"),
+    "sample_genes_seen": Variable(("sample",), "number of genes seen"),
+}
+
 # These came after the first release, when an annotation could already have the same name. So their
 # names are taken only in a store that holds them.
 LATER = {
     **_STUDIES,
+    **FACTORS,
     "fitted_study": Variable(("sample",), "the sample's study"),
     "coherence": Variable(("study", "component"), "mean correlation of its features in the study"),
     "is_coherent": Variable(("study", "component"), "whether the component holds in the study"),

@@ -3,6 +3,7 @@
 from functools import partial
 
 from cocadask.analysis.components import add_components
+from cocadask.analysis.factors import add_moments
 from cocadask.analysis.groups import add_groups, choose_groups
 from cocadask.analysis.methods.base import Method
 from cocadask.analysis.options import Analysis
@@ -32,6 +33,7 @@ def plan_fit(plan: Plan[Run], data: Data, analysis: Analysis, reports: bool = Fa
     else:
         add_components(plan, problem, analysis)
     plan.add(partial(_record, method))
+    add_moments(plan, problem)
     add_scores(plan, problem, analysis, n_groups)
     if reports:
         n_scores = method.most_components * (1 if analysis.grouping.score == "own" else n_groups)

@@ -27,6 +27,7 @@ class Figure(NamedTuple):
     variable: str
     heading: str
     format: str
+    per: str | None = None  # A variable that it is divided by.
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Method(ABC):
     fixed: ClassVar[Mapping[str, Any]] = {}  # What it always does, in the words of `fit`.
     unused: ClassVar[tuple[str, ...]] = ()  # Options of the shared sections that it lacks.
     default_top: ClassVar[int | None] = None
+    # Whether it leaves out copies of a feature, and features that a group hardly has.
+    is_selective: ClassVar[bool] = False
 
     @classmethod
     def declared(cls) -> list[tuple[type[Options], Field[Any]]]:

@@ -1,5 +1,6 @@
 """Gene programs: non-negative components of their own size, which must pass a level of noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Self
@@ -10,7 +11,8 @@ from cocadask.analysis.estimate import encode_all, estimate, may_gather, varied,
 from cocadask.analysis.methods.base import Figure, Method, Presentation
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.state import AnyFitting, Fitting
-from cocadask.data import Floats, Indices
+from cocadask.analysis.studies import where_it_holds
+from cocadask.data import Array, Floats, Indices
 from cocadask.errors import InputError, counted
 from cocadask.options.declare import named
 from cocadask.options.model import require_varying
@@ -18,15 +20,18 @@ from cocadask.options.programs import MOST_PROGRAMS, Programs
 from cocadask.planning import costs
 from cocadask.planning.costs import Cost, Problem
 from cocadask.planning.plan import Plan
+from cocadask.planning.sizes import component_bytes
 from cocadask.runtime.job import Job, Record
 from cocadask.runtime.subjobs import run_subjobs
 from cocadask.solvers.blas import one_blas_thread
 from cocadask.solvers.components import describe
+from cocadask.solvers.programs.choice import TINY, choose, explained
 from cocadask.solvers.programs.noise import Noise
 from cocadask.solvers.programs.search import Program, Search, working_bytes
 from cocadask.solvers.programs.sizes import Sizes
 from cocadask.solvers.solution import Solution
 from cocadask.solvers.vectors import embed
+from cocadask.stages.coherence import coherence_cost
 from cocadask.stages.columns import Columns
 from cocadask.stages.encode import Codes
 from cocadask.stages.shuffle import n_shuffled, shuffle_codes
@@ -40,26 +45,32 @@ class GenePrograms(Method):
     options: Programs
 
     name: ClassVar = "programs"
+    search_version: ClassVar = 2
     own_options: ClassVar = Programs
     fixed: ClassVar = {"estimator": "normal", "deflation": "schur", "non_negative": True}
     unused: ClassVar = "compare", "permutations", "folds", "max_sparsity"
     default_top: ClassVar = 5000
+    is_selective: ClassVar = True
     presentation: ClassVar = Presentation(
         noun="program",
         title="Gene programs",
         definition="a small set of features that rise and fall together",
         in_terminal=(
             Figure("strength", "strength", ".2f"),
+            Figure("strength", "x noise", ".1f", per="noise_level"),
             Figure("reproducibility", "reproducibility", ".2f"),
         ),
         in_overview=(
             Figure("strength", "Strength", ".2f"),
+            Figure("strength", "\N{MULTIPLICATION SIGN} noise", ".1f", per="noise_level"),
             Figure("reproducibility", "Reproducibility", ".2f"),
         ),
         most_shown=100,
         if_unconverged="Its genes do not all rise together, so read it by their membership.",
         note="Each program chose its own size, and was sought in what the earlier ones leave "
-        "unexplained. Its strength grows with its size and with the correlation of its features.",
+        "unexplained. Its strength grows with its size and with the correlation of its features. "
+        "“\N{MULTIPLICATION SIGN} noise” is that strength over what shuffled data give: "
+        "near 1, it may be chance.",
         by_membership=True,
         should_add_variance=False,  # Each is found in what is new, and tested there against noise.
     )
@@ -71,6 +82,11 @@ class GenePrograms(Method):
     @property
     def features_needed(self) -> int:
         return max(self.options.min_size, self.options.n_components or 1)
+
+    @property
+    def _most_sought(self) -> int:
+        """Those that are kept are chosen among these."""
+        return self.most_components + int(np.clip(self.most_components, 15, 30))
 
     @property
     def _sizes(self) -> Sizes:
@@ -117,7 +133,11 @@ class GenePrograms(Method):
         each = some.of_codes("shuffle") + self._search_cost(some, analysis)
         count = _n_shuffles(problem.shape.n_samples, problem.size)
         plan.add(partial(self._measure_noise, analysis, each), costs.refits("noise", count, each))
-        plan.add(partial(self._find, analysis), searching)
+        if problem.n_studies:
+            shape = problem.shape.n_samples, self._most_sought, problem.n_studies
+            searching += coherence_cost(*shape).within("candidates")
+        spare = component_bytes(problem.size, self._most_sought - self.most_components)
+        plan.add(partial(self._find, analysis), searching, Cost(kept=spare))
 
     def refit_cost(self, problem: Problem, analysis: Analysis) -> Cost:
         return costs.encode(problem) + self._search_cost(problem, analysis)
@@ -129,7 +149,7 @@ class GenePrograms(Method):
         codes, _ = encode_all(job, columns, analysis.features.method, analysis)
         self.in_subset(codes.rows, columns.n_features)
         sought = count + 2 + count // 4
-        if count == self.most_components:
+        if count >= self.most_components:
             sought = max(sought, MOST_PROGRAMS)
         loadings = np.zeros((sought, len(codes.rows)))
         for row, program in zip(loadings, self._search(job, codes, analysis, sought), strict=False):
@@ -169,23 +189,56 @@ class GenePrograms(Method):
         }
 
     def _find(self, analysis: Analysis, fit: Fitting) -> None:
-        size, noise = len(fit.codes.rows), fit.noise
-        until = noise if self.options.n_components is None else None
-        programs = self._search(fit.job, fit.codes, analysis, self.most_components, until)
-        if not programs:
+        size, wanted = len(fit.codes.rows), self.most_components
+        found = self._search(
+            fit.job, fit.codes, analysis, self._most_sought, partial(self._is_enough, fit)
+        )
+        levels = np.array([fit.noise.level(i, float(p.background)) for i, p in enumerate(found)])
+        is_noise = np.array(list(map(self._is_noise, found, levels)), bool)
+        if self.options.n_components is None and is_noise.any():
+            found, is_noise = found[:-1], is_noise[:-1]
+        if not found:
             return
+        vectors = np.array([embed(p.loadings, p.members, size) for p in found])
+        images = np.array([program.image for program in found])
+        tiers = np.zeros(len(found), np.intp)
+        if fit.codes.strata is not None:  # First those that hold in most studies; last, in one.
+            n_coherent = where_it_holds(fit.job.within("candidates"), fit.codes, vectors)[1].sum(
+                axis=0
+            )
+            tiers += n_coherent <= np.count_nonzero(fit.codes.strata.sizes) / 2
+            tiers += n_coherent <= 1
+        tiers[is_noise] = 3
+        sizes = np.count_nonzero(vectors, axis=1)
+        with one_blas_thread():
+            places = choose(sizes, explained(images, images @ vectors.T), tiers, wanted)
+        fit.n_searched = max(places) + 1
+        programs = [found[i] for i in places]
+        fit.variables |= self._describe(programs, size) | {
+            "size": sizes[places],
+            "noise_level": levels[places],
+            "is_noise": is_noise[places],
+        }
+
+    def _is_enough(self, fit: Fitting, found: list[Program]) -> bool:
+        """The search goes on past the number wanted only if a later program might replace one."""
+        levels = (fit.noise.level(i, float(p.background)) for i, p in enumerate(found))
+        has_noise = any(map(self._is_noise, found, levels))
+        if len(found) < self.most_components:
+            return has_noise and self.options.n_components is None
+        has_tiny = any(len(program.members) <= TINY for program in found[: self.most_components])
+        return has_noise or not (has_tiny or fit.codes.strata)
+
+    @staticmethod
+    def _describe(programs: list[Program], size: int) -> dict[str, Array]:
         solutions = [
             Solution(embed(p.loadings, p.members, size), tuple(p.history), bool(p.converged))
             for p in programs
         ]
         images = np.array([program.image for program in programs])
         covariance = images @ np.array([solution.vector for solution in solutions]).T
-        levels = np.array([noise.level(i, float(p.background)) for i, p in enumerate(programs)])
-        fit.variables |= describe(solutions, covariance, trace=size) | {
-            "size": np.array([len(program.members) for program in programs]),
+        return describe(solutions, covariance, trace=size) | {
             "strength": np.array([program.strength for program in programs]),
-            "noise_level": levels,
-            "is_noise": np.array(list(map(self._is_noise, programs, levels))),
             "membership": (images / np.sqrt(covariance.diagonal())[:, None]).clip(-1, 1),
         }
 
@@ -193,9 +246,14 @@ class GenePrograms(Method):
         return bool(program.strength <= level or len(program.members) < self.options.min_size)
 
     def _search(
-        self, job: Job, codes: Codes, analysis: Analysis, count: int, until: Noise | None = None
+        self,
+        job: Job,
+        codes: Codes,
+        analysis: Analysis,
+        count: int,
+        is_enough: Callable[[list[Program]], bool] = lambda found: False,
     ) -> list[Program]:
-        """So many programs, or those before the first that is no more than noise."""
+        """So many programs, unless fewer are enough or nothing is left."""
         estimated, sizes = estimate(job, codes, np.empty(0), analysis), self._sizes
         programs: list[Program] = []
         identity = codes.key, estimated.matrix is None, sizes.least, sizes.most
@@ -208,11 +266,9 @@ class GenePrograms(Method):
                 record = stage.once(partial(search.call, partial(_next_program, programs)))
                 if not record:
                     break
-                program = Program(**record)
-                level = until.level(number, float(program.background)) if until else None
-                if level is not None and self._is_noise(program, level):
+                programs.append(Program(**record))
+                if is_enough(programs):
                     break
-                programs.append(program)
         return programs
 
 

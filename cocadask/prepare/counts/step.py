@@ -137,7 +137,8 @@ def require_factors(empty: Array, what: str = "no count in most of the fit's gen
     if len(empty):
         raise InputError(
             f"The input has {counted(len(empty), 'empty sample')}, with {what} and so no size "
-            f"factor: {listing(empty)}. Remove those from the input."
+            f"factor: {listing(empty)}. Remove those from the input, or leave them out with "
+            f"{named('min_counts')}. Of 10x's matrices, the filtered one has no empty droplets."
         )
 
 

@@ -175,7 +175,7 @@ def _permutations(fit: Fit) -> Block:
 
 
 def _associations(fit: Fit) -> Block:
-    found, components = fit.associations, fit.numbers
+    found, components = [*fit.associations, *fit.factor_associations], fit.numbers
     each = len(components)
     return {
         "annotation": as_text(entry.annotation for entry in found).repeat(each),
@@ -227,7 +227,7 @@ _OF_FITS: dict[str, tuple[Callable[[Fit], Block], Callable[[Fit], object]]] = {
     "pearson_scores": (_scores, lambda fit: "scores" in fit),
     "studies": (_studies, lambda fit: "study_size" in fit),
     "coherence": (_coherence, lambda fit: "coherence" in fit),
-    "associations": (_associations, lambda fit: fit.associations),
+    "associations": (_associations, lambda fit: fit.associations or fit.factor_associations),
 }
 _ENRICHMENT, _DROPPED = "enrichment", "dropped"
 STUDY_TABLES = "studies", "coherence"

@@ -15,6 +15,7 @@ _FIGURES = (
     *("converged", "reproducibility", "p_value", "strength", "is_noise"),
 )
 _MOST_SETS = 5
+_FAIR_SHARE = 0.25  # Of the leading genes, for a set to name a component.
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,18 @@ def components(fit: Fit, labels: Array | None, count: int, most_features: int) -
 
 
 def best_sets(fit: Fit, matches: Sequence[Match]) -> list[list[dict[str, Any]]]:
-    """For each component, the first rows of its enrichment that are beyond chance."""
+    """For each component, the first rows of its enrichment that are beyond chance, and its name."""
     if not matches:
         return [[] for _ in fit.numbers]
     tests = enrichment(fit, matches)
     is_clear = (tests["q_value"] <= FALSE_DISCOVERY_RATE) & (tests["n_shared"] > 1)
-    return [
-        [
-            {name: column[row] for name, column in tests.items()}
-            for row in np.flatnonzero(is_clear & (tests["component"] == number))[:_MOST_SETS]
-        ]
-        for number in fit.numbers
-    ]
+    tests["is_name"] = tests["leading_share"] >= _FAIR_SHARE
+    found = []
+    for number in fit.numbers:
+        rows = np.flatnonzero(is_clear & (tests["component"] == number))
+        rows = np.union1d(rows[:_MOST_SETS], rows[tests["is_name"][rows]][:1])
+        found.append([{name: column[row] for name, column in tests.items()} for row in rows])
+    return found
 
 
 def overlaps(fit: Fit, other: Fit) -> list[tuple[int, int]]:

@@ -13,8 +13,8 @@ from cocadask.report.categories import LEAST_PEAK, categories, standard_scores
 _LEAST_SHARE = 0.1
 # Further categories or samples are named if they come this close to the highest.
 _CLOSE, _MOST_NAMED = 0.75, 3
-# A sample stands out if it is this many standard deviations above the mean, and few others are.
-_OUTSTANDING, _MOST_OUTSTANDING = 2.0, 20
+# Samples stand apart if they are few, and so many standard deviations above the mean and the rest.
+_OUTSTANDING, _APART, _MOST_OUTSTANDING = 2.0, 1.0, 20
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,12 @@ def highest(fit: Fit, count: int) -> list[Highest]:
             if link.is_clear[i] and (found := by_annotation(link, i)):
                 return found
         order = np.argsort(-scores[:, i], kind="stable")
-        n_high = int(np.count_nonzero(scores[:, i] >= _OUTSTANDING))
-        if not 0 < n_high <= _MOST_OUTSTANDING:
+        high = scores[order[: _MOST_OUTSTANDING + 1], i]
+        if not (
+            gaps := np.flatnonzero((high[:-1] >= _OUTSTANDING) & (-np.diff(high) >= _APART))
+        ).size:
             return Highest(None, [])
-        names = fit.result.samples.names[fit.members[order[:n_high]]]
+        names = fit.result.samples.names[fit.members[order[: gaps[-1] + 1]]]
         return Highest(None, list(names[:2]), len(names[2:]))
 
     return [of_component(i) for i in range(min(count, fit.n_components))]

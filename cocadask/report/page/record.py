@@ -49,5 +49,6 @@ def omissions(result: Result) -> Iterator[str]:
     if (unusable := n_kept - result["n_usable"]).any():
         yield (
             f"Within {counted(int(np.count_nonzero(unusable)), 'group')}, up to "
-            f"{counted(int(unusable.max()), 'feature')} that were constant or mostly missing there."
+            f"{counted(int(unusable.max()), 'feature')} that were constant, mostly missing or "
+            "hardly seen there."
         )

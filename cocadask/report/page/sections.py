@@ -17,6 +17,7 @@ from cocadask.report.page import figures, heatmaps, plots, record, studies
 from cocadask.report.page.cautions import after_components, before_components, flags
 from cocadask.report.page.components import Component, best_sets, components, overlaps
 from cocadask.report.page.highest import Highest, highest
+from cocadask.store.schema import FACTORS
 
 MOST_ROWS = 600  # Of the table of all components.
 MOST_FEATURES = 100  # Of one component in each direction; fewer if all would pass MOST_LISTED.
@@ -34,6 +35,11 @@ class Line:
     gene_sets: list[dict[str, Any]]
     highest: Highest
     flags: list[str]
+
+    @property
+    def name(self) -> dict[str, Any] | None:
+        """The best set that has a fair share of the leading genes."""
+        return next((test for test in self.gene_sets if test["is_name"]), None)
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,7 @@ def sections(result: Result, matches: Sequence[Match]) -> dict[str, Any]:
         "figures": [f for f in result.presentation.in_overview if f.variable in result],
         "most_annotations": MOST_ANNOTATIONS,
         "shades": heatmaps.SHADES,
+        "factors": FACTORS,
         "darkest": studies.DARKEST,
         "overview": [(fits[i], lines[i]) for i in order],
         "details": [_detail(fits[i], lines[i], labels, n_listed) for i in in_full],

@@ -8,6 +8,9 @@ import numpy as np
 
 # The bulk of the correlations may raise the level this much at most. More is a real factor.
 _MOST_INFLATION = 2
+# Among very many samples the faintest trace of depth is beyond chance. At this strength 3 features
+# correlate by 0.05, and 300 by 0.01.
+_LEAST_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,4 +34,5 @@ class Noise:
         """
         expected = np.sqrt((self.n_samples - 1) / (self.n_samples - 1 - n_earlier))
         seen = background / self.background if self.background else expected
-        return float(self.strength * np.clip(seen, expected, _MOST_INFLATION * expected))
+        level = self.strength * np.clip(seen, expected, _MOST_INFLATION * expected)
+        return max(float(level), _LEAST_LEVEL)
