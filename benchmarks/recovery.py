@@ -5,12 +5,14 @@ The real data are in the folder that COCADASK_TEST_DATA names.
 
 import json
 import os
+import re
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import rankdata
 
@@ -71,10 +73,10 @@ def brain() -> list[str]:
     return [name for name, row in zip(BRAIN, alone, strict=True) if row.any()]
 
 
-def blood() -> dict[str, float]:
+def cell_types(name: str, column: str) -> dict[str, float]:
     """For each cell type, the best AUC of a program's score."""
-    result = cocadask.programs(folder() / "blood_cells.h5ad", 15, normalise="total", top=2000)
-    ranks, labels = rankdata(result.scores, axis=0), np.array(result.label.values.tolist())
+    result = cocadask.programs(folder() / f"{name}.h5ad", 15, normalise="total", top=2000)
+    ranks, labels = rankdata(result.scores, axis=0), np.array(result[column].values.tolist())
     best = {}
     for label in np.unique(labels):
         inside = labels == label
@@ -83,8 +85,51 @@ def blood() -> dict[str, float]:
     return best
 
 
-def planted_once(seed: int, between: float) -> tuple[float, int]:
-    """The least F1 of simulated modules whose factors correlate, and the false programs."""
+def blood() -> dict[str, float]:
+    return cell_types("blood_cells", "label")
+
+
+def interferon() -> dict[str, float]:
+    return cell_types("interferon_cells", "cell_type")
+
+
+def technical() -> dict[str, list[int]]:
+    """The programs that a warning calls technical."""
+    arrays = folder().parent / "arrays"
+    merged = {"platform": arrays / "GPL96.txt.gz"}
+    jobs = {
+        "bladder": (arrays / "bladder.tsv.gz", merged),
+        "nakayama": (arrays / "nakayama.tsv.gz", merged | {"log2": True}),
+        "brain": (folder() / "brain_counts.tsv.gz", {"normalise": "ratios"}),
+        "blood": (folder() / "blood_cells.h5ad", {"normalise": "total"}),
+        "simulated": (simulated_modules(0, 0.0)[0], {}),
+    }
+    found = {}
+    for name, (data, options) in jobs.items():
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            cocadask.programs(data, top=2000, **options)
+        said = " ".join(str(w.message) for w in caught if "technical" in str(w.message))
+        found[name] = list(map(int, re.findall(r"program (\d+)", said)))
+    return found
+
+
+def many_cells() -> dict[str, int]:
+    """300,000 simulated cells of unequal depth, with five programs among 2,500 genes."""
+    rng, d, size = np.random.default_rng(0), 2500, 40
+    level, bands = rng.lognormal(-3.3, 1, d), []
+    level[: 5 * size] = rng.lognormal(-1.5, 0.5, 5 * size)
+    for _ in range(30):
+        mean = level * rng.lognormal(0, 0.6, (10_000, 1))
+        mean[:, : 5 * size] *= rng.lognormal(0, 1, (10_000, 5)).repeat(size, axis=1)
+        bands.append(sparse.csr_array(rng.poisson(mean).astype(np.int32)))
+    result = cocadask.programs(sparse.vstack(bands), normalise="total", top=2000, min_counts=1)
+    planted = result.input_position.values // size == np.arange(5)[:, None]
+    n_found = int((matched_f1(result.loadings.values != 0, planted) >= 0.5).sum())
+    return {"found": n_found, "false": result.sizes["component"] - n_found}
+
+
+def simulated_modules(seed: int, between: float) -> tuple[np.ndarray, np.ndarray]:
+    """Values, and the features of each module. Two of their factors correlate."""
     rng, n, sizes = np.random.default_rng(seed), 400, (8, 15, 30, 60, 120, 250)
     latent, module = rng.standard_normal((n, 1500)), np.full(1500, -1)
     factors = rng.standard_normal((len(sizes), n))
@@ -94,9 +139,15 @@ def planted_once(seed: int, between: float) -> tuple[float, int]:
         weights = rng.uniform(0.5, 0.85, sizes[number])
         inside = latent[:, module == number]
         latent[:, module == number] = inside * np.sqrt(1 - weights**2) + np.outer(factor, weights)
-    found = cocadask.programs(np.exp(latent)).loadings.values != 0
-    f1 = matched_f1(found, module == np.arange(len(sizes))[:, None])
-    return float(f1.min()) * (len(f1) == len(sizes)), len(found) - int((f1 >= 0.5).sum())
+    return np.exp(latent), module == np.arange(len(sizes))[:, None]
+
+
+def planted_once(seed: int, between: float) -> tuple[float, int]:
+    """The least F1 of the modules, and the false programs."""
+    values, modules = simulated_modules(seed, between)
+    found = cocadask.programs(values).loadings.values != 0
+    f1 = matched_f1(found, modules)
+    return float(f1.min()) * (len(f1) == len(modules)), len(found) - int((f1 >= 0.5).sum())
 
 
 def planted() -> dict[str, list[float]]:

@@ -154,20 +154,25 @@ def many_small() -> dict[str, float]:
 
 
 def foretelling() -> dict[str, float]:
-    """The AUC with which --stability in one study foretells the programs that hold in another."""
-    found = {}
+    """The AUC with which --stability in one study foretells the programs that hold in another.
+
+    Programs are compared with those of the same two studies, and all such pairs count alike.
+    """
+    wins, pairs = dict.fromkeys(COLLECTIONS, 0.0), dict.fromkeys(COLLECTIONS, 0)
     for collection in COLLECTIONS:
-        tables, figures, holds = studies(collection), [], []
-        for name, table in tables.items():
-            result = cocadask.programs(table, 30, top=2000, stability=5)
-            for other in (tables[other] for other in tables if other != name):
-                genes = [result.feature.values[row != 0].tolist() for row in result.loadings.values]
+        for others, table in leaving_one_out(collection):
+            result = cocadask.programs(table, 30, top=2000, stability=4)
+            genes = [result.feature.values[row != 0].tolist() for row in result.loadings.values]
+            for other in others.values():
                 is_tested = [len(g) >= 5 and other.columns.isin(g).sum() >= 3 for g in genes]
-                figures += result.held_out_coherence.values[is_tested].tolist()
-                holds += holding(result, other)[is_tested].tolist()
-        high, low = np.array(figures)[holds], np.array(figures)[np.logical_not(holds)]
-        found[collection] = stats.mannwhitneyu(high, low).statistic / (len(high) * len(low))
-    return found
+                figures, holds = (
+                    result.held_out_coherence.values[is_tested],
+                    holding(result, other)[is_tested],
+                )
+                wins[collection] += (figures[holds, None] > figures[~holds]).sum()
+                pairs[collection] += int(holds.sum() * (~holds).sum())
+    found = {name: wins[name] / pairs[name] for name in COLLECTIONS}
+    return found | {"both": sum(wins.values()) / sum(pairs.values())}
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.names import shortened
 from cocadask.options.declare import named
 from cocadask.solvers.deflations import DEFLATIONS
+from cocadask.solvers.programs.sizes import EXPONENT
 from cocadask.store.schema import FACTORS
 
 _COMPONENTS = named("n_components", "--components")
@@ -266,7 +267,16 @@ def _no_best_sparsity(fit: Fit) -> Iterator[Caution]:
 
 @_entry(_OF_COMPONENTS)
 def _unstable(fit: Fit) -> Iterator[Caution]:
-    if "reproducibility" in fit:
+    if "held_out_coherence" in fit:  # A program's edge is arbitrary, so it need not come back.
+        size = fit["size"]
+        coherence = fit["strength"] * size**EXPONENT / np.maximum(size - 1, 1)
+        is_lost = fit["held_out_coherence"] < np.minimum(0.4 * coherence, 0.25)
+        yield Caution(
+            "Unstable",
+            is_lost & (fit["reproducibility"].round(2) < 0.7),
+            "In samples that did not choose them, its features lose most of their correlation.",
+        )
+    elif "reproducibility" in fit:
         yield Caution(
             "Unstable",
             fit["reproducibility"].round(2) < 0.7,  # As it is shown.
@@ -319,7 +329,7 @@ def _batches(fit: Fit) -> Iterator[tuple[Association, Mask, Mask]]:
     """
     for link in fit.technical_associations:
         is_clear = link.p_value < LEVEL / len(fit.result.fits)
-        if (adds := is_clear & (link.share >= 0.2)).any():
+        if (adds := is_clear & (link.share >= 0.1)).any():
             adds &= _beyond_classes(fit, link) >= 0.2
             rules = is_clear & (link.share > 0.5)
             yield link, adds, rules if rules.sum() > max(1, len(rules) / 2) else rules & adds
@@ -377,9 +387,9 @@ def _is_broad(fit: Fit, component: int) -> bool:
     """Whether unrelated features follow it too. A large module alone also moves a sample's mean."""
     membership = np.abs(fit["membership"][component])
     typical = np.median(membership[fit["loadings"][component] != 0])
-    others = membership[(membership > 0) & (membership < typical / 2)]
+    others = membership[(membership > 0) & (membership < 0.75 * typical)]
     chance = 0.674 / np.sqrt(len(fit.members) - fit.n_studies)  # The median magnitude.
-    return len(others) >= 50 and bool(np.median(others) > 1.3 * chance + 0.01)
+    return len(others) >= 50 and bool(np.median(others) > 1.3 * chance + 0.02)
 
 
 @_entry(_OF_COMPONENTS)

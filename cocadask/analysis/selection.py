@@ -192,6 +192,18 @@ def _encode(analysis: Analysis, run: Run) -> None:
     )
 
 
+def _drop_copies(run: Run, found: Survey, n_needed: int) -> None:
+    is_copy = find_copies(run.job.executor, run.codes)
+    if is_copy.any() and np.count_nonzero(~is_copy) >= n_needed:
+        run.codes, copies = run.codes.only(~is_copy), found.usable[is_copy]
+        found.faults[copies] = FAULTS.index("duplicate")
+        names = dict.fromkeys(run.prepared.data.features.names[found.positions[copies]])
+        warn(
+            f"{counted(len(copies), 'feature')} dropped as copies, whose ranks are identical to "
+            f"those of an earlier one: {listing(names)}. They would make a program of one gene."
+        )
+
+
 def _compact(run: Run) -> None:
     if 2 * len(run.kept.positions) <= run.columns.n_features:
         run.values = compact(run.job, run.columns, run.kept.positions)

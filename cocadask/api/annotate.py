@@ -21,7 +21,15 @@ if TYPE_CHECKING:
     import xarray as xr
     from anndata import AnnData
 
-_FIGURES = "variance", "variance_ratio", "strength", "is_noise", "reproducibility", "p_value"
+_FIGURES = (
+    "variance",
+    "variance_ratio",
+    "strength",
+    "is_noise",
+    "reproducibility",
+    "p_value",
+    "held_out_coherence",
+)
 
 
 def annotate(

@@ -1,6 +1,6 @@
 """Write the codes of features: the ranking stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np

@@ -154,6 +154,9 @@ LATER = {
     "size": Variable(("component",), "number of features in the program"),
     "strength": Variable(("component",), "merit on the partial correlations of its features"),
     "noise_level": Variable(("component",), "the strength that it must pass, from shuffled data"),
+    "held_out_coherence": Variable(
+        ("component",), "mean correlation in samples that did not choose"
+    ),
     "is_noise": Variable(("component",), "whether the program is no more than noise"),
     "membership": Variable(("component", "feature"), "correlation with the program's score"),
     "heatmap": Variable(("heatmap_feature", "heatmap_sample"), "normal scores times 32"),

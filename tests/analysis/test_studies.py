@@ -18,6 +18,7 @@ from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.strata import Strata, encode_within, moments_within, shuffle
 
 LABELS = np.random.default_rng(0).permutation(np.repeat(["a", "b", "c"], [70, 50, 60]))
+OF_VALUES = ["example_values", "sample_mean", "sample_deviation"]
 
 
 def distorted(X, labels=LABELS, seed=0):
@@ -104,8 +105,8 @@ def test_the_matrix_is_the_correlation_of_the_stacked_codes(estimator, tmp_path)
 @pytest.mark.filterwarnings("ignore:Held-out variance is still rising")
 def test_no_increasing_function_and_no_resource_changes_a_bit(analyse):
     X = planted(180)
-    expected = analyse(X, within=LABELS, threads=1).drop_vars("example_values")
-    assert_same_bits(analyse(distorted(X), within=LABELS).drop_vars("example_values"), expected)
+    expected = analyse(X, within=LABELS, threads=1).drop_vars(OF_VALUES)
+    assert_same_bits(analyse(distorted(X), within=LABELS).drop_vars(OF_VALUES), expected)
     free = analyse(X, within=LABELS, matrix="free")
     assert_array_equal(free.loadings != 0, expected.loadings != 0)
     assert_allclose(free.coherence, expected.coherence, atol=1e-12)
@@ -175,7 +176,7 @@ def test_annotations_are_tested_within_studies(tmp_path):
     result = cocadask.fit(X, 1, 6, within=LABELS, sample_table=table)
     cocadask.write_tables(result, tmp_path)
     shares = pd.read_csv(tmp_path / "associations.tsv", sep="\t", index_col=0).share
-    assert set(shares.index) == {"age", "kind"}
+    assert set(shares.index) == {"age", "kind", "sample_mean", "sample_deviation"}
     assert shares["age"] > 0.75
     scores = result.scores.values[:, 0]
     cells = pd.get_dummies(np.char.add(LABELS, kind)).to_numpy(float)
@@ -269,3 +270,14 @@ def test_unsound_combinations_are_refused_with_the_reason(options, reason):
         cocadask.fit(
             frame(planted(180)).assign(study=LABELS), 1, 5, **{"within": "study"} | options
         )
+
+
+def test_a_program_of_one_study_gives_way_to_weaker_ones_that_hold():
+    X = np.log(planted(180, 90, ()))
+    rng = np.random.default_rng(1)
+    X[LABELS == "a", :40] += 2 * rng.normal(size=(70, 1))
+    X[:, 50:58] += 0.45 * rng.normal(size=(180, 1))
+    assert np.flatnonzero(cocadask.programs(X, 1, within=LABELS).loadings[0]).min() == 50
+    with pytest.warns(DataWarning, match=r"One study alone shows program 2 \(a\)"):
+        result = cocadask.programs(X, within=LABELS)
+    assert result.strength[1] > result.strength[0]

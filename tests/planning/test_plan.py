@@ -142,7 +142,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(tmp_path):
     text = run(*command, "--dry-run", "--memory", "2GiB").stdout
     assert "Operator: matrix-free" in text
     stages = [line.split()[0] for line in text.partition("\n\n")[2].splitlines()]
-    assert stages == ["stage", "relayout", "rank", "solve", "score", "distribution", "heatmap"]
+    assert " ".join(stages) == "stage relayout rank solve moments score distribution heatmap"
     assert "at least --memory" in run(*command, "--memory", "300MiB", code=2).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["x"]
 

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from cocadask.analysis.estimate import encode_all, estimate, may_gather, varied, widen
+from cocadask.analysis.held_out import add_held_out
 from cocadask.analysis.methods.base import Figure, Method, Presentation
 from cocadask.analysis.options import Analysis
 from cocadask.analysis.state import AnyFitting, Fitting
@@ -58,11 +59,13 @@ class GenePrograms(Method):
         in_terminal=(
             Figure("strength", "strength", ".2f"),
             Figure("strength", "x noise", ".1f", per="noise_level"),
+            Figure("held_out_coherence", "held out", ".2f"),
             Figure("reproducibility", "reproducibility", ".2f"),
         ),
         in_overview=(
             Figure("strength", "Strength", ".2f"),
             Figure("strength", "\N{MULTIPLICATION SIGN} noise", ".1f", per="noise_level"),
+            Figure("held_out_coherence", "Held out", ".2f"),
             Figure("reproducibility", "Reproducibility", ".2f"),
         ),
         most_shown=100,
@@ -138,6 +141,10 @@ class GenePrograms(Method):
             searching += coherence_cost(*shape).within("candidates")
         spare = component_bytes(problem.size, self._most_sought - self.most_components)
         plan.add(partial(self._find, analysis), searching, Cost(kept=spare))
+
+    def add_checks(self, plan: Plan[AnyFitting], problem: Problem, analysis: Analysis) -> None:
+        if analysis.checks.stability:
+            add_held_out(plan, problem, analysis, working_bytes(problem.size, self._sizes))
 
     def refit_cost(self, problem: Problem, analysis: Analysis) -> Cost:
         return costs.encode(problem) + self._search_cost(problem, analysis)

@@ -18,7 +18,7 @@ _OF_COMPONENTS = (
     *("variance", "adjusted_variance", "variance_ratio", "converged", "n_iterations"),
     *("objective", "upper_bound", "l1_bound", "l1_penalty", "ridge"),
     *("reproducibility", "p_value", "recommended_sparsity", "still_rising"),
-    *("strength", "noise_level", "is_noise"),
+    *("strength", "noise_level", "is_noise", "held_out_coherence"),
 )
 
 

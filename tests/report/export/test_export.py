@@ -69,7 +69,7 @@ def test_tuning_permutations_and_what_was_dropped(checked, tmp_path):
 def test_associations_are_within_each_group(grouped, tmp_path):
     export(grouped, tmp_path)
     links = read(tmp_path / "associations.tsv")
-    assert set(links.annotation) == {"batch", "age"}
+    assert set(links.annotation) == {"batch", "age", "sample_mean", "sample_deviation"}
     scores = read(tmp_path / "scores.tsv").query("group == 'liver' and in_group")
     batches = [rows[["component_1", "component_2"]] for _, rows in scores.groupby("batch")]
     found = links.query("group == 'liver' and annotation == 'batch'")

@@ -48,7 +48,8 @@ def test_a_planted_batch_shows(batched, page):
     assert batch[:2] == ["batch", "4 categories"]
     low, high = sorted(map(number, batch[2:]))
     assert low < 10 < 60 < high
-    assert {row[0] for row in others} == {"tissue", "age"}
+    assert {row[0] for row in others[:2]} == {"tissue", "age"}
+    assert others[2][:2] == ["Mean over all features", "a trend"]
     assert "Possible batch effect" in found.text
     assert "Colours show “batch”" in found.text
     assert "simulated" not in found.text
