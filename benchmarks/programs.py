@@ -82,4 +82,25 @@ def programs(bench: Bench) -> None:
     verdict("time ratio to FastICA", ours.seconds / ica.seconds, at_most=1)
 
 
-SUITES = [recovery, replication, programs]
+def validation(bench: Bench) -> None:
+    """whether `validate` tells what holds in other data, and its time beside a fit"""
+    verdict("verdicts right of 20, at worst", min(_measured("broken", "holding")), at_least=19)
+    if os.environ.get("COCADASK_TEST_DATA"):
+        verdict("rank correlation with WGCNA's z", _measured("liver", "holding"), at_least=0.8)
+        for case, share in _measured("random", "holding").items():
+            verdict(f"share of random sets that hold, {case}", share, at_most=0.05)
+        holds = list(_measured("cell_types", "holding").values())
+        verdict("share of the cell types' programs that hold", sum(holds) / len(holds), at_least=1)
+    else:
+        print("  The real data are left out, since COCADASK_TEST_DATA does not name their folder.")
+    array, result = bench.plain(data(bench)), bench.output("programs.zarr")
+    run(cocadask("programs", array, *result, "--components", 30))
+    commands = {
+        "cocadask validate, 30 programs": cocadask("validate", result[1], array),
+        "cocadask fit, five components": cocadask("fit", array, *bench.output(), *MODEL),
+    }
+    ours, fit = bench.compare(commands).values()
+    verdict("time in fits", ours.seconds / fit.seconds, at_most=1)
+
+
+SUITES = [recovery, replication, programs, validation]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cocadask import plot
     from cocadask.api.annotate import annotate
     from cocadask.api.arrays import latent_correlation, normal_scores, rank, spearman
+    from cocadask.api.comparisons import match, validate
     from cocadask.api.matrices import nearest_psd, sparse_pca
     from cocadask.api.results import enrichment, write_report, write_tables
     from cocadask.api.stores import fit, open_dataset, programs, project
@@ -32,6 +33,7 @@ __all__ = [
     "enrichment",
     "fit",
     "latent_correlation",
+    "match",
     "nearest_psd",
     "normal_scores",
     "open_dataset",
@@ -41,12 +43,14 @@ __all__ = [
     "rank",
     "sparse_pca",
     "spearman",
+    "validate",
     "write_report",
     "write_tables",
 ]
 
 _HOMES = {
     "api.annotate": ("annotate",),
+    "api.comparisons": ("match", "validate"),
     "api.results": ("enrichment", "write_report", "write_tables"),
     "api.arrays": ("latent_correlation", "normal_scores", "rank", "spearman"),
     "api.matrices": ("nearest_psd", "sparse_pca"),

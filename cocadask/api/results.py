@@ -65,7 +65,7 @@ def enrichment(result: xr.Dataset | Location, gene_sets: GeneSets) -> pd.DataFra
     """
     import pandas as pd
 
-    opened, collections = open_result(result, ("fit",)), _collections(gene_sets)
+    opened, collections = open_result(result, ("fit",)), as_collections(gene_sets)
     if not collections:
         raise InputError("`gene_sets` is empty. Give the path of a GMT file, or a dict of sets.")
     blocks = enrichment_table(opened, matches(opened, collections)).blocks()
@@ -108,7 +108,7 @@ def write_report(
     """
     from cocadask.report.page import html  # The other functions need no matplotlib.
 
-    return html.write_report(result, path, _collections(gene_sets), force=force)
+    return html.write_report(result, path, as_collections(gene_sets), force=force)
 
 
 def write_tables(
@@ -144,10 +144,10 @@ def write_tables(
     ...     [file.name for file in cocadask.write_tables(result, folder)][:4]
     ['components.tsv', 'loadings.tsv', 'ranking.tsv', 'scores.tsv']
     """
-    return export(result, folder, _collections(gene_sets), force=force)
+    return export(result, folder, as_collections(gene_sets), force=force)
 
 
-def _collections(gene_sets: GeneSets | None) -> list[Collection]:
+def as_collections(gene_sets: GeneSets | None) -> list[Collection]:
     if gene_sets is None:
         return []
     if isinstance(gene_sets, str | PathLike):

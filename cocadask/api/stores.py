@@ -272,13 +272,13 @@ def programs(
     return _perform(GenePrograms.analysis(arguments), arguments)
 
 
-def _inputs(data: Any) -> list[Any]:
+def as_inputs(data: Any) -> list[Any]:
     are_paths = isinstance(data, list | tuple) and len(data) > 0 and all(map(is_location, data))
     return list(data) if are_paths else [data]
 
 
 def _perform(analysis: Analysis, arguments: dict[str, Any]) -> xr.Dataset:
-    inputs, output = _inputs(arguments["data"]), arguments["output"]
+    inputs, output = as_inputs(arguments["data"]), arguments["output"]
     resources = Resources.pick(arguments)
     if output is None:
         return FIT.compute(inputs, resources, analysis)
@@ -358,5 +358,5 @@ def project(
     projection = Projection.of(result, {"score": score})
     arguments = with_annotations({**given, "group_by": projection.group_by}, projection.fitted)
     return PROJECT.compute(
-        _inputs(data), Resources.pick(arguments), Projection.of(result, arguments)
+        as_inputs(data), Resources.pick(arguments), Projection.of(result, arguments)
     )

@@ -12,19 +12,19 @@ from cocadask._version import __version__
 from cocadask.analysis.methods import Components, GenePrograms
 from cocadask.analysis.new_data import NEW_STEPS
 from cocadask.cli import logs
-from cocadask.cli.flags import Command, dry_run, flags, flags_of, given, output
+from cocadask.cli.flags import Command, dry_run, flags, flags_of, given, output, table_output
 from cocadask.errors import counted
 from cocadask.jobs.request import Target
 from cocadask.jobs.workflow import S, Workflow
 from cocadask.options.features import Features
 from cocadask.options.model import Model
-from cocadask.options.new_data import NewStudies, Scoring
+from cocadask.options.new_data import Chance, NewStudies, Scoring
 from cocadask.options.reading import Reading
 from cocadask.options.resources import Resources, Strategy
 from cocadask.options.simulation import Simulation
 from cocadask.options.subsets import OF_STUDIES, Grouping, Tuning
 from cocadask.prepare.pipeline import STEPS
-from cocadask.store.location import shown
+from cocadask.store.location import local_path, shown
 from cocadask.store.reader import read_store
 from cocadask.workflow.ingest import ingest as write_ingested
 
@@ -219,6 +219,47 @@ def project(result: str, source: str, dry_run: bool, **values: Any) -> None:
         _announce(values["output"])
 
 
+@command("result.zarr other-cohort.tsv.gz -o validation.tsv")
+@click.argument("subject", metavar="RESULT.zarr|SETS.gmt")
+@click.argument("source", metavar="INPUT")
+@table_output
+@flags(Chance, NewStudies, Reading, *NEW_STEPS, Resources)
+def validate(subject: str, source: str, output: str | None, force: bool, **values: Any) -> None:
+    """Test whether programs, components or gene sets hold in other data.
+
+    INPUT may be of any platform and scale. Each set's coherence there is compared with that of
+    random sets of as many genes, and with --within in each study.
+    """
+    from cocadask.report.comparisons import as_terminal, table_path, write_table
+    from cocadask.workflow.validate import VALIDATE, Validation
+
+    validation, resources = Validation.of(subject, given(values)), Resources.pick(given(values))
+    path = table_path(output, [subject, source]) if output else None
+    logs.silence_dask(Target(output or ".", resources))
+    # Workers that see the output then see the work files too.
+    beside = path.parent if path and local_path(output or "") and path.parent.is_dir() else None
+    columns = VALIDATE.tabulate([source], resources, validation, beside)
+    click.echo(as_terminal(columns))
+    if path:
+        write_table(columns, path, force)
+
+
+@command("first.zarr second.zarr -o partners.tsv")
+@click.argument("first", metavar="FIRST.zarr")
+@click.argument("second", metavar="SECOND.zarr")
+@table_output
+def match(first: str, second: str, output: str | None, force: bool) -> None:
+    """Pair the programs or components of two results, and list those without a partner."""
+    from cocadask.analysis import partners
+    from cocadask.report.comparisons import as_terminal, table_path, write_table
+
+    path = table_path(output, [first, second]) if output else None
+    columns = partners.match(*(partners.Compared.of(read_store(r, "fit")) for r in (first, second)))
+    click.echo(as_terminal(columns))
+    if path:
+        write_table(columns, path, force)
+
+
 @command("config.yaml --memory 2GiB")
 @click.argument("path", metavar="CONFIG.yaml")
 @click.option("--force", is_flag=True, help="Redo every stage.")
@@ -229,6 +270,7 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     from cocadask.jobs.config import read_config
     from cocadask.readers.side_tables.gmt import read_collections
     from cocadask.report import text
+    from cocadask.report.comparisons import record_changes
     from cocadask.report.export.write import export_names
     from cocadask.report.folder import check_folder, present
     from cocadask.store.ownership import protect_from_export
@@ -245,7 +287,8 @@ def run(path: str, force: bool, dry_run: bool, **values: Any) -> None:
     if dry_run:
         _perform(workflow_of(config), request.sources, target, config.analysis, dry_run)
         return
-    run_config(config, request, target, partial(present, config.output, collections=collections))
+    presenting = partial(present, config.output, collections=collections)
+    run_config(config, request, target, presenting, partial(record_changes, config.output))
     click.echo(text.components(read_store(target.output)))
     click.echo(f"\nThe report is {config.output / 'report.html'}")
 

@@ -107,6 +107,13 @@ def output(metavar: str, default: str | None = None) -> Callable[[F], F]:
     return decorate
 
 
+def table_output(command: F) -> F:
+    """The flags of a command that prints a table."""
+    command = click.option("--force", is_flag=True, help="Replace an earlier table.")(command)
+    help = "Also write the table there, tab-separated."
+    return click.option("-o", "--output", metavar="TABLE.tsv", help=help)(command)
+
+
 dry_run = click.option(
     "--dry-run", is_flag=True, help="Print the stages, tasks, memory and disk, and do no work."
 )

@@ -76,13 +76,26 @@ def write_store(request: Request, target: Target, build: Build) -> None:
 
 def compute_dataset(request: Request, resources: Resources, build: Build) -> "xr.Dataset":
     """Have `build` fill a Dataset in memory. Any work files are temporary."""
-    started, writer = time.perf_counter(), DatasetWriter(request.kind)
-    with connect(resources) as executor, temporary_folder() as folder:
+    writer = DatasetWriter(request.kind)
+    provenance = build_in_memory(request, resources, build, writer)
+    return writer.finish({**describe_run(), **provenance, "updatable": False})
+
+
+def build_in_memory(
+    request: Request,
+    resources: Resources,
+    build: Build,
+    writer: DatasetWriter,
+    parent: Path | None = None,
+) -> dict[str, Any]:
+    """Returns the run record. Work files go to a temporary folder, in `parent` if that is given."""
+    started = time.perf_counter()
+    with connect(resources) as executor, temporary_folder(parent) as folder:
         _check_inputs(request, executor)
         output = Output(writer, folder)
         with _within_reach(executor, request, folder) as work:
             _build(request, build, Job(executor, work), output, started)
-    return writer.finish({**describe_run(), **output.provenance, "updatable": False})
+    return output.provenance
 
 
 @contextmanager
@@ -97,8 +110,8 @@ def _within_reach(executor: Executor, request: Request, folder: Path) -> Iterato
 
 
 @contextmanager
-def temporary_folder() -> Iterator[Path]:
-    parent = dask_setting("temporary-directory")
+def temporary_folder(parent: Path | None = None) -> Iterator[Path]:
+    parent = parent or dask_setting("temporary-directory")
     with tempfile.TemporaryDirectory(prefix="cocadask-", dir=parent) as folder:
         yield Path(folder).resolve()
 

@@ -3,16 +3,23 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from cocadask.analysis.cautions import review
 from cocadask.analysis.result import Draft, Result
 from cocadask.analysis.state import Run
-from cocadask.data import Axis, Data
+from cocadask.data import Array, Axis, Data
 from cocadask.errors import InputError
 from cocadask.jobs.inputs import open_input, outline_input
 from cocadask.jobs.request import Request, Target
-from cocadask.jobs.runner import Source, TooManyLabelsError, compute_dataset, write_store
+from cocadask.jobs.runner import (
+    Source,
+    TooManyLabelsError,
+    build_in_memory,
+    compute_dataset,
+    write_store,
+)
 from cocadask.options.declare import Options, changed
 from cocadask.options.reading import Reading
 from cocadask.options.resources import MIB, Resources
@@ -29,6 +36,7 @@ from cocadask.store import folders
 from cocadask.store.location import writable_path
 from cocadask.store.output import Output
 from cocadask.store.ownership import Status, work_folder
+from cocadask.store.writer import DatasetWriter
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,6 +87,19 @@ class Workflow(Generic[S]):
         request = self.request(inputs, settings)
         return compute_dataset(request, resources, partial(self._run, settings, True))
 
+    def tabulate(
+        self, inputs: Sequence[Any], resources: Resources, settings: S, parent: Path | None = None
+    ) -> dict[str, Array]:
+        """For a command whose variables are the columns of a table, and which has no store."""
+        columns: dict[str, Array] = {}
+
+        def build(job: Job, output: Output, sources: list[Source]) -> None:
+            columns.update(self._perform(settings, True, job, output, sources).variables)
+
+        request = self.request(inputs, settings)
+        build_in_memory(request, resources, build, DatasetWriter(self.kind), parent)
+        return columns
+
     def dry_run(
         self, inputs: Sequence[str], target: Target, settings: S
     ) -> tuple[Plan[Run], Status]:
@@ -121,14 +142,9 @@ class Workflow(Generic[S]):
         except InputError:  # The options need the labels.
             raise error.shortage from None
 
-    def _run(
-        self,
-        settings: S,
-        is_temporary: bool,
-        job: Job,
-        output: Output,
-        sources: list[Source],
-    ) -> None:
+    def _perform(
+        self, settings: S, is_temporary: bool, job: Job, output: Output, sources: list[Source]
+    ) -> Run:
         try:
             data, key = self.open(job, sources[len(self.results(settings)) :], settings)
         except TooManyLabelsError as error:
@@ -141,13 +157,19 @@ class Workflow(Generic[S]):
                 job.executor.budget, job.folder = holding, None
         run = Run(job, data, key, output)
         plan.run(run)
+        output.provenance["operator"] = plan.operator
+        return run
+
+    def _run(
+        self, settings: S, is_temporary: bool, job: Job, output: Output, sources: list[Source]
+    ) -> None:
+        run = self._perform(settings, is_temporary, job, output, sources)
         review(Result(Draft(self.kind, output.provenance, run.variables, run.axes)))
         for name, array in run.variables.items():
             output.store.write(name, array)
         # Of two like-named annotations, the samples' wins.
         for dim in sorted(run.axes, reverse=True):
             output.store.write_axis(dim, run.axes[dim])
-        output.provenance["operator"] = plan.operator
 
 
 def _budget(target: Target) -> Budget:

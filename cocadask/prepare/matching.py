@@ -32,6 +32,8 @@ _NUMERIC_IDENTIFIER = re.compile(
     r"(^|[^a-z])ids?($|[^a-z])|gene.?id|entrez|ncbi|hgnc|identifier", re.IGNORECASE
 )
 _ANY_CASE = "in any letter case"
+# A share of the shorter list of names, below which the two are hardly of one kind.
+FEW = 0.1
 
 
 def _unversioned(name: str) -> str:

@@ -10,12 +10,10 @@ from cocadask.analysis.result import Fit, Result
 from cocadask.data import Array, Axis, Indices, as_text
 from cocadask.errors import InputError, listing, warn
 from cocadask.names import symbol_key, symbols_in
-from cocadask.prepare.matching import names_of, pair
+from cocadask.prepare.matching import FEW, names_of, pair
 from cocadask.readers.side_tables.gmt import Collection
 
 FALSE_DISCOVERY_RATE = 0.05
-# Of the features or of a collection's genes, whichever are fewer. Either may be a short list.
-_FEW = 0.1
 _LEADING = 20  # Genes of a component.
 
 # Columns of equal length, by heading.
@@ -129,7 +127,7 @@ def _match(features: Axis, collection: Collection) -> Match:
         (len(collection.sets), len(collection.genes)),
     )
     n_matched, mismatch = len(np.unique(found)), ""
-    if n_matched < _FEW * min(len(genes), len(collection.genes)):
+    if n_matched < FEW * min(len(genes), len(collection.genes)):
         some = listing(np.delete(genes, found)[:: max(1, len(genes) // 4)][:4])
         theirs = listing(np.delete(collection.genes, rows)[:4])
         mismatch = (

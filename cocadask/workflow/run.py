@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 from cocadask.analysis.options import Analysis
+from cocadask.analysis.partners import Compared
+from cocadask.errors import InputError
 from cocadask.jobs.config import Config
 from cocadask.jobs.request import Request, Target
 from cocadask.jobs.studies import OfStudies
@@ -25,10 +27,24 @@ def target_of(config: Config, force: bool, check_report: Callable[[], None]) -> 
     return Target(result, config.resources, force, stages, config.cluster, check_report)
 
 
+def _earlier(target: Target) -> Compared | None:
+    try:
+        return Compared.of(read_store(target.output, "fit"))
+    except InputError:  # It is absent or damaged, and must not keep the job from replacing it.
+        return None
+
+
 def run_config(
-    config: Config, request: Request, target: Target, present: Callable[[bool], None]
+    config: Config,
+    request: Request,
+    target: Target,
+    present: Callable[[bool], None],
+    compare: Callable[[Compared | None], None],
 ) -> None:
-    """Bring the result up to date, and call present(is_stale) for what is made from it."""
+    """Bring the result up to date, and call present(is_stale) for what is made from it.
+
+    Once there is a new result, `compare` gets the one that it replaced, if there was any.
+    """
     assert target.cache is not None
     existing_store(target.output, request.locations)
     for source in request.locations:
@@ -38,12 +54,15 @@ def run_config(
         for certificate in work.glob("tls-*"):  # A killed job leaves its own behind.
             folders.remove(certificate)
         forced = work / "forced"  # So that a forced run which was stopped can be continued.
+        status = request.status_at(target)
         if target.force and not forced.exists():
-            request.status_at(target)
             folders.remove(target.cache)  # Only now that the job is known not to be refused there.
             forced.touch()
+        earlier = None if status == "up to date" else _earlier(target)
         workflow_of(config).fulfil(request, target, config.analysis)
         forced.unlink(missing_ok=True)
+        if status != "up to date":
+            compare(earlier)
 
         provenance = read_store(target.output).provenance
         note = config.output / ".cocadask-presented"  # Not in `work`, which users may delete.

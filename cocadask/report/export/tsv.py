@@ -1,7 +1,7 @@
 """A table as tab-separated UTF-8, with one line for each row whatever the names hold."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -14,13 +14,17 @@ _NEEDS_QUOTES = re.compile(r'[",;]')
 
 
 def write_tsv(table: Table, path: Path) -> None:
-    text = cache(_text)  # Each group repeats the samples' names and annotations.
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        for number, block in enumerate(table.blocks()):
-            if number == 0:
-                file.write("\t".join(map(text, block)) + "\n")
-            columns = [_cells(values, text) for values in block.values()]
-            file.writelines("\t".join(row) + "\n" for row in zip(*columns, strict=True))
+        file.writelines(tsv_lines(table))
+
+
+def tsv_lines(table: Table) -> Iterator[str]:
+    text = cache(_text)  # Each group repeats the samples' names and annotations.
+    for number, block in enumerate(table.blocks()):
+        if number == 0:
+            yield "\t".join(map(text, block)) + "\n"
+        columns = [_cells(values, text) for values in block.values()]
+        yield from ("\t".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
 def _cells(values: Array, text: Callable[[str], str]) -> list[str]:
