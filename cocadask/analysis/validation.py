@@ -79,17 +79,18 @@ def validate(
     tested = [_at_most(MOST_GENES, each, seed) for each in found]
 
     codes = encode_studies(run.job, intake.columns(run, needed or [()], is_ranked=True))
-    coherence = measure_sets(run.job, codes, tested)
-    chance, deviation, spread = _chance(run, codes, pool, tested, seed)
+    # Each figure is studies x sets: first as it is, and then without the study's leading factor.
+    (chance, deviation, spread), factors = _chance(run, codes, pool, tested, seed)
+    coherence = measure_sets(run.job, codes, tested, pool, factors)
     n_features = np.array([codes.varies[members].sum(axis=0) for members, _ in found]).T
-    if n_alone := int(np.count_nonzero((np.isnan(chance) & (n_features >= _LEAST_GENES)).any(0))):
+    if n_alone := int((np.isnan(chance[0]) & (n_features >= _LEAST_GENES)).any(axis=0).sum()):
         warn(
             f"The input has under {_LEAST_POOL} other genes to compare {counted(n_alone, 'set')} "
             "with, so there is no verdict. Give all the genes that were measured."
         )
     z = (coherence - chance) / np.maximum(deviation, 1e-9)
-    figures = {"n_features": n_features, "coherence": coherence, "chance": chance, "z": z}
-    figures["verdict"] = verdicts(coherence, chance, z, spread)
+    figures = {"n_features": n_features, "coherence": coherence[0], "chance": chance[0]}
+    figures |= {"z": z[0], "partial_z": z[1], "verdict": _verdicts(coherence, chance, z, spread)}
 
     names = intake.studies.names
     run.variables |= {name: labels.repeat(len(names)) for name, labels in sets.labels.items()}
@@ -99,11 +100,12 @@ def validate(
     run.variables |= {name: values.T.ravel() for name, values in figures.items()}
 
 
-def verdicts(coherence: Floats, chance: Floats, z: Floats, spread: Floats) -> Array:
-    """z alone is too kind to large sets, and the excess alone to small ones."""
+def _verdicts(coherence: Floats, chance: Floats, z: Floats, spread: Floats) -> Array:
+    """z alone is too kind to large sets, and the excess alone to small ones. The better counts."""
     is_large = coherence - chance >= np.clip(spread, *_EXCESS) * (1 - chance)
-    conditions = [(z >= _Z_HOLDS) & is_large, z >= _Z_WEAK, z < _Z_WEAK]
-    return np.asarray(as_text(VERDICTS)[np.select(conditions, [0, 1, 2], 3)])
+    is_weak = z >= np.where(is_large, _Z_WEAK, _Z_HOLDS)
+    places = np.select([(z >= _Z_HOLDS) & is_large, is_weak, ~np.isnan(z)], [0, 1, 2], 3)
+    return np.asarray(as_text(VERDICTS)[places.min(axis=0)])
 
 
 def _distinct(rows: Indices, signs: Array | None) -> GeneSet:
@@ -120,8 +122,10 @@ def _at_most(size: int, genes: GeneSet, seed: int) -> GeneSet:
     return rows[some], None if signs is None else signs[some]
 
 
-def _chance(run: Run, codes: StudyCodes, pool: Indices, sets: list[GeneSet], seed: int) -> Floats:
-    """Studies x sets, thrice: the random sets' mean and deviation, and the pool's spread."""
+def _chance(
+    run: Run, codes: StudyCodes, pool: Indices, sets: list[GeneSet], seed: int
+) -> tuple[Floats, list[Floats]]:
+    """The random sets' means and deviations, and the pool's spread; and each study's factor."""
     kinds: list[dict[RandomSets, list[int]]] = []  # The sets that each stands for, in each study.
     for varies in codes.varies.T:
         kinds.append(defaultdict(list))
@@ -133,11 +137,11 @@ def _chance(run: Run, codes: StudyCodes, pool: Indices, sets: list[GeneSet], see
             if kind := _random_sets(places[rows[varies[rows]]], signs, len(usable)):
                 kinds[-1][kind].append(number)
     records = measure_chance(run.job, codes, pool, [list(each) for each in kinds], seed)
-    found = np.full((len(kinds), len(sets), 3), np.nan)
+    found = np.full((len(kinds), len(sets), 3, 2), np.nan)
     for study, each, record in zip(found, kinds, records, strict=True):
-        for numbers, moments in zip(each.values(), record["chance"], strict=True):
-            study[numbers] = *moments, record["spread"]
-    return np.moveaxis(found, -1, 0)
+        for place, numbers in enumerate(each.values()):
+            study[numbers] = *record["chance"][:, place].T, record["spread"]
+    return found.transpose(2, 3, 0, 1), [record["factor"] for record in records]
 
 
 def _random_sets(places: Indices, signs: Array | None, n_pool: int) -> RandomSets | None:

@@ -79,8 +79,9 @@ def validate(
     pandas.DataFrame
         A row for each `component`, which is a number or a set's name, and for each `study`. Of its
         `size` genes, `n_features` were found and vary. `chance` is the random sets' `coherence`,
-        and `z` the difference in their standard deviations. The `verdict` is "holds", "weak",
-        "absent" or "too few genes". A result of groups has `group` first.
+        and `z` the difference in their standard deviations. `partial_z` is the same without the
+        data's leading factor. The `verdict` is "holds", "weak", "absent" or "too few genes". A
+        result of groups has `group` first.
 
     Examples
     --------

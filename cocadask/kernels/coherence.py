@@ -1,6 +1,8 @@
 """How much a set of genes moves together, and how much random sets of the same data do.
 
-Shuffled samples would be the wrong yardstick, since one global factor makes any set pass.
+Shuffled samples would be the wrong yardstick, since one global factor makes any set pass. Such
+a factor also makes random sets differ widely, which hides small sets. So each is measured again
+with that factor partialled out.
 """
 
 from collections.abc import Sequence
@@ -33,6 +35,22 @@ def coherence(R: Floats, signs: Array | None) -> float:
     else:
         variance = lanczos(R.dot, generic_vector(k), 1e-5).value  # Its error is about the square.
     return float((variance - 1) / (k - 1))
+
+
+def leading_factor(R: Floats) -> Floats:
+    """Each gene's correlation with the first principal component."""
+    found = lanczos(R.dot, generic_vector(len(R)), 1e-4)
+    return np.asarray(found.vector * np.sqrt(found.value))
+
+
+def without_factor(R: Floats, loadings: Floats) -> Floats:
+    """The partial correlations, given a factor that has these correlations with the genes."""
+    left = np.sqrt(np.maximum(1 - loadings**2, 1e-3))
+    partial = R - np.outer(loadings, loadings)
+    partial /= left
+    partial /= left[:, None]
+    np.fill_diagonal(partial, 1)
+    return np.asarray(partial)
 
 
 class RandomSets(NamedTuple):

@@ -29,8 +29,14 @@ log = logging.getLogger("cocadask")
 Columns = Mapping[str, Array]
 
 # How the first line of one of these tables ends.
-_HEADINGS = b"\tcoherence\tchance\tz\tverdict\n", b"component\tmatch\tsimilarity\tn_shared\n"
-_FORMATS = {"coherence": ".3f", "chance": ".3f", "z": ".1f", "similarity": ".2f"}
+_HEADINGS = b"\tchance\tz\tpartial_z\tverdict\n", b"component\tmatch\tsimilarity\tn_shared\n"
+_FORMATS = {
+    "coherence": ".3f",
+    "chance": ".3f",
+    "z": ".1f",
+    "partial_z": ".1f",
+    "similarity": ".2f",
+}
 # Has the name and the digest of the table that `run` wrote.
 _NOTE = ".cocadask-changes.json"
 

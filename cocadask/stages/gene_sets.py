@@ -3,7 +3,7 @@
 Codes lie study after study. Their products are whole numbers, so no bit depends on the bands.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -11,14 +11,15 @@ from itertools import pairwise
 import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Mask, Matrix
-from cocadask.kernels.coherence import RandomSets, chance, coherence
+from cocadask.kernels.coherence import RandomSets, chance, coherence, leading_factor, without_factor
 from cocadask.kernels.correlation import BAND
 from cocadask.kernels.estimators import ESTIMATORS
+from cocadask.kernels.estimators.normal import STEPS
 from cocadask.kernels.products import factor_dtype, product
 from cocadask.kernels.strata import Strata, encode_within
 from cocadask.planning.costs import Cost, StageCost
 from cocadask.planning.sizes import Shape
-from cocadask.runtime.job import Job, Record
+from cocadask.runtime.job import Job, Record, joined
 from cocadask.solvers.panels import spans
 from cocadask.stages.blocks import read
 from cocadask.stages.genes import GeneColumns, encode_genes, genes_cost
@@ -41,10 +42,10 @@ class StudyCodes:
 
 def gene_sets_cost(source: Shape, n_genes: int, n_members: int, n_studies: int) -> Cost:
     n, size = source.n_samples, min(n_genes, MOST_GENES)
-    memory = 8 * size * (4 * size + 2 * min(BAND, n) + source.band)
+    memory = 8 * size * (6 * size + 4 * min(BAND, n) + source.band)
     tasks = n_studies * -(-n_members // MOST_GENES)
-    stages = [StageCost("coherence", tasks, memory, 0), StageCost("chance", n_studies, memory, 0)]
-    kept = 2 * n_genes * n_studies + 200 * n_genes + 24 * n_members
+    stages = [StageCost("chance", n_studies, memory, 0), StageCost("coherence", tasks, memory, 0)]
+    kept = (2 * n_genes + 8 * size) * n_studies + 200 * n_genes + 24 * n_members
     return genes_cost(source, n_genes, 2) + Cost(lambda _: stages, memory, kept)
 
 
@@ -58,21 +59,27 @@ def encode_studies(job: Job, genes: GeneColumns) -> StudyCodes:
     return StudyCodes(array, key, band, [slice(*ends) for ends in edges], found["varies"])
 
 
-def measure_sets(job: Job, codes: StudyCodes, sets: Sequence[GeneSet]) -> Floats:
-    """Studies x sets: the coherence of those genes that vary there, or NaN."""
-    blocks = [(samples, batch) for samples in codes.studies for batch in _batches(sets)]
-    with job.stage("coherence", codes.key, list(sets)) as stage:
-        records = stage.map(partial(_measure, codes.array, codes.band), blocks)
-    return np.concatenate([record["coherence"] for record in records]).reshape(-1, len(sets))
-
-
 def measure_chance(
     job: Job, codes: StudyCodes, pool: Indices, kinds: Sequence[Sequence[RandomSets]], seed: int
 ) -> list[Record]:
-    """For each study, the `chance` of its kinds, and the `spread` of the pool's correlations."""
+    """For each study, the pool's leading `factor`, and two figures: first with it, then without.
+
+    They are the `chance` of the study's kinds, and the `spread` of the pool's correlations.
+    """
     with job.stage("chance", codes.key, pool, kinds, seed) as stage:
         task = partial(_chance, codes.array, codes.band, pool, seed)
         return stage.map(task, list(zip(codes.studies, kinds, strict=True)))
+
+
+def measure_sets(
+    job: Job, codes: StudyCodes, sets: Sequence[GeneSet], pool: Indices, factors: Sequence[Floats]
+) -> Floats:
+    """The coherence of the genes that vary: studies x sets with the factors, and without."""
+    batches = _batches(sets)
+    blocks = [(*study, b) for study in zip(codes.studies, factors, strict=True) for b in batches]
+    with job.stage("coherence", codes.key, list(sets), pool) as stage:
+        found = joined(stage.map(partial(_measure, codes.array, codes.band, pool), blocks))
+    return found["coherence"].T.reshape(2, -1, len(sets))
 
 
 def _encode(strata: Strata, values: Array) -> tuple[Array, Record]:
@@ -94,42 +101,60 @@ def _batches(sets: Sequence[GeneSet]) -> list[list[GeneSet]]:
     return batches
 
 
-def _correlations(
-    codes: Matrix, band: int, samples: slice, sets: Sequence[Indices]
-) -> list[tuple[Floats, Mask]]:
-    """For each set, the correlations of the genes that vary, and which those are."""
-    rows, sums = np.unique(np.concatenate(sets)), [np.zeros((len(s), len(s))) for s in sets]
+def _bands(codes: Matrix, band: int, rows: Indices, samples: slice) -> Iterator[Array]:
+    """Some rows in the type that is best multiplied, for a few of the samples at a time."""
     dtype = factor_dtype(codes.dtype, samples.stop - samples.start)
-    for start in range(samples.start // band * band, samples.stop if len(rows) else 0, band):
+    for start in range(samples.start // band * band, samples.stop, band):
         block = read(codes, rows, slice(max(start, samples.start), min(start + band, samples.stop)))
-        for part in spans(block.shape[1], BAND):
-            for members, total in zip(sets, sums, strict=True):
-                if len(members):
-                    values = block[np.searchsorted(rows, members), part].astype(dtype, copy=False)
-                    total += product(values, values)
-    found = []
-    for total in sums:
-        lengths = np.sqrt(total.diagonal())
-        varies, lengths = lengths > 0, lengths[lengths > 0]
-        found.append((total[np.ix_(varies, varies)] / np.outer(lengths, lengths), varies))
-    return found
+        yield from (block[:, part].astype(dtype) for part in spans(block.shape[1], BAND))
 
 
-def _measure(codes: Matrix, band: int, block: tuple[slice, list[GeneSet]]) -> Record:
-    samples, sets = block
-    found = _correlations(codes, band, samples, [rows for rows, _ in sets])
-    values = [
-        coherence(R, None if signs is None else signs[varies])
-        for (R, varies), (_, signs) in zip(found, sets, strict=True)
-    ]
-    return {"coherence": np.array(values)}
+def _correlations(products: Floats) -> tuple[Floats, Mask]:
+    """Those of the rows that vary, and which they are."""
+    lengths = np.sqrt(products.diagonal())
+    varies, lengths = lengths > 0, lengths[lengths > 0]
+    return products[np.ix_(varies, varies)] / np.outer(lengths, lengths), varies
 
 
 def _chance(
     codes: Matrix, band: int, pool: Indices, seed: int, block: tuple[slice, Sequence[RandomSets]]
 ) -> Record:
-    samples, kinds = block
+    (samples, kinds), factor = block, np.zeros(len(pool))
     if not kinds:
-        return {"chance": np.empty((0, 2)), "spread": np.array(np.nan)}
-    ((R, _),) = _correlations(codes, band, samples, [pool])
-    return {"chance": chance(R, kinds, seed), "spread": R[np.tri(len(R), k=-1, dtype=bool)].std()}
+        return {"factor": factor, "chance": np.empty((2, 0, 2)), "spread": np.zeros(2)}
+    products = np.zeros((len(pool), len(pool)))
+    for values in _bands(codes, band, pool, samples):
+        products += product(values, values)
+    R, varies = _correlations(products)
+    factor[varies] = loadings = leading_factor(R)
+    both, pairs = (R, without_factor(R, loadings)), np.tri(len(R), k=-1, dtype=bool)
+    return {
+        "factor": factor,
+        "chance": np.array([chance(each, kinds, seed) for each in both]),
+        "spread": np.array([each[pairs].std() for each in both]),
+    }
+
+
+def _measure(
+    codes: Matrix, band: int, pool: Indices, block: tuple[slice, Floats, list[GeneSet]]
+) -> Record:
+    samples, factor, sets = block
+    rows = np.unique(np.concatenate([pool, *(members for members, _ in sets)]))
+    places = [np.searchsorted(rows, members) for members, _ in sets]
+    weights, variance = np.zeros(len(rows)), max(float(factor @ factor), 1)
+    weights[np.searchsorted(rows, pool)] = np.rint(STEPS * factor)
+    sums = [np.zeros((len(members) + 1, len(members) + 1)) for members in places]
+    for values in _bands(codes, band, rows, samples):
+        # The factor's scores, as the codes of one more gene.
+        scores = np.einsum("i,ij->j", weights, values) / (STEPS * variance)
+        scores = np.rint(scores).clip(-7 * STEPS, 7 * STEPS).astype(values.dtype)
+        for members, total in zip(places, sums, strict=True):
+            own = np.vstack([values[members], scores])
+            total += product(own, own)
+    found = np.full((len(sets), 2), np.nan)
+    for row, total, (_, signs) in zip(found, sums, sets, strict=True):
+        total[-1, -1] = max(total[-1, -1], 1)  # Without a pool, the factor is 0.
+        R, varies = _correlations(total)
+        R, loadings, signs = R[:-1, :-1], R[-1, :-1], None if signs is None else signs[varies[:-1]]
+        row[:] = coherence(R, signs), coherence(without_factor(R, loadings), signs)
+    return {"coherence": found}

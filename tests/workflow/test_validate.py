@@ -59,6 +59,22 @@ def test_figures_agree_with_a_slow_version():
     assert_allclose(table.z[0], (table.coherence[0] - np.mean(null)) / np.std(null), rtol=0.3)
 
 
+def test_a_small_set_is_not_hidden_by_a_factor_that_genes_follow_unequally():
+    rng = np.random.default_rng(0)
+    new = cohort([], n=300) + np.outer(rng.normal(size=300), np.tile([0.5, 1, 1, 2], 50))
+    new.iloc[:, :4] += rng.normal(size=(300, 1))
+    table = cocadask.validate({"kept": genes(0, 4), "broken": genes(4, 8)}, new)
+    assert table.verdict.tolist() == ["holds", "absent"]
+    assert table.z[0] < 3 < table.partial_z[0]
+
+    scores = slow_normal_scores(new.values)
+    factor = np.linalg.svd(scores, full_matrices=False)[0][:, :1]
+    R = np.corrcoef((scores - factor @ (factor.T @ scores)).T)
+    sets = [np.arange(4), *(rng.choice(200, 4, replace=False) for _ in range(1000))]
+    own, *null = (np.linalg.eigvalsh(R[np.ix_(s, s)])[-1] for s in sets)
+    assert_allclose(table.partial_z[0], (own - np.mean(null)) / np.std(null), rtol=0.3)
+
+
 def test_a_component_keeps_its_signs():
     training = cohort([0])
     training.iloc[:, :5] *= -1
