@@ -73,7 +73,7 @@ def validate(
     genes, others = intake.located(run, genes), list(filter(None, intake.located(run, others)))
     needed = sorted({*genes, *others[:MOST_GENES]} - {()})
     row_of = {gene: row for row, gene in enumerate(needed)}
-    pool = np.sort([row_of[gene] for gene in others[:MOST_GENES]]).astype(np.intp)
+    pool = np.array([row_of[gene] for gene in others[:MOST_GENES]], np.intp)
     rows = np.array([row_of.get(gene, -1) for gene in genes])
     found = [_distinct(rows[m], signs) for m, signs in zip(sets.members, sets.signs, strict=True)]
     tested = [_at_most(MOST_GENES, each, seed) for each in found]
@@ -101,11 +101,11 @@ def validate(
 
 
 def _verdicts(coherence: Floats, chance: Floats, z: Floats, spread: Floats) -> Array:
-    """z alone is too kind to large sets, and the excess alone to small ones. The better counts."""
+    """z alone is too kind to large sets, and the excess alone to small ones."""
     is_large = coherence - chance >= np.clip(spread, *_EXCESS) * (1 - chance)
-    is_weak = z >= np.where(is_large, _Z_WEAK, _Z_HOLDS)
-    places = np.select([(z >= _Z_HOLDS) & is_large, is_weak, ~np.isnan(z)], [0, 1, 2], 3)
-    return np.asarray(as_text(VERDICTS)[places.min(axis=0)])
+    holds = ((z >= _Z_HOLDS) & is_large).any(axis=0)
+    is_weak = z[0] >= np.where(is_large[0], _Z_WEAK, _Z_HOLDS)  # A factor is never removed whole.
+    return np.asarray(as_text(VERDICTS)[np.select([holds, is_weak, ~np.isnan(z[0])], [0, 1, 2], 3)])
 
 
 def _distinct(rows: Indices, signs: Array | None) -> GeneSet:

@@ -103,7 +103,7 @@ def _batches(sets: Sequence[GeneSet]) -> list[list[GeneSet]]:
 
 def _bands(codes: Matrix, band: int, rows: Indices, samples: slice) -> Iterator[Array]:
     """Some rows in the type that is best multiplied, for a few of the samples at a time."""
-    dtype = factor_dtype(codes.dtype, samples.stop - samples.start)
+    dtype = factor_dtype(codes.dtype)
     for start in range(samples.start // band * band, samples.stop, band):
         block = read(codes, rows, slice(max(start, samples.start), min(start + band, samples.stop)))
         yield from (block[:, part].astype(dtype) for part in spans(block.shape[1], BAND))
@@ -123,9 +123,10 @@ def _chance(
     if not kinds:
         return {"factor": factor, "chance": np.empty((2, 0, 2)), "spread": np.zeros(2)}
     products = np.zeros((len(pool), len(pool)))
-    for values in _bands(codes, band, pool, samples):
+    rows, order = np.unique(pool, return_inverse=True)
+    for values in _bands(codes, band, rows, samples):
         products += product(values, values)
-    R, varies = _correlations(products)
+    R, varies = _correlations(products[np.ix_(order, order)])
     factor[varies] = loadings = leading_factor(R)
     both, pairs = (R, without_factor(R, loadings)), np.tri(len(R), k=-1, dtype=bool)
     return {

@@ -26,7 +26,7 @@ def genes(start, stop):
 
 
 SETS = {"kept": genes(0, 10), "broken": genes(10, 20), "tiny": ["g0", "g1", "nowhere"]}
-NEW = cohort([0, 2], seed=1, overall=1)
+NEW = cohort([0, 2], seed=4, overall=1)
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +39,7 @@ def test_broken_programs_are_absent_although_a_global_factor_makes_them_coherent
     assert table.verdict.tolist() == ["holds", "absent", "holds"]
     assert table.coherence[1] > 0.4
     assert table.component.tolist() == [1, 2, 3]
+    assert_frame_equal(table, cocadask.validate(result, NEW))
 
 
 def test_figures_agree_with_a_slow_version():
