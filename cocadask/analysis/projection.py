@@ -6,6 +6,7 @@ import numpy as np
 
 from cocadask.data import Array, Axis, Data, Floats, Indices, Mask, Matrix
 from cocadask.errors import InputError, counted, listing, warn
+from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.base import Estimator
 from cocadask.kernels.scores import loading_weights, weighted_features
@@ -66,13 +67,15 @@ class Trained:
         return positions
 
     def review_absent(self, absent: Mask) -> None:
-        if absent.any():
-            squares = np.square(self.weights[self.weights.any(axis=-1)])  # Groups may lack some.
-            lost = (squares[:, absent].sum(axis=1) / squares.sum(axis=1)).max()
-            warn(
-                f"{self._lack(absent)}. They score 0, so a component loses up to {lost:.0%} of its "
-                "weight."
-            )
+        if not absent.any():
+            return
+        squares = np.square(self.weights)
+        totals = squares.sum(axis=-1)  # 0 where a group has fewer programs.
+        lost = np.atleast_2d(squares[..., absent].sum(axis=-1) / np.where(totals, totals, 1))
+        text = f"They score 0, so a component loses up to {lost.max():.0%} of its weight."
+        if (short := np.flatnonzero(lost.max(axis=0) > MAX_MISSING_SHARE) + 1).size:
+            text += f" Do not trust those that lose most of it: {', '.join(map(str, short))}."
+        warn(f"{self._lack(absent)}. {text}")
 
     def review(self, n_missing: int, placed: Array) -> None:
         """`placed` has the `placement` of each selected feature, or of all of them as one."""

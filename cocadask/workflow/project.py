@@ -148,20 +148,24 @@ def _rerank(
         trained.estimator,
         ESTIMATORS["pearson"],
     )
-    trained.review_absent(np.array([not features for features in genes]))
     columns, shape = (
         intake.columns(run, genes, scorer != as_they_are),
         run.columns.shape(as_they_are),
     )
     encode = partial(_scores_of, scorer, intake.studies.strata)
-    array, key, _ = encode_genes(run.job, columns, encode, np.float64, shape.band, scorer.key)
+    array, key, found = encode_genes(run.job, columns, encode, np.float64, shape.band, scorer.key)
+    trained.review_absent(found["is_absent"])
     run.output.provenance["reranked"] = True
     codes = Codes(array, np.arange(len(genes)), True, shape, key)
     return codes, np.full(len(genes), shape.n_samples), shape.n_samples
 
 
 def _scores_of(scorer: Estimator, strata: Strata, values: Array) -> tuple[Array, Record]:
-    return scores_within(values, scorer, strata), {}
+    """A gene that the platform lacks is no fault of any sample, and is not marked as missing."""
+    scores = scores_within(values, scorer, strata)
+    is_absent = np.asarray(np.isnan(scores).all(axis=1))
+    scores[is_absent] = 0
+    return scores, {"is_absent": is_absent}
 
 
 def _own_groups(samples: Axis, projection: Projection) -> Array | None:

@@ -70,6 +70,12 @@ def test_too_few_samples_are_refused_with_the_reason(plain):
         cocadask.project(plain, NEW, log2=True)
 
 
+def test_a_platform_that_lacks_a_component_names_it_and_blames_no_sample(plain):
+    with pytest.warns(DataWarning, match=r"lacks 6 .* lose most of it: 1\.$"):
+        found = cocadask.project(plain, NEW.iloc[:, 6:], rerank=True)
+    assert not found.scores[:, 0].any()
+
+
 def test_features_of_one_gene_are_averaged(plain):
     noise = np.random.default_rng(0).normal(size=NEW.shape)
     var = pd.DataFrame({"symbol": [*NEW, *NEW]}, [f"{i}_at" for i in range(80)])
