@@ -154,14 +154,8 @@ def _encode(analysis: Analysis, run: Run) -> None:
     )
     if run.surveyed is None:
         _review(found, run, options)
-    if analysis.method.is_selective and (is_copy := find_copies(run.job.executor, run.codes)).any():
-        run.codes, copies = run.codes.only(~is_copy), found.usable[is_copy]
-        found.faults[copies] = FAULTS.index("duplicate")
-        names = dict.fromkeys(features.names[found.positions[copies]])
-        warn(
-            f"{counted(len(copies), 'feature')} dropped as copies, whose ranks are identical to "
-            f"those of an earlier one: {listing(names)}. They would make a program of one gene."
-        )
+    if analysis.method.is_selective:
+        _drop_copies(run, found, analysis.method.features_needed)
     if run.surveyed is not None:
         run.surveyed.faults[found.positions] = found.faults
     run.kept = kept = found.take(found.usable)
