@@ -49,7 +49,9 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
                 folders.remove(sparse)
                 writer = StoreWriter(store, "data")
                 options = replace(reading, sample_table=None)
-                write_data(inputs, writer, store.parent, options, size, sparse)
+                write_data(
+                    inputs, writer, store.parent, options, size, sparse, job.executor.budget.slots
+                )
                 writer.finish({})
                 return {}
 
@@ -118,7 +120,7 @@ def _spooled(job: Job, stream: Stream, key: str) -> SparseChunks:
         folder = stage.folder / "sparse"
 
         def spool() -> Record:
-            writer = SparseWriter(folder)
+            writer = SparseWriter(folder, job.executor.budget.slots)
             for span in stream.spans(size):
                 writer.append(
                     objects.as_csr(stream.block(span)), "feature" if stream.axis else "sample"

@@ -58,6 +58,14 @@ class PairSums:
                 self._columns.add(b, a_missing)
             self._shared = self._shared + _shared(a.shape[1], a_missing, b_missing, in_c)
 
+    def add_sums(self, products: Array, of_rows: Array, of_columns: Array, n_samples: int) -> None:
+        """Add the products and squares of some samples without gaps, after any call of `add`."""
+        self._products[:, :-_PADDING] += products
+        self._rows.add_squares(of_rows[:, None])
+        if self._columns is not self._rows:
+            self._columns.add_squares(of_columns[:, None])
+        self._shared = self._shared + n_samples
+
     def correlation(self, estimator: Estimator, on_diagonal: bool) -> tuple[Floats, int]:
         """The tile, and how many pairs could not be estimated.
 
@@ -104,6 +112,10 @@ class _Margin:
             self.sums[:, gappy] -= products.product(values, gaps)  # Over all samples, the sum is 0.
             squares = np.repeat(squares, len(others_missing), axis=1)
             squares[:, gappy] = products.product_of_squares(values, np.subtract(1, gaps, out=gaps))
+        self.add_squares(squares)
+
+    def add_squares(self, squares: Array) -> None:
+        self.varies |= (squares > 0).any(axis=1)
         self._squares = self._squares + squares.astype(self._squares.dtype, copy=False)
 
     def scatter(self, count: Floats) -> Floats:

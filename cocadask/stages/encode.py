@@ -128,13 +128,15 @@ def _encode_sparse(
     usual, parts = np.empty(len(features), array.dtype), []
     for part, matrix in columns.read_sparse(features):
         codes, few = np.empty(matrix.nnz, array.dtype), matrix[few_of(n)].T.toarray()
-        for own, values, n_zeros, is_stored, picks in squeezed(matrix):
+        for some in squeezed(matrix):
+            own, values, n_zeros, *_ = some
             rows = part.start + own
             n_missing[rows], faults[rows] = census(values, True, columns.most_missing, n_zeros)
             tied[rows] = n_tied(values, few[own], n_zeros)
             found = estimator.encode(values, n_zeros)
             found[faults[rows] > 0] = 0
-            usual[rows], codes[picks] = found[:, -1], found[is_stored]
+            usual[rows] = found[:, -1]
+            some.put_back(found, codes)
         parts.append((codes, matrix.indices, np.diff(matrix.indptr)))
     codes, samples, counts = map(np.concatenate, zip(*parts, strict=True))
     del parts

@@ -43,6 +43,7 @@ def write_data(
     reading: Reading,
     block_bytes: int,
     sparse: Path | None = None,
+    threads: int = 1,
 ) -> Ingested:
     """Fill a data store, but do not finish it. Working memory is a few times `block_bytes`.
 
@@ -58,7 +59,7 @@ def write_data(
     appender = (
         Appender(store, block_bytes)
         if sparse is None
-        else SparseAppender(store, block_bytes, sparse)
+        else SparseAppender(store, block_bytes, sparse, threads)
     )
     contents = read_files(inputs, reading, appender)
     appender.close()

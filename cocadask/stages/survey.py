@@ -8,7 +8,7 @@ import numpy as np
 from cocadask.data import Array, Floats, Indices, Mask
 from cocadask.kernels.codes import MAX_MISSING_SHARE, census, n_tied
 from cocadask.kernels.estimators.base import Estimator
-from cocadask.kernels.moments import moments
+from cocadask.kernels.moments import moments, reduce_runs
 from cocadask.kernels.spread import above_trend
 from cocadask.runtime.executor import Executor
 from cocadask.runtime.job import Job, Record, joined
@@ -17,7 +17,7 @@ from cocadask.stages.columns import Columns
 from cocadask.store.sparse import SparseChunks
 
 # Deviations from non-zeros alone agree with those of dense values to well within this share.
-_ROUNDING = 1e-8
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -99,17 +99,14 @@ def _survey_block(columns: Columns, estimator: Estimator, features: Indices) -> 
 
 
 def _survey_sparse(columns: Columns, estimator: Estimator, features: Indices) -> Record:
-    """From running sums of the non-zeros, unless a feature hardly varies or is no plain number.
-
-    They run from sample to sample, and so do not depend on the chunks.
-    """
+    """From running sums of the non-zeros, unless a feature hardly varies or is no plain number."""
     n, counts = columns.n_samples, columns.values.counts()[features].astype(np.intp)
     sums, squares = np.zeros((2, len(features)))
     with np.errstate(all="ignore"):
-        for entries in columns.values.stream(features):
-            values, places = entries.values.astype(np.float64), entries.features
-            np.add.at(sums, places, values)
-            np.add.at(squares, places, np.square(values, out=values))
+        for stored, _, sizes in columns.values.stream(features):
+            values = stored.astype(np.float64, copy=False)
+            sums += reduce_runs(np.add, values, sizes, 0.0)
+            squares += reduce_runs(np.add, np.square(values), sizes, 0.0)
         mean = sums / n
         deviation = np.sqrt(squares / n - mean**2)
     record = {

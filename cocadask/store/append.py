@@ -91,9 +91,9 @@ class Appender:
 class SparseAppender(Appender):
     """Keeps a matrix that arrives sparse that way, in a folder of its own."""
 
-    def __init__(self, store: StoreWriter, block_bytes: int, folder: Path) -> None:
+    def __init__(self, store: StoreWriter, block_bytes: int, folder: Path, threads: int) -> None:
         super().__init__(store, block_bytes)
-        self._sparse = SparseWriter(folder)
+        self._sparse = SparseWriter(folder, threads)
 
     def append(self, block: Any, along: Literal["sample", "feature"]) -> None:
         (self._sparse.append if is_sparse(block) else super().append)(block, along)

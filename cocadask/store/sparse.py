@@ -6,7 +6,9 @@ numbers take 16 bits, and counts as few as hold them.
 
 import json
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise, starmap
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -15,7 +17,7 @@ import numpy as np
 
 from cocadask.data import Array, Floats, Indices
 from cocadask.kernels.moments import reduce_runs
-from cocadask.kernels.sparse import runs
+from cocadask.kernels.sparse import copy_runs, take_runs
 from cocadask.solvers.panels import spans
 from cocadask.store import folders
 from cocadask.store.chunks import read_chunk, write_chunk
@@ -29,6 +31,7 @@ _CHUNK_VALUES = 2**16
 _MOST_ROWS = 2**16  # Of a chunk.
 _CHUNK_SAMPLES = 4096  # Of a matrix that arrives by features.
 _PART_VALUES = 2**19  # Of what is gathered before it is written, and of what is read at a time.
+_MOST_THREADS = 2  # Of a writer, whose caller has memory for few blocks.
 _LAYOUT, _COUNTS = "layout.json", "counts"
 
 
@@ -38,11 +41,6 @@ class Entries(NamedTuple):
     values: Array
     samples: Indices
     counts: Indices  # Of each feature.
-
-    @property
-    def features(self) -> Indices:
-        """The place of each value's feature among them."""
-        return np.repeat(np.arange(len(self.counts)), self.counts)
 
 
 @dataclass(frozen=True)
@@ -121,7 +119,7 @@ class SparseChunks:
         start, stop, _ = samples.indices(self.shape[0])
         first, last = np.searchsorted(self.row_edges, [start, stop - 1], "right") - 1
         stored, numbers = self._stored(features), self._chunk_columns(features)
-        tops, pieces, order = self.row_edges[first : last + 1].tolist(), [], []
+        tops, pieces = self.row_edges[first : last + 1].tolist(), []
         counts = np.empty((len(features), len(tops)), np.intp)
         for j in np.unique(numbers).tolist():
             places = np.flatnonzero(numbers == j)
@@ -134,17 +132,14 @@ class SparseChunks:
                     values, rows = values[inside], rows[inside]
                     sizes = reduce_runs(np.add, inside, sizes, 0)
                 counts[places, i] = sizes
-                pieces.append((values, rows))
-                order.append(places * len(tops) + i)
-        values, rows = map(np.concatenate, zip(*pieces, strict=True))
-        del pieces
-        if (np.diff(cells := np.concatenate(order)) < 0).any():  # They came chunk after chunk.
-            starts, lengths = np.empty(counts.size, np.intp), counts.take(cells)
-            starts[cells] = lengths.cumsum() - lengths
-            picks = runs(starts, counts.ravel())
-            values, rows = values.take(picks), rows.take(picks)
-            del picks
-        values = values.astype(self.stored_dtype, copy=False)
+                pieces.append((places, i, values, rows))
+        targets = counts.cumsum().reshape(counts.shape) - counts
+        values, rows = np.empty(counts.sum(), self.stored_dtype), np.empty(counts.sum(), np.int32)
+        while pieces:
+            places, i, *piece = pieces.pop()
+            sizes = counts[places, i]
+            for out, part in zip((values, rows), piece, strict=True):
+                copy_runs(out, targets[places, i], part, sizes.cumsum() - sizes, sizes)
         if self.transform is not None:
             values = self.transform(values, rows)
         pointers = np.append(0, counts.sum(axis=1).cumsum())
@@ -175,8 +170,8 @@ class SparseChunks:
         values = np.frombuffer(content, f"<u{size}" if is_narrowed else self.stored_dtype)
         starts, counts = pointers[columns], pointers[columns + 1] - pointers[columns]
         if len(columns) < width or (np.diff(columns) != 1).any():
-            picks = runs(starts, counts)  # These make copies, so the rest of the chunk is freed.
-            values, rows = values.take(picks), rows.take(picks)
+            # These are copies, so that the rest of the chunk is freed.
+            values, rows = take_runs(values, starts, counts), take_runs(rows, starts, counts)
         return values, rows, counts
 
 
@@ -192,77 +187,42 @@ def most_band_values(n_stored: int, n_features: int) -> int:
     return min(n_stored, 2 * _PART_VALUES + n_features)
 
 
-class SparseWriter:
-    """Takes CSR blocks that hold whole samples or whole features in their rows."""
+class _Written(NamedTuple):
+    of_samples: Indices  # How many values each has.
+    of_features: Indices
+    extremes: list[float]
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._dtype = folder, ""
+
+class SparseWriter:
+    """Takes CSR blocks that hold whole samples or whole features in their rows.
+
+    Turning a block into chunks takes longer than reading it, so some `threads` take one each.
+    """
+
+    def __init__(self, folder: Path, threads: int = 1) -> None:
+        self._folder, self._dtype, self._threads = folder, "", min(threads, _MOST_THREADS)
         self._rows, self._columns = [0], [0]  # The edges of the chunks.
+        self._is_by_sample = True
         # The values of each sample and feature: block by block along the axis that grows.
         self._along: list[Indices] = []
         self._across: Indices = np.zeros((), np.intp)
-        self._is_by_sample = True
-        self._waiting: list[Sparse] = []
         self._extremes = np.inf, -np.inf
+        self._small: list[Sparse] = []
+        self._placed: list[Callable[[], _Written]] = []
 
     def append(self, block: Sparse, along: Literal["sample", "feature"]) -> None:
         if along == "feature":
             self._is_by_sample = False
-            self._add(block.T)
+            self._place(block.T)
             return
         # The first rows fix the width of all chunks, so a small first file must not come alone.
-        self._waiting.append(block)
-        if sum(part.nnz + part.shape[0] for part in self._waiting) >= _PART_VALUES // 2:
-            self._flush()
-
-    def _flush(self) -> None:
-        from scipy.sparse import vstack
-
-        if waiting := self._waiting:
-            self._waiting = []
-            block = vstack(waiting, "csr") if len(waiting) > 1 else waiting[0]
-            for rows in spans(block.shape[0], _MOST_ROWS):
-                self._add(block if block.shape[0] <= _MOST_ROWS else block[rows])
-
-    def _add(self, block: Sparse) -> None:
-        matrix = block.tocsc(copy=True)
-        matrix.sum_duplicates()
-        if not matrix.data.all():
-            matrix.eliminate_zeros()
-        (n, d), self._dtype = matrix.shape, matrix.dtype.newbyteorder("<").str
-        height = n if self._is_by_sample else min(n, _CHUNK_SAMPLES)
-        width = max(16, _CHUNK_VALUES * d * n // (height * max(matrix.nnz, 1)))
-        is_first, of_features = len(self._rows) == 1, np.diff(matrix.indptr)
-        if self._is_by_sample:
-            self._columns += [where.stop for where in spans(d, width)] * is_first
-            top, left = len(self._rows) - 1, 0
-            self._rows.append(self._rows[-1] + n)
-            is_whole = matrix.nnz == block.nnz
-            self._along.append(np.diff((block if is_whole else matrix.tocsr()).indptr))
-            self._across = self._across + of_features.astype(np.intp)
-        else:
-            self._rows += [where.stop for where in spans(n, height)] * is_first
-            top, left = 0, len(self._columns) - 1
-            self._columns += [self._columns[-1] + where.stop for where in spans(d, width)]
-            self._along.append(of_features)
-            self._across = self._across + np.bincount(matrix.indices, minlength=n)
-        self._note_extremes(matrix)
-        edges = np.subtract(self._columns[left:], self._columns[left]).tolist()
-        for i, band in enumerate(spans(n, height), top):
-            part = matrix if height == n else matrix[band]
-            for j, (first, end) in enumerate(pairwise(edges), left):
-                self._write(i, j, part, part.indptr[first : end + 1])
-
-    def _note_extremes(self, matrix: Sparse) -> None:
-        is_finite = np.isfinite(matrix.data)
-        finite = matrix.data if is_finite.all() else matrix.data[is_finite]
-        found = [float(finite.min()), float(finite.max())] if finite.size else []
-        if matrix.nnz < matrix.shape[0] * matrix.shape[1]:
-            found.append(0.0)
-        self._extremes = min([self._extremes[0], *found]), max([self._extremes[1], *found])
+        self._small.append(block)
+        if sum(part.nnz + part.shape[0] for part in self._small) >= _PART_VALUES // 2:
+            self._place_small()
 
     def close(self) -> None:
-        self._flush()
+        self._place_small()
+        self._write_placed()
         counts = np.concatenate(self._along).astype(np.intp), self._across
         of_samples, of_features = counts if self._is_by_sample else counts[::-1]
         bands = [
@@ -275,6 +235,67 @@ class SparseWriter:
         bands.append(self._rows[-1])
         layout = self._rows, self._columns, self._dtype, bands, *sizes, self._extremes
         folders.write_atomically(self._folder / _LAYOUT, json.dumps(layout).encode())
+
+    def _place_small(self) -> None:
+        from scipy.sparse import vstack
+
+        if small := self._small:
+            self._small = []
+            block = vstack(small, "csr") if len(small) > 1 else small[0]
+            for rows in spans(block.shape[0], _MOST_ROWS):
+                self._place(block if block.shape[0] <= _MOST_ROWS else block[rows])
+
+    def _place(self, block: Sparse) -> None:
+        """Give a block its chunks in the grid."""
+        (n, d), self._dtype = block.shape, block.dtype.newbyteorder("<").str
+        height = n if self._is_by_sample else min(n, _CHUNK_SAMPLES)
+        width = max(16, _CHUNK_VALUES * d * n // (height * max(block.nnz, 1)))
+        is_first = len(self._rows) == 1
+        if self._is_by_sample:
+            self._columns += [where.stop for where in spans(d, width)] * is_first
+            top, left = len(self._rows) - 1, 0
+            self._rows.append(self._rows[-1] + n)
+        else:
+            self._rows += [where.stop for where in spans(n, height)] * is_first
+            top, left = 0, len(self._columns) - 1
+            self._columns += [self._columns[-1] + where.stop for where in spans(d, width)]
+        edges = np.subtract(self._columns[left:], self._columns[left]).tolist()
+        self._placed.append(partial(self._write_block, block, top, height, left, edges))
+        if len(self._placed) >= self._threads:
+            self._write_placed()
+
+    def _write_placed(self) -> None:
+        placed, self._placed = self._placed, []
+        with ThreadPoolExecutor(self._threads) as pool:
+            others = [pool.submit(write) for write in placed[1:]]
+            done = [write() for write in placed[:1]] + [other.result() for other in others]
+        for of_samples, of_features, extremes in done:
+            counts = of_samples, of_features
+            along, across = counts if self._is_by_sample else counts[::-1]
+            self._along.append(along)
+            self._across = self._across + across.astype(np.intp)
+            least, greatest = self._extremes
+            self._extremes = min([least, *extremes]), max([greatest, *extremes])
+
+    def _write_block(
+        self, block: Sparse, top: int, height: int, left: int, edges: list[int]
+    ) -> _Written:
+        matrix, (n, d) = block.tocsc(copy=True), block.shape
+        matrix.sum_duplicates()
+        if np.count_nonzero(matrix.data != 0) < matrix.nnz:
+            matrix.eliminate_zeros()
+        for i, band in enumerate(spans(n, height), top):
+            part = matrix if height == n else matrix[band]
+            for j, (first, end) in enumerate(pairwise(edges), left):
+                self._write(i, j, part, part.indptr[first : end + 1])
+        is_finite = np.isfinite(matrix.data)
+        finite = matrix.data if is_finite.all() else matrix.data[is_finite]
+        extremes = [float(finite.min()), float(finite.max())] if finite.size else []
+        if self._is_by_sample and matrix.nnz == block.nnz:
+            of_samples = np.diff(block.indptr)
+        else:
+            of_samples = np.bincount(matrix.indices, minlength=n)
+        return _Written(of_samples, np.diff(matrix.indptr), extremes + [0.0] * (matrix.nnz < n * d))
 
     def _write(self, i: int, j: int, matrix: Sparse, pointers: Array) -> None:
         """The columns of a CSC array that lie between some of its pointers."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cocadask.data import Array, Indices
-from cocadask.kernels.sparse import runs
+from cocadask.kernels.sparse import Departures, take_runs
 from cocadask.store.chunks import ChunkedArray, read_chunk, write_chunk
 from cocadask.store.grid import Grid, Selection
 
@@ -39,42 +39,52 @@ class SparseCodes(Grid):
         for top in range(0, len(usual), height):
             starts = cuts[top : top + height]
             for j, counts in enumerate(np.diff(starts).T):
-                picks = runs(starts[:, j], counts)
                 parts: tuple[Any, ...] = (
                     counts.astype("<i4"),
                     usual[top : top + height].astype(self.dtype),
-                    codes.take(picks).astype(self.dtype, copy=False),
-                    (samples.take(picks) - edges[j]).astype("<u2"),
+                    take_runs(codes, starts[:, j], counts).astype(self.dtype, copy=False),
+                    (take_runs(samples, starts[:, j], counts) - edges[j]).astype("<u2"),
                 )
                 write_chunk(self.folder, ((first + top) // height, j), b"".join(parts))
 
     def __setitem__(self, features: slice, block: Array) -> None:
-        """The same, from dense 16-bit codes."""
-        usual = np.array([np.bincount(row.view(np.uint16)).argmax() for row in block], np.uint16)
-        differs = block != usual.view(np.int16)[:, None]
-        samples = np.concatenate([np.flatnonzero(row).astype(np.int32) for row in differs])
-        pointers = np.append(0, np.count_nonzero(differs, axis=1).cumsum())
-        self.write(features.start, usual.view(np.int16), block[differs], samples, pointers)
+        """The same, from dense codes."""
+        usual = np.array([_most_common(row) for row in block])
+        others = [np.flatnonzero(row != code) for row, code in zip(block, usual, strict=True)]
+        codes = np.concatenate([row.take(own) for row, own in zip(block, others, strict=True)])
+        pointers = np.cumsum([0, *map(len, others)])
+        self.write(features.start, usual, codes, np.concatenate(others, dtype=np.int32), pointers)
+
+    def departures(self, features: Indices, band: int, most: float) -> Departures | None:
+        """Those of some rising features in one band, unless they pass this share of its codes."""
+        parts, room = [], most * len(features) * self.chunks[1]
+        for i, rows, _ in self.pieces(features)[0]:
+            parts.append(self._rows(i, band, rows))
+            if (room := room - len(parts[-1].codes)) < 0:
+                return None
+        usual, counts, samples, codes = (np.concatenate([p[k] for p in parts]) for k in range(4))
+        return Departures(usual, counts, samples, codes, parts[0].n_samples)
 
     def read_into(self, out: Array, selection: Selection) -> None:
         features, samples = self.pieces(selection)
         for i, inner_rows, rows in features:
             for j, inner_columns, columns in samples:
-                out[rows, columns] = self._rows(i, j, inner_rows)[:, inner_columns]
+                out[rows, columns] = self._rows(i, j, inner_rows).dense()[:, inner_columns]
 
-    def _rows(self, i: int, j: int, rows: slice | Indices) -> Array:
+    def _rows(self, i: int, j: int, rows: slice | Indices) -> Departures:
         content, (height, band) = read_chunk(self.folder, i, j), self.chunks
-        height = min(height, self.shape[0] - i * height)
+        height, band = min(height, self.shape[0] - i * height), min(band, self.shape[1] - j * band)
         counts = np.frombuffer(content, "<i4", height).astype(np.intp)
         codes = np.frombuffer(content, self.dtype, height + counts.sum(), 4 * height)
-        places = np.frombuffer(content, "<u2", offset=4 * height + codes.nbytes)
+        samples = np.frombuffer(content, "<u2", offset=4 * height + codes.nbytes)
         usual, codes = codes[:height][rows], codes[height:]
         if len(usual) < height:
-            picks = runs((counts.cumsum() - counts)[rows], counts[rows])
-            codes, places, counts = codes.take(picks), places.take(picks), counts[rows]
-        dense = np.empty((len(usual), band), self.dtype)
-        dense[:] = usual[:, None]
-        positions = np.repeat(np.arange(0, dense.size, band), counts)
-        positions += places
-        dense.reshape(-1)[positions] = codes
-        return dense
+            starts, counts = (counts.cumsum() - counts)[rows], counts[rows]
+            samples, codes = (take_runs(values, starts, counts) for values in (samples, codes))
+        return Departures(usual, counts, samples, codes, band)
+
+
+def _most_common(codes: Array) -> Any:
+    if 2 * np.count_nonzero(codes == (least := codes.min())) >= len(codes):  # As with counts.
+        return least
+    return codes.dtype.type(np.bincount(np.subtract(codes, least, dtype=np.intp)).argmax() + least)

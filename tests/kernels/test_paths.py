@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same_bits, planted
 
 import cocadask
-from cocadask.kernels import paths, products
+from cocadask.kernels import paths, products, sparse
 from cocadask.kernels.correlation import correlate
 from cocadask.kernels.estimators.spearman import Spearman
 from cocadask.kernels.ranks import centred_ranks, sort_rows
@@ -176,3 +176,42 @@ def test_sums_of_rows(path, size, count, layout):
     assert_allclose(found, picks[1] @ matrix[picks[0]], atol=1e-13)
     with pytest.raises(ValueError, match="no such row"):
         on(path, sum_of_rows, matrix, np.array([size]), np.ones(1))
+
+
+def departures(codes, usual):
+    differs = codes != usual[:, None]
+    samples = np.nonzero(differs)[1].astype(np.uint16)
+    return sparse.Departures(usual, differs.sum(axis=1), samples, codes[differs], codes.shape[1])
+
+
+@pytest.mark.parametrize("path", MULTIPLYING)
+@given(st.integers(1, 70), st.integers(1, 70), st.integers(1, 2500), st.sampled_from([0, 0.1, 1]))
+def test_sparse_products_of_any_shape(path, n_rows, n_columns, n, share):
+    """The first features have the largest departures and codes that 16 bits allow."""
+    rng, sides = np.random.default_rng([n_rows, n]), []
+    for count in (n_rows, n_columns):
+        usual = rng.integers(-32_767, 32_768, count, np.int16)
+        others = rng.integers(-32_767, 32_768, (count, 2 * n), np.int16)
+        usual[0], others[0] = -32_767, 32_767
+        sides.append((np.where(rng.random(others.shape) < share, others, usual[:, None]), usual))
+    for (a, of_a), (b, of_b) in ((sides[0], sides[1]), (sides[0], sides[0])):
+        total = sparse.SparseProducts(len(a), len(b))
+        for band in (slice(n), slice(n, None)):
+            left = departures(a[:, band], of_a)
+            assert_array_equal(left.dense(), a[:, band])
+            on(path, total.add, left, left if b is a else departures(b[:, band], of_b))
+        expected = a.astype(float) @ b.T, *(np.square(c, dtype=float).sum(axis=1) for c in (a, b))
+        for found, right in zip(total.sums(), (*expected, 2 * n), strict=True):
+            assert_array_equal(found, right)
+
+
+@pytest.mark.parametrize("path", [*COMPILED[-1:], "numpy"])
+@given(
+    st.lists(st.tuples(st.integers(0, 40), st.integers(0, 10)), min_size=1), st.sampled_from("?Hfd")
+)
+def test_runs_are_those_of_slicing(path, runs, dtype):
+    values = (np.arange(50) % 7).astype(dtype)
+    expected = np.concatenate([values[start : start + count] for start, count in runs])
+    assert_array_equal(on(path, sparse.take_runs, values, *np.transpose(runs)), expected)
+    with pytest.raises((ValueError, IndexError)):
+        on(path, sparse.take_runs, values, np.array([45]), np.array([6]))

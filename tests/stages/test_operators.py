@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import deflate, planted
 
 import cocadask
+from cocadask.errors import DamagedStoreError
 from cocadask.kernels.estimators.spearman import Spearman
 from cocadask.planning import sizes
 from cocadask.planning.budget import PROCESS, Budget
@@ -23,6 +24,7 @@ from cocadask.stages.encode import encode_features
 from cocadask.stages.fetched import Fetching
 from cocadask.stages.matrix_free import MatrixFreeOperator
 from cocadask.stages.stored import StoredOperator, open_matrix
+from cocadask.store import chunks
 from cocadask.store.chunks import ChunkedArray
 
 D = 1500
@@ -47,6 +49,8 @@ def check(operator, dense):
     for vectors in (VECTORS[:1], VECTORS[:2], VECTORS[:1], VECTORS):
         assert_allclose(operator.product(vectors), vectors @ dense, atol=1e-11)
     assert_allclose(operator.submatrix(FEATURES), dense[np.ix_(FEATURES, FEATURES)], atol=1e-12)
+    some, weights = FEATURES[::-30], VECTORS[2, :30]
+    assert_allclose(operator.combination(some, weights), weights @ dense[some], atol=1e-11)
     weighted = operator.reduce_columns(lambda columns, where: columns @ np.arange(D))
     assert_allclose(weighted, dense @ np.arange(D), atol=1e-8)
 
@@ -61,6 +65,29 @@ def test_on_threads(stages, memory):
     check(stored, dense)
     assert_array_equal(stored.product(VECTORS), ArrayOperator(dense).product(VECTORS))
     check(MatrixFreeOperator(executor, codes), dense)
+
+
+def test_rows_are_read_by_themselves_only_once_their_chunks_were_checked(stages, monkeypatch):
+    _, matrix, dense = stages
+    stored, read = StoredOperator(Threads(Budget(PROCESS + 2**20, 2)), matrix), []
+    monkeypatch.setattr(chunks, "fault_in", lambda content: read.append(len(content)))
+    expected = ArrayOperator(dense).combination(FEATURES, VECTORS[2, :900])
+    for is_first in (True, False):
+        assert_array_equal(stored.combination(FEATURES, VECTORS[2, :900]), expected)
+        assert_array_equal(stored.submatrix(FEATURES[::7]), dense[FEATURES[::7]][:, FEATURES[::7]])
+        assert sum(read) > dense.nbytes if is_first else not read
+        read.clear()
+
+
+def test_a_chunk_that_is_lost_or_cut_short_later_is_still_an_error(tmp_path):
+    array = ChunkedArray.create(tmp_path / "a", (600, 300), "f8", (512, 256), compress=False)
+    array[:] = values = RNG.random((600, 300))
+    assert_array_equal(array.peek(np.array([3, 599]), 1), values[[3, 599], 256:])
+    (tmp_path / "a/c/0/1").write_bytes(b"short")
+    (tmp_path / "a/c/0/0").unlink()
+    for j in (0, 1):
+        with pytest.raises(DamagedStoreError):
+            array.peek(np.array([3]), j)
 
 
 @pytest.mark.parametrize("capacity", [0, 60, 400, D])

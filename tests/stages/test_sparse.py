@@ -12,6 +12,7 @@ from support import assert_same_bits
 
 import cocadask
 from cocadask import InputError
+from cocadask.kernels import paths
 from cocadask.store import sparse as chunks
 
 pytestmark = pytest.mark.filterwarnings("ignore::cocadask.DataWarning")
@@ -37,7 +38,7 @@ def small_chunks(monkeypatch):
 @given(st.sampled_from(["sample", "feature"]), st.integers(1, 200), st.data())
 def test_any_part_reads_back(tmp_path_factory, along, step, data):
     X, folder = cells(70, 90)[:, ::-1], tmp_path_factory.mktemp("sparse")
-    writer, rows = chunks.SparseWriter(folder), X if along == "sample" else X.T
+    writer, rows = chunks.SparseWriter(folder, 1 + step % 2), X if along == "sample" else X.T
     for start in range(0, len(rows), max(step, 20)):
         writer.append(sparse.csr_array(rows[start : start + max(step, 20)]), along)
     writer.close()
@@ -68,6 +69,36 @@ def test_the_result_is_that_of_dense_input(layout, options):
     assert_same_bits(result, cocadask.fit(X, 2, 8, **options))
     for new in (X[5:9], layout(X[5:9])):
         assert_array_equal(cocadask.project(result, new).scores, result.scores[5:9])
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2", "?"])
+@pytest.mark.parametrize("estimator", ["spearman", "normal"])
+def test_signs_gaps_and_infinities_are_ranked_as_in_dense_input(dtype, estimator):
+    X = cells(90, 130) * np.random.default_rng(1).choice([-1, 1, 1], (90, 130))
+    if dtype[0] == "f":
+        X[3, 105], X[5, 104], X[6:9, 106], X[:60, 103] = np.inf, -np.inf, np.nan, np.nan
+    found, expected = (
+        cocadask.fit(given, 2, 12, estimator=estimator)
+        for given in (sparse.csr_array(X.astype(dtype)), X.astype(dtype))
+    )
+    assert_same_bits(found, expected)
+
+
+@pytest.mark.slow
+def test_many_cells_give_the_programs_of_dense_input_on_any_path(monkeypatch):
+    """One band of cells is too full for the sparse product, and noise comes from some cells."""
+    monkeypatch.setattr(chunks, "_CHUNK_VALUES", 2**14)
+    monkeypatch.setattr(chunks, "_PART_VALUES", 2**16)
+    rng = np.random.default_rng(0)
+    mean = np.full((17_000, 60), 0.06)
+    mean[:5000] = 0.7
+    mean[::9, :8] *= 30
+    mean[:, -1] = 20
+    X = rng.poisson(mean).astype(np.float32)
+    expected = cocadask.programs(X, 1, normalise="total")
+    for path in {paths.AVAILABLE[0], "numpy"}:
+        monkeypatch.setenv("COCADASK_KERNELS", path)
+        assert_same_bits(cocadask.programs(sparse.csr_array(X), 1, normalise="total"), expected)
 
 
 def test_a_cluster_gives_the_same_bits(client):

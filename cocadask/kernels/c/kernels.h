@@ -81,7 +81,24 @@ void select_largest(const Matrix *values, const Matrix *out);
 void add_rows(const Matrix *values, const int32_t *rows, const double *weights, ptrdiff_t count,
               const Matrix *out);
 
+/* Copy runs of items from their starts among the values to their targets in `out`. */
+void copy_runs(char *out, const int64_t *targets, const char *values, const int64_t *starts,
+               const int64_t *counts, ptrdiff_t n_runs, ptrdiff_t itemsize);
+
+/* The codes of `count` features: each one's usual code, and the others as in a CSR matrix. */
+typedef struct {
+    const int16_t *usual;
+    const int64_t *pointers;
+    const uint16_t *samples;
+    const int16_t *codes;
+    ptrdiff_t count;
+} Runs;
+
 /* These return false if memory runs out. */
+
+/* out += (a - its usual codes) b', with AVX2. The doubles of `out` have columns up to a multiple
+ * of 32. If `a` and `b` are one, only the upper triangle is sure to get its sums. */
+bool add_sparse_product(const Runs *a, const Runs *b, ptrdiff_t n_samples, const Matrix *out);
 
 /* out += a b', for int16 codes, of which the least number means missing and counts as 0.
  * If `a` and `b` are one matrix, `out` must be symmetric, and one triangle is computed. */

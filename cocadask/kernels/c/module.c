@@ -8,21 +8,21 @@
 
 /* The buffers that a call holds, and the matrices in them. */
 typedef struct {
-    Py_buffer buffers[4];
-    Matrix matrices[4];
+    Py_buffer buffers[9];
+    Matrix matrices[9];
     int count;
 } Held;
 
-/* The type of the items: 'h' or 'i' for signed integers of 16 or 32 bits, 'f', 'd', or else '?'.
-   An integer goes by its size, since NumPy's letter for 32 bits is 'l' on Windows. */
+/* The type of the items: 'h', 'i' or 'q' for signed integers of 16, 32 or 64 bits, one of "BHfd",
+   or else '?'. An integer goes by its size, since NumPy's letter for 32 bits is 'l' on Windows. */
 static char item_type(const Py_buffer *view)
 {
     if (strlen(view->format) != 1)
         return '?';
     char letter = view->format[0];
-    if (strchr("hil", letter))
-        return view->itemsize == 2 ? 'h' : view->itemsize == 4 ? 'i' : '?';
-    return strchr("fd", letter) ? letter : '?';
+    if (strchr("hilq", letter))
+        return view->itemsize == 2 ? 'h' : view->itemsize == 4 ? 'i' : 'q';
+    return strchr("BHfd", letter) ? letter : '?';
 }
 
 /* An array of one of the types in `formats`, or NULL with an exception set. */
@@ -171,6 +171,87 @@ static PyObject *py_add_rows(PyObject *Py_UNUSED(module), PyObject *arguments)
     return finish(&held, is_done);
 }
 
+/* An array of one row. */
+static const Matrix *hold_row(Held *held, PyObject *array, const char *formats, bool is_written)
+{
+    const Matrix *row = hold(held, array, formats, is_written);
+    return row && require(row->rows == 1, "the shapes do not match") ? row : NULL;
+}
+
+static bool are_within(const Matrix *starts, const Matrix *counts, ptrdiff_t length)
+{
+    const int64_t *start = row_of(starts, 0), *count = row_of(counts, 0);
+    bool is_within = starts->columns == counts->columns;
+    for (ptrdiff_t i = 0; is_within && i < counts->columns; i++)
+        is_within = start[i] >= 0 && count[i] >= 0 && count[i] <= length - start[i];
+    return require(is_within, "a run lies outside its array");
+}
+
+static PyObject *py_copy_runs(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    PyObject *given[5];
+    Py_ssize_t itemsize;
+    const Matrix *out, *targets, *values, *starts, *counts;
+    Held held = {.count = 0};
+    bool is_done = PyArg_ParseTuple(arguments, "OOOOOn", &given[0], &given[1], &given[2], &given[3],
+                                    &given[4], &itemsize)
+        && require(itemsize > 0, "an item has no size")
+        && (out = hold_row(&held, given[0], "B", true))
+        && (targets = hold_row(&held, given[1], "q", false))
+        && (values = hold_row(&held, given[2], "B", false))
+        && (starts = hold_row(&held, given[3], "q", false))
+        && (counts = hold_row(&held, given[4], "q", false))
+        && are_within(targets, counts, out->columns / itemsize)
+        && are_within(starts, counts, values->columns / itemsize);
+    if (is_done) /* It is over sooner than the GIL would come back. */
+        copy_runs(out->data, row_of(targets, 0), values->data, row_of(starts, 0),
+                  row_of(counts, 0), counts->columns, itemsize);
+    return finish(&held, is_done);
+}
+
+/* From a tuple of its arrays. */
+static bool hold_runs(Held *held, PyObject *tuple, Runs *runs)
+{
+    PyObject *given[4];
+    const Matrix *usual, *pointers, *samples, *codes;
+    if (!PyArg_ParseTuple(tuple, "OOOO", &given[0], &given[1], &given[2], &given[3])
+        || !(usual = hold_row(held, given[0], "h", false))
+        || !(pointers = hold_row(held, given[1], "q", false))
+        || !(samples = hold_row(held, given[2], "H", false))
+        || !(codes = hold_row(held, given[3], "h", false)))
+        return false;
+    *runs = (Runs){row_of(usual, 0), row_of(pointers, 0), row_of(samples, 0), row_of(codes, 0),
+                   usual->columns};
+    bool is_sound = pointers->columns == runs->count + 1 && runs->pointers[0] == 0
+        && runs->pointers[runs->count] == codes->columns && samples->columns == codes->columns;
+    for (ptrdiff_t i = 0; is_sound && i < runs->count; i++)
+        is_sound = runs->pointers[i] <= runs->pointers[i + 1];
+    return require(is_sound, "the runs do not fit their codes");
+}
+
+static PyObject *py_add_sparse_product(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    PyObject *left, *right, *target;
+    Py_ssize_t n_samples;
+    Runs a, other, *b = &other;
+    const Matrix *out;
+    Held held = {.count = 0};
+    bool is_done = PyArg_ParseTuple(arguments, "O!O!nO", &PyTuple_Type, &left, &PyTuple_Type,
+                                    &right, &n_samples, &target)
+        && microkernel_named("avx2")
+        && hold_runs(&held, left, &a)
+        && (left == right ? (b = &a) != NULL : hold_runs(&held, right, b))
+        && (out = hold(&held, target, "d", true))
+        && require(out->rows == a.count && out->columns >= (b->count + 31) / 32 * 32,
+                   "the shapes do not match");
+    if (is_done) {
+        Py_BEGIN_ALLOW_THREADS
+        is_done = add_sparse_product(&a, b, n_samples, out);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&held, is_done);
+}
+
 static PyObject *on_rows(PyObject *arguments, bool is_ranking)
 {
     PyObject *source, *target;
@@ -206,6 +287,8 @@ static PyMethodDef methods[] = {
     {"sum_squares", py_sum_squares, METH_VARARGS, "sum_squares(codes, out)"},
     {"select_largest", py_select_largest, METH_VARARGS, "select_largest(values, out)"},
     {"add_rows", py_add_rows, METH_VARARGS, "add_rows(values, rows, weights, out)"},
+    {"copy_runs", py_copy_runs, METH_VARARGS, "copy_runs(out, to, values, from, counts, size)"},
+    {"add_sparse_product", py_add_sparse_product, METH_VARARGS, "add_sparse_product(a, b, n, out)"},
     {"rank_rows", py_rank_rows, METH_VARARGS, "rank_rows(values, out)"},
     {"sort_rows", py_sort_rows, METH_VARARGS, "sort_rows(values, out)"},
     {NULL, NULL, 0, NULL},

@@ -96,21 +96,25 @@ def _survey_sparse(counts: SparseChunks, least: float, features: Indices) -> Rec
     n, has_counts = counts.shape[0], np.zeros(counts.shape[0], bool)
     n_invalid, n_seen, n_missing = np.zeros((3, len(features)), np.intp)
     (sums, geometric), greatest, excess = np.zeros((2, len(features))), 0.0, 0
-    for entries in counts.stream(features):
-        values, samples, places = entries.values, entries.samples, entries.features
-        count = partial(reduce_runs, np.add, counts=entries.counts, empty=0)
-        if (is_positive := values > 0).all():
-            n_seen += count(values >= least) if least else entries.counts
+    are_whole = True
+    for stored, samples, sizes in counts.stream(features):
+        count = partial(reduce_runs, np.add, counts=sizes, empty=0)
+        if (is_positive := stored > 0).all():
+            values = stored
+            n_seen += count(stored >= least) if least else sizes
         else:
-            n_seen += count(is_positive & (values >= least))
-            n_missing += count(np.isnan(values))
-            n_invalid += count(values < 0)
-            values, samples, places = values[is_positive], samples[is_positive], places[is_positive]
+            n_seen += count(is_positive & (stored >= least))
+            n_missing += count(np.isnan(stored))
+            n_invalid += count(stored < 0)
+            values, samples, sizes = stored[is_positive], samples[is_positive], count(is_positive)
         largest, fractions = _of_positive(values)
         if largest == np.inf:
-            n_invalid += count(entries.values == np.inf)
+            n_invalid += count(stored == np.inf)
         greatest, excess, has_counts[samples] = max(greatest, largest), excess + fractions, True
-        np.add.at(sums, places, values.astype(np.float64))  # From left to right, as `row_sums`.
+        if are_whole := are_whole and fractions == -len(values) and largest * n < 2**53:
+            sums += reduce_runs(np.add, values, sizes, 0.0)
+        else:  # The order matters, and is that of `row_sums`.
+            np.add.at(sums, np.repeat(np.arange(len(sizes)), sizes), values.astype(np.float64))
     full = np.flatnonzero(counts.counts()[features] == n)
     for rows in split(full, preparation_sizes.block_width(n)):
         geometric[rows] = _geometric_means(counts.read(features[rows]).T.toarray())
