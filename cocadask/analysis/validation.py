@@ -102,9 +102,12 @@ def validate(
 
 def _verdicts(coherence: Floats, chance: Floats, z: Floats, spread: Floats) -> Array:
     """z alone is too kind to large sets, and the excess alone to small ones."""
-    is_large = coherence - chance >= np.clip(spread, *_EXCESS) * (1 - chance)
+    excess, bar = coherence - chance, np.clip(spread, *_EXCESS) * (1 - chance)
+    is_large = excess >= bar
     holds = ((z >= _Z_HOLDS) & is_large).any(axis=0)
-    is_weak = z[0] >= np.where(is_large[0], _Z_WEAK, _Z_HOLDS)  # A factor is never removed whole.
+    is_weak = z[0] >= np.where(is_large[0], _Z_WEAK, _Z_HOLDS)
+    # A factor is never removed whole, so a small excess without it means nothing.
+    is_weak |= (z[1] >= _Z_HOLDS) & (excess[1] >= bar[1] / 3)
     return np.asarray(as_text(VERDICTS)[np.select([holds, is_weak, ~np.isnan(z[0])], [0, 1, 2], 3)])
 
 

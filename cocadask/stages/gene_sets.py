@@ -12,7 +12,6 @@ import numpy as np
 
 from cocadask.data import Array, Floats, Indices, Mask, Matrix
 from cocadask.kernels.coherence import RandomSets, chance, coherence, leading_factor, without_factor
-from cocadask.kernels.correlation import BAND
 from cocadask.kernels.estimators import ESTIMATORS
 from cocadask.kernels.estimators.normal import STEPS
 from cocadask.kernels.products import factor_dtype, product
@@ -25,7 +24,8 @@ from cocadask.stages.blocks import read
 from cocadask.stages.genes import GeneColumns, encode_genes, genes_cost
 
 MOST_GENES = 1000  # That a task correlates: those of some sets, or the pool of the random ones.
-_LEAST_BAND = 512
+_LEAST_BAND, _MOST_BAND = 512, 4096  # Samples in a chunk of codes.
+_MULTIPLIED = 1024  # Samples at a time.
 
 # Rows of the codes, in rising order, and their signs if they have any.
 GeneSet = tuple[Indices, Array | None]
@@ -42,7 +42,9 @@ class StudyCodes:
 
 def gene_sets_cost(source: Shape, n_genes: int, n_members: int, n_studies: int) -> Cost:
     n, size = source.n_samples, min(n_genes, MOST_GENES)
-    memory = 8 * size * (6 * size + 4 * min(BAND, n) + source.band)
+    # A task holds several matrices, or else its sums beside the codes of the pool and of its sets.
+    reading = 16 * size + 40 * min(_MULTIPLIED, n) + 6 * min(_MOST_BAND, n)
+    memory = size * max(56 * size, reading)
     tasks = n_studies * -(-n_members // MOST_GENES)
     stages = [StageCost("chance", n_studies, memory, 0), StageCost("coherence", tasks, memory, 0)]
     kept = (2 * n_genes + 8 * size) * n_studies + 200 * n_genes + 24 * n_members
@@ -53,7 +55,7 @@ def encode_studies(job: Job, genes: GeneColumns) -> StudyCodes:
     """Normal scores within each study."""
     strata, shape = genes.columns.strata, genes.columns.shape(ESTIMATORS["normal"])
     assert strata is not None
-    band = min(shape.band, max(_LEAST_BAND, shape.n_samples // strata.count))
+    band = min(shape.band, _MOST_BAND, max(_LEAST_BAND, shape.n_samples // strata.count))
     array, key, found = encode_genes(job, genes, partial(_encode, strata), np.int16, band, band)
     edges = pairwise([0, *np.cumsum(strata.sizes).tolist()])
     return StudyCodes(array, key, band, [slice(*ends) for ends in edges], found["varies"])
@@ -106,7 +108,7 @@ def _bands(codes: Matrix, band: int, rows: Indices, samples: slice) -> Iterator[
     dtype = factor_dtype(codes.dtype)
     for start in range(samples.start // band * band, samples.stop, band):
         block = read(codes, rows, slice(max(start, samples.start), min(start + band, samples.stop)))
-        yield from (block[:, part].astype(dtype) for part in spans(block.shape[1], BAND))
+        yield from (block[:, part].astype(dtype) for part in spans(block.shape[1], _MULTIPLIED))
 
 
 def _correlations(products: Floats) -> tuple[Floats, Mask]:
