@@ -59,6 +59,11 @@ def block_bytes(shape: Shape, width: int) -> int:
     return n * width * (4 * shape.itemsize + 3 * shape.code_size) + 56 * max(CACHED_VALUES, n)
 
 
+def sparse_block_values(shape: Shape, width: int) -> int:
+    """The stored values that can be read and encoded in the memory of a dense block."""
+    return (block_bytes(shape, width) - block_bytes(shape, 0)) // 96
+
+
 def block_width(shape: Shape, budget: Budget) -> int:
     """Features in a block: a multiple of the input's chunk width, unless that is too wide."""
     feature = shape.n_samples * shape.itemsize

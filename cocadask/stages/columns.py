@@ -85,7 +85,7 @@ class Columns:
 
     def read(self, features: Indices) -> Array:
         """Some features, in rising order, as a features x samples block."""
-        stored = features if self.features is None else self.features[features]
+        stored = self.stored(features)
         if isinstance(self.values, SparseChunks):
             block: Array = np.zeros((len(features), self.n_samples), self.values.dtype)
             # On its way, a stored value takes several times the bytes that it has in the block.
@@ -100,12 +100,15 @@ class Columns:
                 shuffle(values, np.random.default_rng([*self.shuffle, feature]), self.strata)
         return block
 
-    def read_sparse(self, features: Indices) -> Iterator[tuple[slice, Sparse]]:
-        """The stored values of some features, a part of them at a time, as a CSC array."""
-        if self.features is not None:
-            features = self.features[features]
-        for part in self.values.parts(features):
+    def read_sparse(self, features: Indices, most: int = 0) -> Iterator[tuple[slice, Sparse]]:
+        """The stored values of some features as CSC arrays, one of their `parts` at a time."""
+        features = self.stored(features)
+        for part in self.values.parts(features, most):
             yield part, self.values.read(features[part])
+
+    def stored(self, features: Indices) -> Indices:
+        """Their places in `values`."""
+        return features if self.features is None else self.features[features]
 
     def _read_dense(self, features: Indices) -> Array:
         block = np.empty((len(features), self.n_samples), self.values.dtype.newbyteorder("="))

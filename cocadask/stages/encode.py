@@ -64,14 +64,19 @@ def encode_features(
     identity = columns.key, positions, estimator.key, with_deviation, for_scores
     with job.stage(estimator.stage, *identity, layout=[columns.width]) as stage:
         (width,) = stage.layout
+        room = sizes.sparse_block_values(shape, width)
 
         chunks = sizes.code_chunk_width(shape, width), shape.band
         array = stage.array((len(positions), n), estimator.code_dtype(n), chunks)
         task = partial(_encode_block, columns, array, estimator, with_deviation, for_scores)
+        parts = spans(len(positions), width)
         if stage.folder and columns.is_sparse and not columns.strata and isinstance(estimator, Rho):
             array = SparseCodes.instead_of(array)
-            task = partial(_encode_sparse, columns, array, estimator, with_deviation)
-        blocks = [(where, positions[where]) for where in spans(len(positions), width)]
+            task = partial(_encode_sparse, columns, array, estimator, with_deviation, room)
+            if not with_deviation:  # Which takes a dense block.
+                # Every task reads a whole column of chunks, so each takes as many blocks as fit.
+                parts = columns.values.parts(columns.stored(positions), room, width)
+        blocks = [(where, positions[where]) for where in parts]
         found = Survey(positions, **joined(stage.map(task, blocks)))
     has_gaps = bool(found.n_missing[found.usable].any())
     has_gaps &= columns.strata is None or for_scores
@@ -120,13 +125,14 @@ def _encode_sparse(
     array: SparseCodes,
     estimator: Rho,
     with_deviation: bool,
+    room: int,
     block: tuple[slice, Indices],
 ) -> Record:
     """The same bits, from the values that are not zero."""
     (where, features), n = block, columns.n_samples
     n_missing, faults, tied = np.zeros((3, len(features)), np.intp)
     usual, parts = np.empty(len(features), array.dtype), []
-    for part, matrix in columns.read_sparse(features):
+    for part, matrix in columns.read_sparse(features, room):
         codes, few = np.empty(matrix.nnz, array.dtype), matrix[few_of(n)].T.toarray()
         for some in squeezed(matrix):
             own, values, n_zeros, *_ = some

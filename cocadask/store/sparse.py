@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise, starmap
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -31,6 +31,7 @@ _CHUNK_VALUES = 2**16
 _MOST_ROWS = 2**16  # Of a chunk.
 _CHUNK_SAMPLES = 4096  # Of a matrix that arrives by features.
 _PART_VALUES = 2**19  # Of what is gathered before it is written, and of what is read at a time.
+_FEATURE_VALUES = 32  # What a reader keeps for each feature takes as much as so many values.
 _MOST_THREADS = 2  # Of a writer, whose caller has memory for few blocks.
 _LAYOUT, _COUNTS = "layout.json", "counts"
 
@@ -99,9 +100,19 @@ class SparseChunks:
                 values = self.transform(values.astype(self.stored_dtype, copy=False), samples)
             yield Entries(values, samples, counts)
 
-    def parts(self, features: Indices) -> list[slice]:
-        """Runs among some features, each with few enough values to be read at once."""
-        return list(starmap(slice, pairwise(_edges(self.counts()[features], _PART_VALUES))))
+    def parts(self, features: Indices, most: int = 0, unit: int = 1) -> list[slice]:
+        """Runs among some features, each with few enough values to be read at once, or the `most`.
+
+        A run is of whole units, so one unit may exceed that.
+        """
+        starts, most = np.arange(0, len(features), unit), most or _PART_VALUES
+        sizes = np.add.reduceat(self.counts()[features] + _FEATURE_VALUES, starts)
+        before, edges = np.append(0, sizes.cumsum()), [0]
+        while (first := edges[-1]) < len(starts):
+            edges.append(
+                max(first + 1, int(before.searchsorted(before[first] + most, "right")) - 1)
+            )
+        return [slice(a * unit, min(b * unit, len(features))) for a, b in pairwise(edges)]
 
     def mapped(self, transform: Transform, features: Indices | None = None) -> "SparseChunks":
         """A view of other values, and of some features in any order."""
@@ -133,8 +144,12 @@ class SparseChunks:
                     sizes = reduce_runs(np.add, inside, sizes, 0)
                 counts[places, i] = sizes
                 pieces.append((places, i, values, rows))
-        targets = counts.cumsum().reshape(counts.shape) - counts
         values, rows = np.empty(counts.sum(), self.stored_dtype), np.empty(counts.sum(), np.int32)
+        if len(tops) == 1 and pieces and (np.diff(numbers) >= 0).all():  # They are in order.
+            np.concatenate([piece[2] for piece in pieces], out=values, casting="unsafe")
+            np.concatenate([piece[3] for piece in pieces], out=rows)
+            pieces.clear()
+        targets = counts.cumsum().reshape(counts.shape) - counts
         while pieces:
             places, i, *piece = pieces.pop()
             sizes = counts[places, i]

@@ -47,11 +47,12 @@ def test_each_sample_s_sums_are_numpy_s(memory, monkeypatch):
     assert_same_bits(cocadask.programs(sparse.csc_array(X), normalise="total", top=100), result)
 
 
-def test_missing_values_do_not_count_for_a_sample_s_mean():
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_missing_values_do_not_count_for_a_sample_s_mean(form):
     X = planted()
     X[3, 20:25], X[4, 30] = np.nan, -np.inf
     with pytest.warns(DataWarning, match="5 missing values"):
-        result = cocadask.fit(X, 1, 5)
+        result = cocadask.fit(form(X), 1, 5)
     assert_allclose(result.sample_mean, np.ma.masked_invalid(X).mean(axis=1))
 
 

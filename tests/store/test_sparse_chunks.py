@@ -40,3 +40,14 @@ def test_bands_and_parts_are_bounded_however_the_matrix_arrives(tmp_path, along)
 def test_a_small_first_block_does_not_make_chunks_wide(tmp_path):
     chunks = written(tmp_path, np.split(X, [1]), "sample")
     assert np.diff(chunks.column_edges).max() == 16
+
+
+@pytest.mark.parametrize("most", [1, 3000, 10**6])
+def test_parts_are_whole_units_and_hold_no_more_than_asked(tmp_path, most):
+    features = RNG.permutation(200)[:90]
+    parts = written(tmp_path, [X], "sample").parts(features, most, unit=7)
+    assert_array_equal(np.concatenate([features[part] for part in parts]), features)
+    for part in parts:
+        assert part.start % 7 == 0
+        assert np.count_nonzero(X[:, features[part]]) <= most or part.stop - part.start <= 7
+    assert len(parts) == {1: 13, 3000: 7, 10**6: 1}[most]
