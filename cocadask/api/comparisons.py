@@ -47,6 +47,7 @@ def validate(
     annotation_rows: str | Sequence[str] | None = Reading.annotation_rows,
     layer: str | None = Reading.layer,
     feature_type: str | None = Reading.feature_type,
+    min_counts: int | None = Reading.min_counts,
     memory: int | str | None = Resources.memory,
     threads: int | None = Resources.threads,
     wait: int = Resources.wait,
