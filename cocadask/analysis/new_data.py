@@ -13,13 +13,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from cocadask.analysis.association import associate, is_technical
 from cocadask.analysis.state import Run
 from cocadask.analysis.studies import Studies, choose_studies
-from cocadask.data import Axis, Data, Indices, as_text
-from cocadask.errors import InputError, counted, listing
+from cocadask.data import Array, Axis, Data, Floats, Indices, as_text
+from cocadask.errors import InputError, counted, listing, warn
+from cocadask.kernels.codes import missing_code
+from cocadask.kernels.ranks import centred_ranks
 from cocadask.kernels.spread import LOOKS_LOGGED
 from cocadask.kernels.strata import Strata
-from cocadask.options.declare import Options
+from cocadask.options.declare import Options, named
 from cocadask.options.new_data import NewStudies
 from cocadask.options.reading import Reading
 from cocadask.options.subsets import Grouping
@@ -44,7 +47,8 @@ log = logging.getLogger("cocadask")
 
 # Batches are not removed, but ranked within.
 NEW_STEPS: tuple[type[Step], ...] = Normalisation, Logarithm, ProbeMerging
-_GLANCE = 128  # Features that tell what kind of values these are.
+_GLANCE, _GLANCED_SAMPLES = 128, 4096  # Features and samples that tell what these values are.
+_BATCH_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -210,6 +214,8 @@ class Intake:
             raw = by_columns(run.job, prepared.data.values, prepared.key, name="prepared-relayout")
         run.columns = self.studies.of(raw)
         run.output.provenance["preparation"] = prepared.record
+        if not self.studies.names[0]:
+            _warn_of_batches(run, raw, self._data.samples)
 
     def _normalising(self, run: Run, raw: Columns) -> Normalise | None:
         """How to normalise values that are counts: as the result's were, if these allow it."""
@@ -238,6 +244,33 @@ def _replay(entry: Entry, fitted: Reader, features: Axis) -> Normalise | None:
             return Normalisation.replay(entry, fitted, features)
     except InputError:
         return None
+
+
+def _warn_of_batches(run: Run, columns: Columns, samples: Axis) -> None:
+    """Ranked as one, stacked studies would make any genes seem to correlate."""
+    rows = np.arange(0, len(samples), -(-len(samples) // _GLANCED_SAMPLES))
+    batches = {
+        key: values[rows] for key, values in samples.annotations.items() if is_technical(key)
+    }
+    if not batches:
+        return
+    some = np.arange(0, columns.n_features, -(-columns.n_features // _GLANCE))
+    task = partial(_batch_shares, columns.among(rows), batches)
+    shares = np.median(np.hstack(run.job.executor.map(task, split(some, columns.width))), axis=1)
+    if shares.max() > _BATCH_SHARE:
+        name = list(batches)[shares.argmax()]
+        warn(
+            f"{name!r} explains {shares.max():.0%} of the variance of a typical feature in the "
+            "input, so scores and correlations mostly follow it. If its differences are not the "
+            f"subject, set {named('within')} to {name!r}, which ranks each on its own."
+        )
+
+
+def _batch_shares(columns: Columns, batches: Mapping[str, Array], features: Indices) -> Floats:
+    ranks = centred_ranks(columns.read(features))
+    ranks = np.where(ranks == missing_code(ranks.dtype), 0.0, ranks).T
+    links = (associate(key, values, ranks) for key, values in batches.items())
+    return np.array([k.share if k and k.n_levels else np.zeros(len(features)) for k in links])
 
 
 def _glance(run: Run, columns: Columns, features: Indices) -> _Values:

@@ -13,6 +13,7 @@ from cocadask.kernels.scores import loading_weights, weighted_features
 from cocadask.kernels.strata import scorer_within
 from cocadask.options.declare import named
 from cocadask.prepare.matching import identifying, locate
+from cocadask.solvers.deflations import DEFLATIONS
 from cocadask.store.dataset import Reader
 
 
@@ -26,6 +27,7 @@ class Trained:
     occurring: Indices  # Which occurrence of its name each is, and of how many.
     distribution: Matrix  # None for a result that was ranked within studies.
     n_features: int  # Of the prepared input.
+    n_distinct: int = 1  # Components that are known not to repeat one another.
 
     @classmethod
     def of(cls, fitted: Reader) -> "Trained":
@@ -41,6 +43,7 @@ class Trained:
         selected = np.flatnonzero(weighted_features(weights))
         annotations = identifying(fitted.read_axis("feature")).take(selected).annotations
         is_within = not fitted.has("distribution")
+        deflation = DEFLATIONS.get(fitted.provenance["options"].get("deflation"))
         return cls(
             scorer_within(ESTIMATORS[name]) if is_within else ESTIMATORS[name].scorer,
             weights[..., selected],
@@ -48,6 +51,7 @@ class Trained:
             fitted.read("selected_occurrence"),
             None if is_within else fitted.matrix("distribution"),
             fitted.provenance["shape"][1],
+            weights.shape[-2] if deflation and deflation.removes_signal else 1,
         )
 
     def locate(self, features: Axis, allow_absent: bool | None) -> Indices:
@@ -96,7 +100,9 @@ class Trained:
         n, shift = np.median(placed["n_new"]), placed["shift"]
         error = np.sqrt(1 / n + 1 / np.median(placed["n_trained"]))
         side = np.sign(np.median(shift))
-        if abs(np.median(shift)) > 0.5 + 2.5 * error and np.mean(side * shift > 0) >= 0.95:
+        # One kind of sample can be high in a component or two, but hardly in many distinct ones.
+        most = (0.5 + 2.5 * error) / np.sqrt(np.clip(self.n_distinct / 2, 1, 4))
+        if abs(np.median(shift)) > most and np.mean(side * shift > 0) >= 0.95:
             where = "high" if side > 0 else "low"
             return f"Nearly every feature lies {where} among its training values"
         if n >= 10 and np.median(placed["spread"] + shift**2) < 0.25:

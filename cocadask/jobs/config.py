@@ -198,7 +198,7 @@ def _entry(entry: Any, shared: dict[str, Any], command: str, folder: Path) -> li
     paths, name = _paths(given.pop("input", None)), given.pop("name", "")
     if not paths or not isinstance(name, str):
         raise InputError("Give 'input', a path or a list of paths, and at most one 'name'.")
-    spellings = _spellings(command, "analysis")
+    name, spellings = "" if name in _NULLS else name, _spellings(command, "analysis")
     declared = {key: option for key, option in spellings.items() if option.name in _OF_A_STUDY}
     values = shared | _options(given, declared, "in a study", command, folder)
     # An empty value takes back what `analysis` says for all studies.

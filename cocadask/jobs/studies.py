@@ -31,6 +31,7 @@ from cocadask.prepare.compendium import Layout, Part
 from cocadask.prepare.counts.depth import depth_range
 from cocadask.prepare.pipeline import Preparation
 from cocadask.prepare.step import Step
+from cocadask.readers.annotations import stacked_annotations
 from cocadask.readers.outline import Unread
 from cocadask.runtime.job import Job, Record, Stage, digest, result_key
 from cocadask.solvers.panels import spans
@@ -89,8 +90,9 @@ class OfStudies(Workflow[Analysis]):
                 keys.append((study.name, key))
         layout, coverage = _laid_out(parts, faults, settings), settings.grouping.min_coverage
         values = compendium.stack_values(job, parts, layout, key := digest(keys, coverage))
+        compendium.warn_of_shared_samples(parts, values)
         data = Data(values, compendium.stack_samples(parts), layout.features, studies=records)
-        return annotated(data, settings.reading), key
+        return _annotated(data, settings.reading), key
 
     def outline(self, job: Job, inputs: Sequence[str], settings: Analysis) -> tuple[Data, Cost]:
         parts, faults, costs = [], dict[str, str](), Cost()
@@ -117,8 +119,24 @@ class OfStudies(Workflow[Analysis]):
         shape = sizes.Shape(len(samples), len(features), compendium.stacked_dtype(parts).itemsize)
         memory = max((stage.task_bytes for stage in costs.stages(job.executor.budget)), default=0)
         stage = StageCost("studies", len(parts), memory, sum(p.values.disk_bytes for p in parts))
-        data = annotated(Data(_unread(shape), samples, features), settings.reading)
+        data = _annotated(Data(_unread(shape), samples, features), settings.reading)
         return data, Cost(lambda _: [stage]) + compendium.stacking_cost(shape)
+
+
+def _annotated(data: Data, reading: Reading) -> Data:
+    """With the one sample table for all studies, whose own `study` must not replace theirs."""
+    if not reading.sample_table:
+        return data
+    names, others = data.samples.names, dict(data.samples.annotations)
+    labels, homes = others.pop("study"), dict[str, str]()
+    for name, label in zip(names.tolist(), labels.tolist(), strict=True):
+        if homes.setdefault(name, label) != label:
+            raise InputError(
+                f"Both {homes[name]!r} and {label!r} have a sample {name!r}, so one table cannot "
+                "describe them. Give each entry of 'studies' its own 'sample_table'."
+            )
+    samples = annotated(replace(data, samples=Axis(names, others)), reading).samples
+    return replace(data, samples=Axis(names, stacked_annotations([samples], {"study": labels})))
 
 
 @contextmanager

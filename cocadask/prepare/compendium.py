@@ -10,12 +10,12 @@ from math import ceil
 import numpy as np
 
 from cocadask.data import Array, Axis, Indices, Matrix, as_text
-from cocadask.errors import InputError, counted, listing
+from cocadask.errors import InputError, counted, listing, warn
 from cocadask.names import symbol_key
 from cocadask.planning import sizes
 from cocadask.planning.budget import Budget
 from cocadask.planning.costs import Cost, StageCost
-from cocadask.prepare.matching import names_of, pair
+from cocadask.prepare.matching import loosest, names_of, pair
 from cocadask.readers.annotations import stacked_annotations
 from cocadask.runtime.job import Job, Record
 from cocadask.solvers.panels import spans
@@ -47,14 +47,15 @@ class Layout:
 
 
 def lay_out(parts: Sequence[Part], min_coverage: float) -> Layout:
-    """Features are named as in the study whose names most samples share."""
+    """Features are named as in the study whose names most others share."""
     platforms, n_samples = {part.platform: part for part in parts[::-1]}, Counter[str]()
     for part in parts:
         n_samples[part.platform] += len(part.samples)
-    anchor = _anchor([platforms[key] for key in n_samples], n_samples)
+    anchor = _anchor([platforms[key] for key in n_samples], parts, n_samples)
     known = anchor.features()
     numbers = {name: number for number, name in enumerate(dict.fromkeys(known.names))}
     n_known, places, faults = len(numbers), {}, dict[str, str]()
+    spelled: dict[str, str] = {}  # The first spelling of each name that the anchor lacks.
     for key in n_samples:
         try:
             names = (
@@ -63,6 +64,10 @@ def lay_out(parts: Sequence[Part], min_coverage: float) -> Layout:
         except InputError as error:
             faults |= {part.name: str(error) for part in parts if part.platform == key}
         else:
+            own = set(names)
+            firsts = (n if n in numbers else spelled.setdefault(loosest(n), n) for n in names)
+            # Two features of one study may differ in their spelling alone.
+            names = [n if first in own else first for n, first in zip(names, firsts, strict=True)]
             places[key] = np.array([numbers.setdefault(n, len(numbers)) for n in names], np.int32)
 
     covered = np.zeros(len(numbers))
@@ -78,14 +83,18 @@ def lay_out(parts: Sequence[Part], min_coverage: float) -> Layout:
     return Layout(Axis(names, annotations), {k: column[p] for k, p in places.items()}, faults)
 
 
-def _anchor(platforms: Sequence[Part], n_samples: Counter[str]) -> Part:
-    uses = Counter[str]()
+def _anchor(platforms: Sequence[Part], parts: Sequence[Part], n_samples: Counter[str]) -> Part:
+    """Among those with the most widely used kind of name, the one that others overlap most."""
+    n_studies = Counter(part.platform for part in parts)
+    studies, samples = Counter[str](), Counter[str]()
     for part in platforms:
-        uses.update(dict.fromkeys(part.features().names, n_samples[part.platform]))
+        studies.update(dict.fromkeys(names := part.features().names, n_studies[part.platform]))
+        samples.update(dict.fromkeys(names, n_samples[part.platform]))
 
-    def agreement(part: Part) -> tuple[int, int]:
-        counts = [uses[name] for name in set(part.features().names)]
-        return sum(counts) - len(counts) * n_samples[part.platform], n_samples[part.platform]
+    def agreement(part: Part) -> tuple[int, int, int]:
+        names = set(part.features().names)
+        overlap = sum(samples[name] - len(part.samples) for name in names)
+        return max(studies[name] for name in names), overlap, n_samples[part.platform]
 
     return max(platforms, key=agreement)
 
@@ -155,6 +164,26 @@ def stack_values(job: Job, parts: Sequence[Part], layout: Layout, key: str) -> M
             bands.append((band, pieces[first : last + 1]))
         stage.map(partial(_stack_band, array), bands)
     return array
+
+
+def warn_of_shared_samples(parts: Sequence[Part], values: Matrix) -> None:
+    """Names alone prove nothing, since many studies number their samples alike."""
+    first: dict[str, tuple[int, Part]] = {}
+    pairs, start, some = [], 0, slice(0, values.chunks[1])
+    for part in parts:
+        names = part.samples.names.tolist()
+        if shared := [(row, first[name]) for row, name in enumerate(names, start) if name in first]:
+            row, (earlier, other) = shared[0]
+            a, b = (read(values, slice(i, i + 1), some) for i in (row, earlier))
+            if np.array_equal(a, b, equal_nan=True) and len(np.unique(a)) > 5:
+                pairs.append(f"{other.name} and {part.name}")
+        first |= {name: (row, part) for row, name in enumerate(names, start) if name not in first}
+        start += len(names)
+    if pairs:
+        warn(
+            f"Some studies have a sample of the same name and values: {listing(pairs)}. What they "
+            "agree on then counts twice. Give each sample in one study only."
+        )
 
 
 def _stack_band(array: Matrix, task: tuple[slice, list[tuple[Matrix, Indices, int]]]) -> Record:

@@ -44,10 +44,15 @@ def _unversioned(name: str) -> str:
     return _ENSEMBL_VERSION.sub(r"\1\2", name) if name[:3].upper() == "ENS" else name
 
 
+def loosest(name: str) -> str:
+    """What all spellings of a name have in common."""
+    return _unversioned(name).casefold()
+
+
 _SPELLINGS: dict[str, Callable[[str], str]] = {
     "": str,
     "without Ensembl versions": _unversioned,
-    _ANY_CASE: lambda name: _unversioned(name).casefold(),
+    _ANY_CASE: loosest,
 }
 
 

@@ -26,6 +26,7 @@ from cocadask.stages.genes import GeneColumns, encode_genes, genes_cost
 MOST_GENES = 1000  # That a task correlates: those of some sets, or the pool of the random ones.
 _LEAST_BAND, _MOST_BAND = 512, 4096  # Samples in a chunk of codes.
 _MULTIPLIED = 1024  # Samples at a time.
+_LEAST_UNTIED = 3  # Samples in which a gene must differ from the rest. One alone may be a mishap.
 
 # Rows of the codes, in rising order, and their signs if they have any.
 GeneSet = tuple[Indices, Array | None]
@@ -89,7 +90,17 @@ def _encode(strata: Strata, values: Array) -> tuple[Array, Record]:
     if strata.count > 1:
         codes = codes.take(strata.order, axis=1)
     starts = np.cumsum(strata.sizes) - strata.sizes
-    return codes, {"varies": np.logical_or.reduceat(codes != 0, starts, axis=1)}
+
+    def count(is_met: Mask) -> Indices:
+        return np.asarray(np.add.reduceat(is_met, starts, axis=1, dtype=np.intp))
+
+    # Ties lie at an end, such as zeros do, and missing values are 0.
+    ends = (f.reduceat(codes, starts, axis=1) for f in (np.minimum, np.maximum))
+    n_tied = np.maximum(*(count(codes == end.repeat(strata.sizes, axis=1)) for end in ends))
+    varies = count(codes != 0) - n_tied >= np.clip(strata.sizes // 3, 1, _LEAST_UNTIED)
+    if not varies.all():
+        codes *= varies.repeat(strata.sizes, axis=1)
+    return codes, {"varies": varies}
 
 
 def _batches(sets: Sequence[GeneSet]) -> list[list[GeneSet]]:

@@ -170,6 +170,14 @@ def test_another_scale_within_the_old_range_gets_a_warning(change, sign):
         cocadask.project(result, change(_uniform(60, 1)))
 
 
+def test_a_modest_shift_of_many_distinct_programs_gets_a_warning():
+    logs = np.log(planted(400, 100, (10,) * 8, seed=0))
+    result = cocadask.programs(logs[:200])
+    cocadask.project(result, logs[200:])
+    with pytest.warns(DataWarning, match="lies high.*--rerank"):
+        cocadask.project(result, logs[200:] + 0.55 * logs.std(axis=0))
+
+
 def test_counts_among_logarithms_get_the_warning_although_most_are_zeros():
     table = counts(400, level=-1.5)[0]
     table = table[table.sum(axis=1) > 0]

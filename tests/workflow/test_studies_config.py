@@ -150,3 +150,46 @@ def test_a_bad_list_is_refused_before_any_work(folder, studies, analysis, messag
     said = pd.Series(run_config(folder, studies, code=2, **analysis).stderr)
     assert said.str.contains(message).all(), said[0]
     assert not list(folder.glob("out/work/stages/study-*"))
+
+
+def test_genes_that_the_largest_study_lacks_are_paired_in_any_spelling(tmp_path):
+    for seed in range(5):
+        table = study(seed, 40 if seed else 50).iloc[:, 0 if seed else 12 :]
+        versioned = table.rename(columns=lambda name, v=seed: f"ENSG{int(name[1:]):011}.{v}")
+        save(versioned, tmp_path / "in" / f"{seed}.tsv")
+    run_config(tmp_path, ["in/*.tsv"])
+    found = result(tmp_path)
+    assert (found.sizes["feature"], sorted(found["size"].values)) == (120, [9, 12])
+
+
+def test_the_odd_study_is_blamed_although_it_is_the_largest(folder):
+    save(study(3).T.rename(index=str.upper), folder / "in" / "turned.tsv")
+    message = run_config(folder, ["in/*.tsv"], code=2).stderr
+    assert "1 study cannot be used" in message
+    assert "'turned': It shares 0 features" in message
+
+
+def test_one_table_for_all_neither_replaces_the_studies_nor_confuses_their_samples(folder):
+    names = [name for seed in range(3) for name in study(seed).index]
+    pd.DataFrame({"study": np.resize(["P", "Q"], 120)}, names).to_csv(folder / "all.csv")
+    run_config(folder, [{"input": "in/*.tsv", "name": None}], sample_table="all.csv")
+    found = result(folder)
+    assert found.study.values.tolist() == list("abc")
+    assert found.study_in_file.values[:2].tolist() == ["P", "Q"]
+    save(study(4).set_axis(study(0).index), folder / "in" / "d.tsv")
+    refused = run_config(folder, ["in/*.tsv"], code=2, sample_table="all.csv")
+    assert "Both 'a' and 'd' have a sample" in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        (study(4).set_axis(study(0).index), None),
+        (study(0)[10:], "same name and values: 'a and d'"),
+        (study(4) * 0, "absent or constant in 'd'"),
+    ],
+)
+def test_a_study_that_adds_nothing_gets_a_warning(folder, table, warning):
+    save(table, folder / "in" / "d.tsv")
+    log = run_config(folder, ["in/*.tsv"]).stderr
+    assert warning in log if warning else "Warning" not in log

@@ -189,3 +189,22 @@ def test_the_command_writes_text_as_text_and_replaces_only_its_own_table(tmp_pat
         run(*command, name, "--force", code=2, cwd=tmp_path)
         assert (tmp_path / name).read_bytes() == before
     assert len(list(tmp_path.iterdir())) == 4
+
+
+@pytest.mark.parametrize("usual", [0, np.nan])
+def test_two_samples_do_not_make_a_set_hold(usual):
+    new = NEW.copy()
+    new.iloc[:, 10:20] = usual
+    new.iloc[:2, 10:20] = np.array([[5.0], [9.0]])
+    assert cocadask.validate(SETS, new).verdict.tolist()[:2] == ["holds", "too few genes"]
+
+
+def test_stacked_studies_that_are_ranked_as_one_get_a_warning(result):
+    batch = pd.DataFrame({"batch": np.repeat(["a", "b"], 75)}, NEW.index)
+    cocadask.validate(result, NEW, sample_table=batch)
+    stacked = NEW + np.repeat(np.random.default_rng(0).normal(0, 4, (2, 200)), 75, axis=0)
+    with pytest.warns(DataWarning, match="'batch' explains .*--within"):
+        cocadask.validate(result, stacked, sample_table=batch)
+    with pytest.warns(DataWarning, match="'batch' explains .*--within"):
+        cocadask.project(result, stacked, sample_table=batch, rerank=True)
+    cocadask.validate(result, stacked, sample_table=batch, within="batch")
