@@ -12,7 +12,7 @@ import numpy as np
 
 from cocadask.analysis.association import LEVEL, Association, associate, is_technical
 from cocadask.analysis.result import Fit, Result
-from cocadask.data import Floats, Mask, label_texts
+from cocadask.data import Floats, Indices, Mask, label_texts
 from cocadask.errors import ConvergenceWarning, DataWarning, counted, listing, warn
 from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.names import shortened
@@ -36,16 +36,22 @@ class Caution:
     places: Sequence[str] = ()  # By default, the numbers of the components.
     flags: Mapping[int, str] = field(default_factory=dict)  # Beside a component, if not the title.
     category: type[Warning] = DataWarning
+    mark: str = ""  # Beside a program in the terminal.
 
 
 # A function joins one of these tables through `_entry`.
 _OF_INPUT: list[Callable[[Mapping[str, Any]], Iterator[Caution]]] = []  # Given the provenance.
 _OF_COMPONENTS: list[Callable[[Fit], Iterator[Caution]]] = []
 _OF_SAMPLES: list[Callable[[Result], Iterator[Caution]]] = []
+_MARKED: list[Callable[[Fit], Iterator[Caution]]] = []  # Those of components that have a `mark`.
 
 
-def _entry(table: list[Any]) -> Callable[[Any], None]:
-    return table.append
+def _entry(*tables: list[Any]) -> Callable[[Any], None]:
+    def enter(function: Any) -> None:
+        for table in tables:
+            table.append(function)
+
+    return enter
 
 
 def of_input(provenance: Mapping[str, Any]) -> list[Caution]:
@@ -55,6 +61,12 @@ def of_input(provenance: Mapping[str, Any]) -> list[Caution]:
 
 def of_components(fit: Fit) -> list[Caution]:
     return _applying(_OF_COMPONENTS, fit)
+
+
+def marks(fit: Fit) -> list[list[str]]:
+    """For each component, the few words that the terminal puts beside it."""
+    found = _applying(_MARKED, fit)
+    return [[c.mark for c in found if np.asarray(c.applies)[i]] for i in range(fit.n_components)]
 
 
 def of_samples(result: Result) -> list[Caution]:
@@ -230,16 +242,17 @@ def _ties(fit: Fit) -> Iterator[Caution]:
         )
 
 
-@_entry(_OF_COMPONENTS)
+@_entry(_OF_COMPONENTS, _MARKED)
 def _noise(fit: Fit) -> Iterator[Caution]:
     if "is_noise" in fit:
         yield Caution(
             "No more than noise",
             fit["is_noise"],
-            "Shuffled data give sets that are as strong.",
-            f"Without {_COMPONENTS}, the search stops at the first such.",
-            "Marked as noise, being no stronger than sets in shuffled data or too small: "
+            "Shuffled data, or a trace of depth, give sets that are as strong.",
+            f"Without {_COMPONENTS}, these are left out.",
+            "Marked as noise, being no stronger than in shuffled data, too faint or too small: "
             + fit.named(fit["is_noise"]),
+            mark="noise",
         )
 
 
@@ -265,7 +278,7 @@ def _no_best_sparsity(fit: Fit) -> Iterator[Caution]:
     )
 
 
-@_entry(_OF_COMPONENTS)
+@_entry(_OF_COMPONENTS, _MARKED)
 def _unstable(fit: Fit) -> Iterator[Caution]:
     if "held_out_coherence" in fit:  # A program's edge is arbitrary, so it need not come back.
         size = fit["size"]
@@ -275,12 +288,14 @@ def _unstable(fit: Fit) -> Iterator[Caution]:
             "Unstable",
             is_lost & (fit["reproducibility"].round(2) < 0.7),
             "In samples that did not choose them, its features lose most of their correlation.",
+            mark="unstable",
         )
     elif "reproducibility" in fit:
         yield Caution(
             "Unstable",
             fit["reproducibility"].round(2) < 0.7,  # As it is shown.
             "Reproducibility is under 0.70: other samples would give partly other features.",
+            mark="unstable",
         )
 
 
@@ -338,19 +353,27 @@ def _batches(fit: Fit) -> Iterator[tuple[Association, Mask, Mask]]:
 def _beyond_classes(fit: Fit, batch: Association) -> Floats:
     """The share of each score's variance that a batch adds to the best other annotation."""
     annotations, scores = fit.result.samples.annotations, fit["scores"][fit.members]
+    batches = np.unique(label_texts(annotations[batch.annotation][fit.members]), False, True)[1]
+
+    def kinds_of(link: Association) -> Indices:
+        return np.unique(label_texts(annotations[link.annotation][fit.members]), False, True)[1]
+
+    def is_nested(link: Association) -> bool:
+        """As patients are in batches. They hold all that the batch does, and cannot excuse it."""
+        n_cells = len(np.unique(kinds_of(link) * len(batches) + batches))
+        return link.n_levels > batch.n_levels and n_cells <= 1.1 * link.n_levels
+
     classes = [
         link
         for link in fit.associations
-        if link.n_levels and not is_technical(link.annotation) and link.n_samples >= batch.n_samples
+        if link.n_levels and link.n_samples >= 0.8 * batch.n_samples
+        if not is_technical(link.annotation) and not is_nested(link)
     ]
     added = batch.share.copy()
     best = np.argmax([np.zeros(len(added)), *(c.share * c.is_clear for c in classes)], axis=0) - 1
     for number in np.unique(best[best >= 0]):
-        link = classes[number]
-        kinds = np.unique(
-            label_texts(annotations[link.annotation][fit.members]), return_inverse=True
-        )[1]
-        strata = kinds if fit.strata is None else fit.strata * link.n_samples + kinds
+        kinds = kinds_of(link := classes[number])
+        strata = kinds if fit.strata is None else fit.strata * len(kinds) + kinds
         rest = associate(
             batch.annotation, annotations[batch.annotation][fit.members], scores, strata
         )
@@ -358,9 +381,9 @@ def _beyond_classes(fit: Fit, batch: Association) -> Floats:
     return added
 
 
-@_entry(_OF_COMPONENTS)
+@_entry(_OF_COMPONENTS, _MARKED)
 def _technical(fit: Fit) -> Iterator[Caution]:
-    """Kinds of cell differ in depth too, by a correlation of up to 0.7, so the bar is high."""
+    """Kinds of cell differ in depth too, often by a correlation of 0.7, so the bar is high."""
     links = fit.factor_associations
     if not links or len(fit.members) < 20 or "unequal_depth" in fit.result.provenance:
         return
@@ -380,6 +403,7 @@ def _technical(fit: Fit) -> Iterator[Caution]:
         "in it too. Check this before you read it as biology.",
         warning=f"May be technical: {'; '.join(places)}",
         places=places,
+        mark="technical?",
     )
 
 
@@ -392,14 +416,15 @@ def _is_broad(fit: Fit, component: int) -> bool:
     return len(others) >= 50 and bool(np.median(others) > 1.3 * chance + 0.02)
 
 
-@_entry(_OF_COMPONENTS)
+@_entry(_OF_COMPONENTS, _MARKED)
 def _cut_off(fit: Fit) -> Iterator[Caution]:
     if (most := fit.result.options.get("max_size")) and "size" in fit:
         yield Caution(
             "Cut off",
             fit.is_cut_off,
-            f"It reached the largest size allowed, {counted(most, 'feature')}, and more may fit.",
+            f"It has about the largest size allowed, {counted(most, 'feature')}, and more may fit.",
             f"Read it by membership, or raise {named('max_size')}.",
+            mark="cut off",
         )
 
 
@@ -419,6 +444,20 @@ def _one_study(fit: Fit) -> Iterator[Caution]:
         "One study alone shows " + ", ".join(f"{noun} {n} ({name})" for n, name in homes.items()),
         [f"{noun} {number} on {shortened(name)}" for number, name in homes.items()],
     )
+
+
+@_entry(_OF_COMPONENTS)
+def _idle_studies(fit: Fit) -> Iterator[Caution]:
+    if "coherence" in fit and fit.group is None and fit.n_components > 1:
+        names = fit.result["study"][np.isnan(fit["coherence"]).all(axis=1)]
+        yield Caution(
+            f"Studies that measure no {fit.result.noun}",
+            len(names) > 0,
+            "Their features are absent or constant there, so none can hold.",
+            "Check those studies, or leave them out.",
+            f"The features of every {fit.result.noun} are absent or constant in {listing(names)}",
+            [shortened(name) for name in names],
+        )
 
 
 @_entry(_OF_SAMPLES)

@@ -38,7 +38,8 @@ def open_result(source: Source, kinds: Sequence[str]) -> "Result":
     else:
         result = Result(DatasetReader(source), source.encoding.get("source") or None)
     if (kind := result.store.kind) not in kinds:
-        makers = " or ".join(f"'cocadask {kind}'" for kind in kinds)
+        commands = [name for kind in kinds for name in (METHODS if kind == "fit" else [kind])]
+        makers = " or ".join(f"'cocadask {name}'" for name in commands)
         raise InputError(
             f"{shown(result.location or 'The Dataset')} is a {kind} store, which this command "
             f"cannot present. Give the output of {makers}."

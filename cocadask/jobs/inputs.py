@@ -11,7 +11,7 @@ from cocadask.data import Data
 from cocadask.errors import InputError, counted
 from cocadask.jobs.request import are_files, is_location, path_names
 from cocadask.jobs.runner import Source, admit_labels
-from cocadask.options.declare import InMemory
+from cocadask.options.declare import InMemory, named
 from cocadask.options.reading import Reading
 from cocadask.planning.costs import Cost, StageCost
 from cocadask.prepare.counts.droplets import without_shallow
@@ -69,6 +69,8 @@ def open_input(job: Job, sources: Sequence[Source], reading: Reading) -> tuple[D
 
 def outline_input(job: Job, inputs: Sequence[str], reading: Reading) -> tuple[Data, Cost]:
     """The labels and the shape of an input, whose values are not stored, and the cost of that."""
+    if reading.min_counts:
+        log.info("The plan is for all samples. With %s, fewer need less", named("min_counts"))
     if not are_files(inputs):
         data = open_in_place(inputs[0], reading, partial(admit_labels, job))
         return annotated(data, reading), Cost()
@@ -98,7 +100,12 @@ def open_in_place(source: object, reading: Reading, admit: zarr_store.Admit | No
     of_tables = "annotation_columns", "value_columns", "name_column", "annotation_rows"
     for name in ("layer", "feature_type", *of_tables):
         if getattr(reading, name) is not None and not objects.takes(source, name):
-            raise InputError(f"{reading.named(name)} does not apply to this input. Leave it out.")
+            instead = (
+                ", or give it to 'cocadask ingest' with the file" if is_location(source) else ""
+            )
+            raise InputError(
+                f"{reading.named(name)} does not apply to this input. Leave it out{instead}."
+            )
     if not is_location(source):
         return objects.read(source, reading)
     data = zarr_store.read(source, reading.samples_in, admit)

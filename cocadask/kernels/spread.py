@@ -30,8 +30,9 @@ def scale_of(mean: Array, deviation: Array) -> int:
     """
     if len(mean) < 20:
         return 0
-    low, high = np.quantile(deviation, [0.05, 0.95])
-    if high < 1.02 * low and np.ptp(mean) < 0.1 * low:
+    low, middle, high = np.quantile(deviation, [0.05, 0.5, 0.95])
+    # Clipping, as scanpy does it, lowers some deviations and leaves the rest.
+    if high < max(1.02 * low, 1.005 * middle) and np.ptp(mean) < 0.1 * middle:
         return SCALES.index("standardised")
     if mean.max() > LOOKS_LOGGED and mean.min() >= 0 and high > 5 * low:
         a, b = percentiles(mean) - 0.5, percentiles(deviation) - 0.5

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cocadask.analysis.cautions import marks
 from cocadask.analysis.result import Fit, Result
 from cocadask.errors import counted
 from cocadask.kernels.paths import kernel_path
@@ -56,9 +57,10 @@ def components(store: StoreReader) -> str:
             np.count_nonzero(fit["loadings"][i]),
             *(format(fit.figure(figure)[i], figure.format) for figure in figures),
             *([fit.holds(i)] if "is_coherent" in fit else []),
-            _genes(fit, i) if result.presentation.by_membership else _loadings(fit, i),
+            _genes(fit, i, doubts[i]) if doubts else _loadings(fit, i),
         ]
         for fit in result.fits
+        for doubts in [marks(fit) if result.presentation.by_membership else []]
         for i in range(fit.n_components)
     ]
     first = ["group"] if "group" in result else []
@@ -76,11 +78,10 @@ def _loadings(fit: Fit, component: int) -> str:
     return leading + ("" if fit["converged"][component] else "  [not converged]")
 
 
-def _genes(fit: Fit, program: int) -> str:
+def _genes(fit: Fit, program: int, doubts: Sequence[str]) -> str:
     leading = list(dict.fromkeys(fit.result.genes[fit.leading(program)]))[:_LEADING_GENES]
     names = ", ".join(shortened(name, 24) for name in leading)
-    marks = {"noise": fit["is_noise"], "cut off": fit.is_cut_off}
-    return names + "".join(f"  [{mark}]" for mark, applies in marks.items() if applies[program])
+    return names + "".join(f"  [{doubt}]" for doubt in doubts)
 
 
 def recommendations(store: StoreReader) -> str:

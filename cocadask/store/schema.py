@@ -153,7 +153,7 @@ LATER = {
     "tied_weight": Variable(("component",), "share of the weight on nearly all tied features"),
     "size": Variable(("component",), "number of features in the program"),
     "strength": Variable(("component",), "merit on the partial correlations of its features"),
-    "noise_level": Variable(("component",), "the strength that it must pass, from shuffled data"),
+    "noise_level": Variable(("component",), "the strength that it must pass to be more than noise"),
     "held_out_coherence": Variable(
         ("component",), "mean correlation in samples that did not choose"
     ),

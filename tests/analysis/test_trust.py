@@ -13,10 +13,13 @@ import cocadask
 from cocadask import DataWarning, InputError
 from cocadask.analysis.cautions import of_components
 from cocadask.analysis.result import open_result
+from cocadask.kernels.spread import SCALES, scale_of
 from cocadask.prepare.counts.droplets import empty_droplets
 from cocadask.report.page.highest import highest
+from cocadask.report.text import components
 from cocadask.solvers.programs.choice import choose, explained
 from cocadask.solvers.programs.noise import Noise
+from cocadask.store.dataset import DatasetReader
 
 
 def fit_of(result):
@@ -70,6 +73,9 @@ def test_a_program_of_array_quality_is_called_technical_and_a_large_module_is_no
         result = cocadask.programs(7 + (level - 7) * contrast + noise)
     (module,) = np.flatnonzero((result.loadings[:, :30] != 0).mean(axis=1) > 0.7) + 1
     assert module not in cautions(result)["May be technical"]
+    assert components(DatasetReader(result)).count("[technical?]") == len(
+        cautions(result)["May be technical"]
+    )
     page = cocadask.write_report(result, tmp_path / "report.html").read_text()
     assert "May be technical" in page[: page.index("</section>")]
     assert "Standard deviation over all features</th>" in page
@@ -81,9 +87,14 @@ def test_a_batch_is_judged_by_what_it_adds_to_the_classes():
     X = rng.normal(size=(160, 60))
     X[:, :15] += 3 * kind[:, None]
     X[:, 15:25] += (batch % 2 + 0.7 * rng.normal(size=160))[:, None] * 1.5
-    result = cocadask.programs(X, sample_table=pd.DataFrame({"kind": kind, "batch": batch}))
-    assert result["size"].values.tolist() == [15, 10]
-    assert cautions(result) == {"Possible batch effect": [2]}
+    table = pd.DataFrame({"kind": kind, "batch": batch})
+    # Neither a blank label nor patients who are nested in the batches change the verdict.
+    blank = table.assign(kind=["", *np.array(["a", "b"])[kind[1:]]])
+    patients = table.assign(patient=[f"p{b}-{i % 7}" for i, b in enumerate(batch)])
+    for annotations in (table, blank, patients):
+        result = cocadask.programs(X, sample_table=annotations)
+        assert result["size"].values.tolist() == [15, 10]
+        assert cautions(result) == {"Possible batch effect": [2]}
 
 
 def test_a_tiny_group_does_not_take_the_place_of_a_large_program():
@@ -116,6 +127,19 @@ def test_explained_variance_is_what_each_score_adds_in_a_regression():
     Z, V = stats.zscore(np.log(planted())) / np.sqrt(120), rng.random((3, 40))
     left = [40, *(np.linalg.lstsq(Z @ V[:k].T, Z)[1].sum() for k in (1, 2, 3))]
     assert_allclose(explained(V @ Z.T @ Z, V @ Z.T @ Z @ V.T), -np.diff(left))
+
+
+def test_a_trace_in_all_features_is_no_program_and_does_not_hide_a_weaker_one():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((20_000, 400), np.float32)
+    X[:, 8:] += rng.uniform(0.12, 0.2, 392) * rng.normal(size=(20_000, 1))
+    X[:, :8] += 0.25 * rng.normal(size=(20_000, 1))
+    result = cocadask.programs(X)
+    assert [np.flatnonzero(row).tolist() for row in result.loadings.values] == [list(range(8))]
+    with pytest.warns(DataWarning):
+        both = cocadask.programs(X, 2)
+    assert both.is_noise.values.tolist() == [False, True]
+    assert both.strength[1] > both.strength[0]
 
 
 def test_the_level_of_noise_does_not_vanish_among_many_samples():
@@ -220,3 +244,9 @@ def test_artefacts_of_real_arrays_are_called_technical(shared, name, options, te
             folder / f"{name}.tsv.gz", platform=folder / "GPL96.txt.gz", top=2000, **options
         )
     assert cautions(result)["May be technical"] == technical
+
+
+def test_standardised_values_are_known_after_scanpy_s_clipping_too():
+    X = np.random.default_rng(0).poisson(np.geomspace(0.003, 3, 100), (3000, 100))
+    scaled = stats.zscore(np.log1p(X)).clip(max=10)
+    assert SCALES[scale_of(scaled.mean(axis=0), scaled.std(axis=0))] == "standardised"

@@ -72,8 +72,8 @@ class GenePrograms(Method):
         if_unconverged="Its genes do not all rise together, so read it by their membership.",
         note="Each program chose its own size, and was sought in what the earlier ones leave "
         "unexplained. Its strength grows with its size and with the correlation of its features. "
-        "“\N{MULTIPLICATION SIGN} noise” is that strength over what shuffled data give: "
-        "near 1, it may be chance.",
+        "“\N{MULTIPLICATION SIGN} noise” is that strength over what shuffled data or a trace of "
+        "depth give: near 1, it may be either.",
         by_membership=True,
         should_add_variance=False,  # Each is found in what is new, and tested there against noise.
     )
@@ -165,9 +165,9 @@ class GenePrograms(Method):
 
     def none_found(self, where: str) -> InputError:
         return InputError(
-            f"No gene program was found{where}: no set of features is more strongly correlated "
-            "than those in shuffled data. More samples may show some. To see the strongest sets "
-            f"all the same, give {Programs.named('n_components')}."
+            f"No gene program was found{where}: every set of features is no more strongly "
+            "correlated than those in shuffled data, or too faint to tell from a trace of depth. "
+            f"To see the strongest sets all the same, give {Programs.named('n_components')}."
         )
 
     def _search_cost(self, problem: Problem, analysis: Analysis) -> Cost:
@@ -200,11 +200,12 @@ class GenePrograms(Method):
         found = self._search(
             fit.job, fit.codes, analysis, self._most_sought, partial(self._is_enough, fit)
         )
-        levels = np.array([fit.noise.level(i, float(p.background)) for i, p in enumerate(found)])
+        traces = [fit.noise.trace(len(p.members), float(p.background)) for p in found]
+        levels = np.maximum(_levels(fit, found), traces)
         is_noise = np.array(list(map(self._is_noise, found, levels)), bool)
-        if self.options.n_components is None and is_noise.any():
-            found, is_noise = found[:-1], is_noise[:-1]
-        if not found:
+        if self.options.n_components is None:
+            wanted = min(wanted, int(np.count_nonzero(~is_noise)))
+        if not found or not wanted:
             return
         vectors = np.array([embed(p.loadings, p.members, size) for p in found])
         images = np.array([program.image for program in found])
@@ -228,9 +229,11 @@ class GenePrograms(Method):
         }
 
     def _is_enough(self, fit: Fitting, found: list[Program]) -> bool:
-        """The search goes on past the number wanted only if a later program might replace one."""
-        levels = (fit.noise.level(i, float(p.background)) for i, p in enumerate(found))
-        has_noise = any(map(self._is_noise, found, levels))
+        """The search goes on past the number wanted only if a later program might replace one.
+
+        A trace of depth does not end it, since weaker sets can be real.
+        """
+        has_noise = any(map(self._is_noise, found, _levels(fit, found)))
         if len(found) < self.most_components:
             return has_noise and self.options.n_components is None
         has_tiny = any(len(program.members) <= TINY for program in found[: self.most_components])
@@ -287,3 +290,7 @@ def _next_program(earlier: list[Program], search: Search) -> Record:
     for program in earlier[search.n_taken :]:
         search.take(program)
     return found._asdict() if (found := search.next()) else {}
+
+
+def _levels(fit: Fitting, found: list[Program]) -> list[float]:
+    return [fit.noise.level(i, float(program.background)) for i, program in enumerate(found)]

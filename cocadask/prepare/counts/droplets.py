@@ -42,7 +42,7 @@ def without_shallow(job: Job, data: Data, key: str, least: int) -> tuple[Data, s
             f"{Reading.named('min_counts')}."
         )
     log.info(
-        "Kept the %s of %s that have %s counts",
+        "Kept the %s of %s that have %s counts or more",
         f"{len(kept):,}",
         counted(len(totals), "sample"),
         f"{least:,}",

@@ -9,7 +9,7 @@ import numpy as np
 from cocadask.data import Floats, Indices
 
 TINY, _LARGE = 5, 15  # Features.
-_FAR_MORE = 2  # Times the variance.
+_FAR_MORE = 1.75  # Times the variance.
 
 
 def explained(images: Floats, covariance: Floats) -> Floats:

@@ -6,11 +6,15 @@ from typing import Self
 
 import numpy as np
 
+from cocadask.solvers.programs.sizes import EXPONENT
+
 # The bulk of the correlations may raise the level this much at most. More is a real factor.
 _MOST_INFLATION = 2
-# Among very many samples the faintest trace of depth is beyond chance. At this strength 3 features
+# Among very many samples the faintest pattern is beyond chance. At this strength 3 features
 # correlate by 0.05, and 300 by 0.01.
 _LEAST_LEVEL = 0.05
+# Features that correlate by less than this must do so this many times more than any two do.
+_FAINT, _ABOVE_BULK = 0.05, 3
 
 
 @dataclass(frozen=True)
@@ -36,3 +40,11 @@ class Noise:
         seen = background / self.background if self.background else expected
         level = self.strength * np.clip(seen, expected, _MOST_INFLATION * expected)
         return max(float(level), _LEAST_LEVEL)
+
+    def trace(self, size: int, background: float) -> float:
+        """The strength that a faint factor of all features, such as depth, gives to so many.
+
+        Normalising leaves such a trace, and its set is just the features that follow it most.
+        """
+        bulk = np.sqrt(max(background**2 - self.background**2, 0))
+        return float(min(_ABOVE_BULK * bulk, _FAINT) * (size - 1) / size**EXPONENT)

@@ -151,7 +151,7 @@ def test_projected_scores_are_exported_but_have_no_report(grouped, tmp_path):
     assert [path.name for path in written] == ["scores.tsv", "results.xlsx"]
     found = read(written[0])[["component_1", "component_2"]]
     assert_array_equal(found, cocadask.open_dataset(store).scores.values.reshape(-1, 2))
-    with pytest.raises(InputError, match=r"is a project store.*'cocadask fit' or 'cocadask tune'"):
+    with pytest.raises(InputError, match=r"is a project store.*fit' or .*programs' or .*tune'"):
         write_report(store, tmp_path / "report.html")
 
 
