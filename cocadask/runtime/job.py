@@ -23,7 +23,7 @@ from cocadask._version import __version__
 from cocadask.data import Array, Matrix
 from cocadask.progress import report_progress, report_start
 from cocadask.runtime.executor import Executor
-from cocadask.runtime.usage import PeakMemory, release_memory
+from cocadask.runtime.usage import PeakMemory, release_memory, reuse_memory
 from cocadask.store import folders
 from cocadask.store.chunks import ChunkedArray
 from cocadask.store.lock import Hold
@@ -84,6 +84,7 @@ class Job:
         stage = Stage(self, self.prefix + name, digest(name, *identity), tuple(layout))
         if self.folder is not None:
             release_memory()
+            reuse_memory(self.executor.budget.task)
         if self.stages is None:
             yield stage
             stage.complete()

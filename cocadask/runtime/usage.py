@@ -4,9 +4,11 @@ import ctypes
 import sys
 import threading
 
+import numpy as np
 import psutil
 
 _INTERVAL = 0.05
+_LARGEST_KEPT = 31 * 2**20
 
 
 def release_memory() -> None:
@@ -16,6 +18,16 @@ def release_memory() -> None:
     """
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
         libc.malloc_trim(0)
+
+
+def reuse_memory(task_bytes: int) -> None:
+    """Have freed blocks used again within a stage, if tasks can spare what then lies idle.
+
+    glibc maps each large block anew, and the page faults took a sixth of a sparse job. Once it has
+    freed one of up to 32 MiB, it keeps those that are no larger. This one is never touched.
+    """
+    if task_bytes >= 16 * _LARGEST_KEPT:
+        np.empty(_LARGEST_KEPT, np.uint8)
 
 
 class PeakMemory:
