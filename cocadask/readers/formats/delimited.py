@@ -18,7 +18,7 @@ from cocadask.readers.text.declared import declared_layout
 from cocadask.readers.text.header import Table, find_table
 from cocadask.readers.text.label_rows import LabelRows
 from cocadask.readers.text.layout import infer_layout
-from cocadask.readers.text.lines import open_lines
+from cocadask.readers.text.lines import codec_of, open_lines
 from cocadask.readers.text.numbers import is_numeral
 from cocadask.readers.text.one_sample import headless_table, without_tallies
 from cocadask.readers.text.rows import Row, cells_of, split_rows, take_head
@@ -35,25 +35,35 @@ _RAW = {
     r"\[CEL\]$": ("an Affymetrix CEL file", "the rma of affy or oligo"),
 }
 _LIMIT = re.compile(
-    r" *((?i:(plate|max|assay) ?)?LOD|[LU]LOQ|"
-    r"(?i:limit of detection|missing ?(data )?freq(\.|uency)?)) *\t"
+    r" *((plate|max|assay)[ _.]?)?([LU]?LO[DQ]|(lower |upper )?limit of (detection|quanti[a-z]+)|"
+    r"missing ?(data )?freq(\.|uency)?)([ _.]NPX| ?[(\[][^\t]*)? *\t",
+    re.I,
 )
+_ALSO_GENE = re.compile(r" *LO[DQ] *\t", re.I)
+_OVER_OLINK = re.compile(r"sample ?id|assay|panel|olink ?id", re.I)
 _MOST_LAST_ROWS = 30
 
 
 def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
     with open_lines(file) as lines:
-        return read_rows(file.name, "delimited", split_rows(lines), reading, sink)
+        rows, encoding = split_rows(lines), codec_of(file.start())
+        return read_rows(file.name, "delimited", rows, reading, sink, encoding)
 
 
 def read_rows(
-    name: str, format: str, rows: Iterator[Row], reading: Reading, sink: Sink
+    name: str,
+    format: str,
+    rows: Iterator[Row],
+    reading: Reading,
+    sink: Sink,
+    encoding: str = "utf-8",
 ) -> Contents:
     """Read a table whose header has to be found."""
     head = take_head(rows)
     _refuse_raw(name, head, reading)
     table = None if reading.samples_in == "rows" else headless_table(name, head, rows)
-    return read_table(table or find_table(name, chain(head, rows), _is_data), format, reading, sink)
+    table = table or find_table(name, chain(head, rows), _is_data)
+    return read_table(replace(table, encoding=encoding), format, reading, sink)
 
 
 def read_table(table: Table, format: str, reading: Reading, sink: Sink) -> Contents:
@@ -61,12 +71,12 @@ def read_table(table: Table, format: str, reading: Reading, sink: Sink) -> Conte
     samples_in, labels = reading.samples_in or "columns", LabelRows(reading)
     layout = None
     if declared := declared_layout(table, reading):
-        format, table, layout = declared.format, declared.table, declared.layout
+        format, table, layout = declared.format or format, declared.table, declared.layout
         labels.found += [(cells[0], cells) for cells in declared.labels]
     table = labels.take_chosen(table, declared.label_keys if declared else ())
     may_be_long = False
     if layout is None:
-        table = _without_limits(labels.take_levels(table))
+        table = _without_limits(labels.take_levels(table), reading)
         may_be_long = not long_tables.check_head(table, format, reading)
         layout = infer_layout(table, reading)
         table = labels.take_words(table, layout)
@@ -101,23 +111,32 @@ def _refuse_raw(name: str, head: Sequence[Row], reading: Reading) -> None:
                 )
 
 
-def _without_limits(table: Table) -> Table:
-    """A table that is refused as soon as such a row is read."""
+def _without_limits(table: Table, reading: Reading) -> Table:
+    """A table that is refused as soon as such a row is read, unless its rows are features."""
+    if reading.samples_in == "columns":
+        return table
+    may_be_genes = not (reading.samples_in or _OVER_OLINK.fullmatch(table.headings[0]))
+    passed: list[Row] = []
 
     def checked(rows: Iterator[Row], later: Iterable[Row] = ()) -> Iterator[Row]:
         for row in rows:
             if not _LIMIT.match(row.text):
                 yield row
                 continue
+            if may_be_genes and _ALSO_GENE.match(row.text):
+                passed[:] = [row]
+                yield row
+                continue
             last = [row, *islice(chain(rows, later), _MOST_LAST_ROWS)]
             if len(last) > _MOST_LAST_ROWS or row is table.head[0]:  # Samples follow.
                 last = [row for row in last if _LIMIT.match(row.text)]
-            names = list(dict.fromkeys(cells_of(row)[0] for row in last))
+            names = list(dict.fromkeys(cells_of(row)[0] for row in (*passed, *last)))
             raise InputError(
                 f"{table.name} has the rows {listing(names)}, which hold limits and no samples, as "
                 f"in Olink's wide tables. Delete them, or give {Reading.named('annotation_rows')} "
                 f"{','.join(names)!r}. If the other rows are samples, also give "
-                f"{Reading.named('samples_in')} 'rows'."
+                f"{Reading.named('samples_in')} 'rows'. If all rows are features, give that option "
+                "'columns' instead."
             )
 
     return replace(

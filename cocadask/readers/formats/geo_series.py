@@ -62,6 +62,14 @@ def sample_table(file: InputFile) -> Table:
     for row in filter(_is_description, fields):
         cells = _annotations(file.name, [row], samples).get("description", [""] * len(samples))
         columns[free_key("description", columns)] = cells
+    # One such as "Library name: L1" has a key, as a characteristic does.
+    keyed = [
+        row._replace(text="!Sample_characteristics_ch1\t" + row.text.partition("\t")[2])
+        for row in filter(_is_description, fields)
+    ]
+    for key, cells in _annotations(file.name, keyed, samples).items():
+        if key != "characteristics" and len(set(cells)) > len(cells) / 2:
+            columns[free_key(key, columns)] = cells
     records = zip(*columns.values(), strict=True)
     rows = [Row(number, joined(cells)) for number, cells in enumerate(records, 2)]
     return Table(f"{file.name} (as a table of samples)", 1, list(columns), rows, iter(()))

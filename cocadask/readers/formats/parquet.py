@@ -6,28 +6,31 @@ any other table. The values themselves are taken as they are stored.
 
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from itertools import chain, groupby
+from importlib import import_module
+from itertools import chain, compress, groupby
 from typing import Any
 
 import numpy as np
 
 from cocadask.data import Floats
-from cocadask.errors import InputError, listing
+from cocadask.errors import InputError, listing, warn
 from cocadask.options.reading import Reading
 from cocadask.readers import limits
 from cocadask.readers.formats import delimited
 from cocadask.readers.input_file import InputFile, damaged_as_input_error
 from cocadask.readers.interface import Contents, Sink
 from cocadask.readers.listing import parquet_parts
-from cocadask.readers.text.column_names import heads_names
+from cocadask.readers.text.column_names import heads_names, is_one_of
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.lines import normalised
+from cocadask.readers.text.row_names import can_name
 from cocadask.readers.text.rows import Row, joined, take_head
 
 # What a cell takes as a number, as text, and in a row of text.
 _CELL_BYTES = 100
 # Rows are numbered as the lines of a text file would be.
 _FIRST_LINE = 2
+_TEXT_TYPES = ("string", "string_view", "binary")
 _RANGE = -1  # In place of a column's position, as a RangeIndex is only in the metadata.
 
 
@@ -38,7 +41,16 @@ def read(file: InputFile, reading: Reading, sink: Sink) -> Contents:
             cells = _Cells(file.name, first.schema_arrow, reading)
         rows = cells.rows(chain([first], sources), sink.block_bytes)
         table = Table(file.name, 1, cells.headings, take_head(rows), rows, cells)
-        return delimited.read_table(table, "Parquet", reading, sink)
+        contents = delimited.read_table(table, "Parquet", reading, sink)
+    axis = contents.samples if contents.samples_in == "rows" else contents.features
+    for key, column in axis.annotations.items() if cells.is_counted else ():
+        if column.dtype == object and can_name(column.tolist()):
+            warn(
+                f"{file.name} has no index, so its rows are named by position. To name them by "
+                f"{key!r}, give {Reading.named('name_column')} {key!r}."
+            )
+            break
+    return contents
 
 
 def _sources(file: InputFile) -> Generator[Any, None, None]:
@@ -46,7 +58,15 @@ def _sources(file: InputFile) -> Generator[Any, None, None]:
     from pyarrow import parquet
 
     parts, headings = parquet_parts(file.path), None
-    if lost := [f"part.{number}.parquet" for number in range(len(parts)) if number not in parts]:
+    wanted = [f"part.{number}.parquet" for number in range(len(parts))]
+    if parts and (summary := file.path / "_metadata").is_file():
+        with damaged_as_input_error(f"{file.name}/_metadata", "Parquet"):
+            stated = parquet.read_metadata(summary)
+            wanted += [
+                stated.row_group(i).column(0).file_path for i in range(stated.num_row_groups)
+            ]
+    present = {"", *(path.name for path in parts.values())}
+    if lost := [name for name in dict.fromkeys(wanted) if name not in present]:
         raise InputError(f"{file.name} is incomplete: it has no {listing(lost)}. Copy it again.")
     for part in [InputFile(path, f"{file.name}/{path.name}") for path in parts.values()] or [file]:
         with part.decompressed() as path, path.open("rb") as stream:
@@ -80,13 +100,17 @@ class _Cells:
         self.headings = [_heading(fields[i].name, level) for level, i in enumerate(self._order)]
         is_number = [i not in index and _is_number(name, fields[i]) for i in self._order]
         is_whole = len(index) == 1 and types.is_integer(fields[index[0]].type)
+        self.is_counted = False  # Whether the rows are named by position, for want of names.
         if not index and (heading := self._heading_of_range(is_number)) is not None:
             self._order.insert(0, _RANGE)
             self.headings.insert(0, heading)
             is_number, is_whole = [False, *is_number], True
+            self.is_counted = heading == "ID" and self._range["name"] is None
         if is_whole and not self.headings[0]:  # It may be only what is left of the default index.
             is_number[0] = True
         self.labels = {position for position, flag in enumerate(is_number) if not flag}
+        stored = {i: self._order[i] for i in self.labels if self._order[i] not in (_RANGE, *index)}
+        self.texts = {i for i in stored if str(fields[stored[i]].type).endswith(_TEXT_TYPES)}
 
     def _heading_of_range(self, is_number: list[bool]) -> str | None:
         """None unless the range is needed. One that has no name gives way to a column of names."""
@@ -96,7 +120,9 @@ class _Cells:
         if self._range["name"] is not None:
             return _heading(str(self._range["name"]), 0)
         has_names_last = not is_number[-1] and heads_names(headings[-1])
-        if chosen is not None or heads_names(headings[0]) or has_names_last:
+        numeric = list(compress(headings[1:], is_number[1:]))
+        is_sample = is_number[0] and is_one_of(headings[0], numeric)
+        if chosen is not None or (heads_names(headings[0]) and not is_sample) or has_names_last:
             return None
         if is_number[0]:
             return "ID"
@@ -198,8 +224,14 @@ def _spelled(batch: Any, position: int) -> Any:
     if pa.types.is_floating(column.type):
         return column.cast(pa.float64()).cast(pa.string())
     if _is_of_pandas(batch.field(position)):
-        frame = batch.select([position]).to_pandas()
-        return pa.array(map(str, frame.iloc[:, 0] if frame.shape[1] else frame.index), pa.string())
+        # Arrow knows these types only once pandas has declared them, and the schema is read anew.
+        import_module("pandas.core.arrays.arrow.extension_types")
+        own = batch.select([position])
+        column = pa.ipc.read_record_batch(
+            own.serialize(), pa.ipc.read_schema(own.schema.serialize())
+        )[0]
+    if _is_of_pandas(batch.field(position)) or pa.types.is_duration(column.type):
+        return pa.array(map(str, column.to_pandas()), pa.string())
     return compute.replace_substring_regex(column.cast(pa.string()), "[\t\r\n]", " ")
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice, pairwise, takewhile
 
 from cocadask.errors import listing, warn
@@ -10,11 +10,12 @@ from cocadask.options.reading import Reading
 from cocadask.readers.text.column_names import is_annotation, may_be_a_name
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.measures import is_remark, measure_words, splits
-from cocadask.readers.text.numbers import MISSING, is_fraction, is_word
+from cocadask.readers.text.numbers import MISSING, is_fraction, is_word, parse_cell
 from cocadask.readers.text.profile import Column, differ_in_kind, evenly_spaced, gap, profiles
 
 # So many rows make it unlikely that a column of measurements has only whole numbers by chance.
 _TELLING_ROWS = 20
+_MANY_WORDS = 10
 _STATISTIC = re.compile(
     r"(?<![a-z])(mean|average|log2?[ ._]?(fc|fold)|fold[ ._]?change|[pq][ ._-]?val(ue)?|padj|fdr)"
     r"(?![a-z])",
@@ -64,23 +65,47 @@ def check_all_chosen(table: Table, known: Sequence[int], samples_in: str) -> Non
 
 
 def check_text_columns(
-    table: Table, columns: Sequence[Column], texts: Sequence[int], samples_in: str
+    table: Table, texts: Mapping[int, Column], values: Sequence[int], samples_in: str
 ) -> None:
-    """Point out columns that are text only for a word that stands for their missing values."""
-    found = {}
-    for position in texts:
-        heading, cells = table.headings[position], set(columns[position]) - MISSING
-        if not is_annotation(heading, samples_in):
-            words = list(islice(filter(is_word, cells), 3))
-            has_numbers = len(words) < 3 and len(cells) > len(words) + 2
-            if words and (has_numbers or all(map(_UNMEASURED.fullmatch, words))):
-                found[heading] = min(words)
-    if found:
+    """Point out annotations that, seen whole, hold only numbers and words for missing ones."""
+    worded, bare = {}, []
+    for position, column in texts.items():
+        if is_annotation(table.headings[position], samples_in):
+            continue
+        cells = set(column) - MISSING
+        words = list(islice(filter(is_word, cells), _MANY_WORDS))
+        n_numbers = len(cells) - len(words) if len(words) < _MANY_WORDS else 0
+        has_numbers = n_numbers > (2 if len(words) < 3 else 100)
+        if words and (has_numbers or all(map(_UNMEASURED.fullmatch, words))):
+            worded[table.headings[position]] = min(words)
+        elif has_numbers and _is_like_values(table, column, values):
+            bare.append(position)
+    if worded:
         warn(
-            f"{table.name}: {listing(found)} were read as annotations, as they mostly hold "
-            f"{listing(dict.fromkeys(found.values()))}. If that marks missing values, write NA "
+            f"{table.name}: {listing(worded)} were read as annotations, as they mostly hold "
+            f"{listing(dict.fromkeys(worded.values()))}. If that marks missing values, write NA "
             f"instead; if not, name these columns with {_ANNOTATIONS}."
         )
+    for position in bare:
+        fault, remedy = "its first rows are empty", f"give {Reading.named('value_columns')} '*'"
+        if table.typed and position in table.typed.texts:
+            fault, remedy = "it is stored as text", "store it as numbers"
+        warn(
+            f"{table.name}: {table.headings[position]!r} holds numbers, but was read as an "
+            f"annotation, as {fault}. If it holds values, {remedy}; if not, name it with "
+            f"{_ANNOTATIONS}."
+        )
+
+
+def _is_like_values(table: Table, column: Column, values: Sequence[int]) -> bool:
+    """Identifiers and codes are mostly of another kind or size."""
+    cells = [cell for cell in column if cell not in MISSING]
+    if any(re.match(r"0\d", cell) or parse_cell(cell, "," in cell) is None for cell in cells[:300]):
+        return False
+    rows = list(map(table.cells, table.head[:300]))
+    own = profiles([cells])
+    usual = profiles([[row[i] for row in rows] for i in evenly_spaced(values, 12)])
+    return not (own and usual) or (not differ_in_kind(own, usual) and gap(own, usual) < 2)
 
 
 def without_set_apart(

@@ -10,6 +10,7 @@ from cocadask.errors import InputError, counted, listing, warn
 from cocadask.readers import limits
 from cocadask.readers.annotations import typed_columns
 from cocadask.readers.interface import Sink, row_dimension
+from cocadask.readers.text.ambiguous import check_text_columns
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.layout import Layout
 from cocadask.readers.text.numbers import is_numeral, may_be_thousands, parse_cell, parse_cells
@@ -62,7 +63,10 @@ def read_body(table: Table, layout: Layout, samples_in: str, sink: Sink) -> tupl
             "Remove these columns unless they are samples."
         )
     cells_by_column = dict(zip(splitter.others, labels, strict=True))
-    return _row_axis(table, layout, cells_by_column, n_rows), columns
+    row_axis = _row_axis(table, layout, cells_by_column, n_rows)
+    texts_left = {i: cells_by_column[i] for i in layout.doubtful if i in cells_by_column}
+    check_text_columns(table, texts_left, layout.values, samples_in)
+    return row_axis, columns
 
 
 class _Splitter:

@@ -43,6 +43,7 @@ _OVER_NAMES = re.compile(
 _ENDS_IN_NAME = re.compile(
     r"([\W_]|(?=[A-Z]))(?i:id|ref|name|symbol|number|accession|identifier|index)s?\W*$"
 )
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _PUNCTUATION = re.compile(r"[\W_]")
 _IDENTIFIER = re.compile(
     r"gene|probe|name|symbol|feature|sample|transcript|protein|ensembl|entrez|accession|patient|"
@@ -101,6 +102,18 @@ def is_plain_heading(cell: str) -> bool:
     return heads_names(cell) and bool(
         _OVER_NAMES.fullmatch(plain(cell)) or _ENDS_IN_NAME.search(cell)
     )
+
+
+def is_one_of(heading: str, others: Sequence[str]) -> bool:
+    """Whether a heading that could stand over names is rather one of a series of samples.
+
+    >>> [is_one_of(cell, ["sample_B", "wtA"]) for cell in ("sample_C", "geneA", "sample")]
+    [True, True, False]
+    """
+    if not heads_names(heading) or is_plain_heading(heading) or is_annotation(heading, "columns"):
+        return False
+    samples = (other for other in others[:100] if not is_annotation(other, "columns"))
+    return not set(_WORD.findall(heading)).isdisjoint(_WORD.findall(" ".join(samples)))
 
 
 def is_heading(cell: str, below: Sequence[str]) -> bool:

@@ -21,6 +21,7 @@ class Typed(Protocol):
     """The cells of a format that declares its header and its types."""
 
     labels: set[int]  # The columns that cannot be values.
+    texts: set[int]  # Those among them that only the type of their cells keeps from it.
 
     def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
         """The values of the rows that were last read, whose text may lack them."""
@@ -36,6 +37,7 @@ class Table:
     head: list[Row]
     rest: Iterator[Row]
     typed: Typed | None = None
+    encoding: str = "utf-8"  # For advice on reading the file with other tools.
 
     def rows(self) -> Iterator[Row]:
         return chain(self.head, self.rest)

@@ -35,13 +35,13 @@ class LabelRows:
         keyed = {0, chosen_names(table, self.reading) or 0}
         known = {table.cells(row)[i] for row in table.head for i in keyed}
         self._wanted = names_in(self.reading.annotation_rows, known)
-        taken = {*self._wanted, *declared}
+        taken = set(self._wanted)
 
         def others(rows: Iterable[Row]) -> Iterator[Row]:
             for row in rows:
                 start = row.text.split("\t", max(keyed) + 1)
                 keys = (start[i].strip() for i in keyed if i < len(start))
-                if key := next((key for key in keys if key in taken), None):
+                if key := next((k for k in keys if k in taken or k.upper() in declared), None):
                     self.found.append((key, table.cells(row)))
                 else:
                     yield row

@@ -10,7 +10,6 @@ from cocadask.options.declare import names_in
 from cocadask.options.reading import Reading
 from cocadask.readers.text.ambiguous import (
     check_all_chosen,
-    check_text_columns,
     with_lookalikes,
     without_set_apart,
 )
@@ -26,10 +25,10 @@ from cocadask.readers.text.profile import Column, is_text
 from cocadask.readers.text.row_names import chosen_names, names_column
 from cocadask.readers.text.value_columns import Choice, chosen_measure, evident_measure
 
-# The last word of a heading that stands over text.
+# The last word of a heading that stands over text. `KO_gene` is as likely a sample.
 _OVER_TEXT = re.compile(
     r"(?:(?<![a-zA-Z])|(?=[A-Z][a-z]))"
-    r"(?i:description|title|name|id|identifier|symbol|gene|accession|annotation|note|comment)s?$"
+    r"(?i:description|title|name|id|identifier|symbol|genes|accession|annotation|note|comment)s?$"
 )
 
 
@@ -42,6 +41,7 @@ class Layout:
     skipped: Collection[int] = ()  # Other measures, which may be too many to hold.
     value_names: Sequence[str] | None = None  # If they are not the headings.
     is_guess: bool = False  # Whether the whole of the table may yet show better names.
+    doubtful: Sequence[int] = ()  # Annotations that it may yet show to be values.
 
 
 def stated_layout(table: Table, values: Sequence[int], reading: Reading, names: int = 0) -> Layout:
@@ -64,7 +64,9 @@ def infer_layout(table: Table, reading: Reading) -> Layout:
     samples_in = reading.samples_in or "columns"
     declared = table.typed.labels if table.typed else set()
     labels = chosen | declared
-    labels.update(i for i in used if is_text(columns[i]) or _is_empty_text(headings[i], columns[i]))
+    labels.update(i for i in used if is_text(columns[i]))
+    if reading.value_columns is None:
+        labels.update(i for i in used if _is_empty_text(headings[i], columns[i]))
     numeric = [i for i in used if i not in labels]
     known = {i for i in numeric if is_annotation(headings[i], samples_in)}
     if samples_in == "columns":
@@ -86,17 +88,17 @@ def infer_layout(table: Table, reading: Reading) -> Layout:
             check_all_chosen(table, sorted(known.intersection(numeric)), samples_in)
     elif samples_in == "columns":
         choice = evident_measure(table, columns, numeric, values)
-    settled = {names, *chosen, *(choice.others if choice else ())}
-    check_text_columns(table, columns, sorted(labels - settled), samples_in)
+    settled = {names, *chosen, *(declared - table.typed.texts if table.typed else ())}
+    doubtful = sorted(labels - settled)
     if choice:
-        skipped = choice.others - chosen - {names}
-        return Layout(names, list(choice.names), skipped, list(choice.names.values()), is_guess)
+        skipped, samples = choice.others - chosen - {names}, list(choice.names.values())
+        return Layout(names, list(choice.names), skipped, samples, is_guess, doubtful)
     if not chosen:
         suspects = [i for i in numeric if i in known]
         values = with_lookalikes(table, columns, suspects, values, samples_in)
         values = without_set_apart(table, columns, values, samples_in)
     _require_values(table, values)
-    return Layout(names, values, is_guess=is_guess)
+    return Layout(names, values, is_guess=is_guess, doubtful=doubtful)
 
 
 def head_columns(table: Table) -> list[Column]:

@@ -44,6 +44,19 @@ def encoding_of(start: bytes) -> str:
     return "utf-8"
 
 
+def codec_of(start: bytes) -> str:
+    """The encoding as other tools need it named, so that they drop its byte-order mark.
+
+    >>> [codec_of("g\\xe8ne".encode(name)) for name in ("utf-8", "utf-8-sig", "utf-16", "cp1252")]
+    ['utf-8', 'utf-8-sig', 'utf-16', 'cp1252']
+    """
+    encoding = encoding_of(start)
+    text = start.decode(encoding, "replace")
+    if text.startswith("\ufeff"):
+        return "utf-8-sig" if encoding == "utf-8" else encoding[:-3]
+    return "cp1252" if encoding == "utf-8" and "\ufffd" in text[:-1] else encoding
+
+
 def normalised(text: str) -> str:
     """One spelling for text that looks the same, so that names from different programs match."""
     return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")

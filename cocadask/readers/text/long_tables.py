@@ -21,9 +21,10 @@ from cocadask.readers.interface import Dimension, Sink
 from cocadask.readers.text.column_names import is_annotation
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.layout import Layout, head_columns
-from cocadask.readers.text.measures import is_remark, measure_words
+from cocadask.readers.text.measures import is_remark, measure_words, quantities
 from cocadask.readers.text.profile import is_text
 from cocadask.readers.text.row_names import heads_chromosomes
+from cocadask.readers.text.value_columns import names_a_measure
 
 _FEW_VALUES = 3
 
@@ -31,7 +32,9 @@ _FEW_VALUES = 3
 _MOST_ROWS = 4000
 _MOST_KEYS = 8
 
-_SAMPLE = re.compile(r"sample|cell|barcode|run|file|patient|subject|replicate", re.I)
+_SAMPLE = re.compile(
+    r"sample|cell|barcode|run|file|patient|subject|donor|replicate|tissue|condition", re.I
+)
 
 Cells = Sequence[Hashable] | Array
 
@@ -84,14 +87,19 @@ def check_whole(
         for key, cells in rows.annotations.items()
         if key in headings
     ]
+    names, is_named = _Field(headings[layout.names or 0], rows.names, True), False
     if _repeats(rows.names):
-        notes.insert(0, _Field(headings[layout.names or 0], rows.names, True))
+        notes.insert(0, names)
     elif not (all(map(str.isdigit, rows.names)) and notes and _repeats(notes[0].cells)):
-        return
+        # Rows with names of their own are features, unless a column says whose values they are.
+        has_samples = any(_SAMPLE.search(note.heading) for note in notes if note.is_label)
+        if reading.samples_in == "rows" or not has_samples:
+            return
+        notes, is_named = [names, *notes], True
     if blocks:
         values = zip(layout.values, np.vstack(blocks).T, strict=True)
         notes += [_Field(headings[i], cells, False) for i, cells in values]
-    _check(table, format, notes, reading)
+    _check(table, format, notes, reading, is_named)
 
 
 def _headings(table: Table) -> list[str]:
@@ -105,17 +113,28 @@ def _repeats(cells: Cells) -> bool:
     return half >= 3 and len(set(cells[: half + 1])) <= half and len(set(cells)) <= half
 
 
-def _check(table: Table, format: str, fields: Sequence[_Field], reading: Reading) -> bool:
+def _check(
+    table: Table, format: str, fields: Sequence[_Field], reading: Reading, is_named: bool = False
+) -> bool:
     """Refuse a long table, or warn of one that may be a matrix."""
     keys, share = _keys(fields)
     if not keys or not (values := _values(table, keys)):
         return False
     is_few = len(values) <= _FEW_VALUES
-    kinds = {frozenset(word for word in measure_words(v) if len(word) > 2) for v in values}
-    is_plain = is_few or (len(kinds) > 1 and 10 * len(kinds) >= len(values))
+    has_samples, kinds = any(map(_SAMPLE.search, keys)), set(map(quantities, values))
+    # Headings that differ only in their numbers are those of samples.
+    n_alike = max(Counter(re.sub(r"\d+", "0", value) for value in values).values())
+    is_series = n_alike > max(1, len(values) / 2)
+    is_mixed = len(kinds) > 1 and 10 * len(kinds) >= len(values) and not is_series
+    is_plain = len(values) == 1 or (is_few and has_samples) or is_mixed
+    is_measured = len(values) == 1 or (any(map(names_a_measure, values)) and not is_series)
+    if is_named and not (is_plain and has_samples and is_measured):
+        return False
     # Chance can make keys too, so they must hold a share of all their combinations.
     least = 0.8
-    if is_plain and all(field.is_label for field in fields if field.heading in keys):
+    if (is_plain or (is_few and not is_series)) and all(
+        field.is_label for field in fields if field.heading in keys
+    ):
         has_names = any(f.is_label and len(set(f.cells)) > 0.9 * len(f.cells) for f in fields)
         least = 0 if is_few and not has_names else 0.5
     if share < least:
@@ -196,11 +215,15 @@ def _pivot(table: Table, format: str, keys: Sequence[str], values: Sequence[str]
         arguments += f", skiprows={table.header_line - 1}"
     if table.header_line == table.head[0].number:  # There is no header.
         arguments += f", names={table.headings}"
+    value, text = max(reversed(values), key=rank), "sep=None, engine='python'"
+    if any("," in cell for cell in head_columns(table)[_headings(table).index(value)]):
+        text += ", decimal=','"
+    if table.encoding != "utf-8":
+        text += f", encoding={table.encoding!r}"
     call = {
         "xlsx": f"read_excel({arguments})",
         "Parquet": f"read_parquet({arguments}).reset_index()",
-    }.get(format, f"read_csv({arguments}, sep=None, engine='python')")
-    value = max(reversed(values), key=rank)
+    }.get(format, f"read_csv({arguments}, {text})")
     return (
         "    import pandas as pd\n"
         f"    long = pd.{call}\n"

@@ -65,6 +65,11 @@ def measure_words(text: str) -> frozenset[str]:
     return frozenset(filter(_MEASURE_WORD.fullmatch, map(str.lower, words)))
 
 
+def quantities(text: str) -> frozenset[str]:
+    """The words for measures that are too long to be a condition, such as `SD`, as well."""
+    return frozenset(word for word in measure_words(text) if len(word) > 2)
+
+
 def is_remark(pattern: str) -> bool:
     """Whether a heading or pattern stands for the quality or the place of a measurement."""
     return any(map(_QUALITY_WORD.fullmatch, measure_words(pattern))) or is_annotation(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from cocadask.errors import InputError, listing, warn
 from cocadask.options.reading import Reading
-from cocadask.readers.text.column_names import heads_names, is_annotation, plain
+from cocadask.readers.text.column_names import heads_names, is_annotation, is_one_of, plain
 from cocadask.readers.text.header import Table
 from cocadask.readers.text.numbers import is_fraction, is_numeral, is_word
 from cocadask.readers.text.profile import Column, is_text
@@ -52,17 +52,19 @@ def names_column(table: Table, columns: Sequence[Column], used: Sequence[int]) -
 
     # The first column holds numbers. "sampleA" heads names only if the last is not "sampleZ".
     last_heads_names, last_is_text = heads_names(table.headings[last]), is_text(columns[last])
-    if heads_names(heading) and (
-        is_annotation(heading, "columns") or last_is_text or not last_heads_names
-    ):
+    numeric = [table.headings[i] for i in used[1:100] if not is_text(columns[i])]
+    is_sample = is_one_of(heading, numeric)
+    is_sure = is_annotation(heading, "columns") or last_is_text or not last_heads_names
+    if heads_names(heading) and is_sure and not is_sample:
         return first
     if last_heads_names and last_is_text:
         return last
     place = table.place(table.header_line, first)
-    if any(map(is_fraction, cells)):
+    if is_sample or any(map(is_fraction, cells)):
         warn(
-            f"{place} holds fractions, so it was read as values and the rows are named by "
-            "position. If it holds their names, head it 'ID'."
+            f"{place} {'is headed like a sample' if is_sample else 'holds fractions'}, so it was "
+            "read as values and the rows are named by position. If it holds their names, head it "
+            f"'ID' or give {_OPTION} 1."
         )
         return None
     warn(
@@ -85,7 +87,7 @@ def better_names(table: Table, names: int, cells: Mapping[int, Column]) -> int |
         fault = "most of its names repeat"
     else:
         return names
-    if others := [i for i in cells if i != names and _can_name(cells[i])]:
+    if others := [i for i in cells if i != names and can_name(cells[i])]:
         warn(
             f"{table.place(table.header_line, names)} names the rows, though {fault}. To name them "
             f"by {table.headings[others[0]]!r}, or to confirm this column, give {_OPTION}."
@@ -93,7 +95,7 @@ def better_names(table: Table, names: int, cells: Mapping[int, Column]) -> int |
     return names
 
 
-def _can_name(column: Column) -> bool:
+def can_name(column: Column) -> bool:
     return is_text(column[:2000]) and 10 * len(set(column)) >= 9 * len(column)
 
 
@@ -103,7 +105,7 @@ def _names_of_regions(table: Table, names: int, cells: Mapping[int, Column]) -> 
     if not places:
         return names
     for column in cells:
-        if column != names and _can_name(cells[column]):
+        if column != names and can_name(cells[column]):
             return column
     return [f"{name}:{'-'.join(span)}" for name, *span in zip(cells[names], *places, strict=True)]
 
@@ -114,7 +116,7 @@ def _instead_of_row_numbers(table: Table, names: int, cells: Mapping[int, Column
     if not all(cell.isdecimal() and len(cell) < 9 for cell in own):
         return names
     is_padded = any(cell.startswith("0") and cell != "0" for cell in own)
-    if is_padded or len(set(own)) < len(own) or not _can_name(cells[following]):
+    if is_padded or len(set(own)) < len(own) or not can_name(cells[following]):
         return names
     largest, other = max(map(int, own)), table.headings[following]
     place = table.place(table.header_line, names)

@@ -1,6 +1,8 @@
 """Parquet, as pandas, Dask and Arrow write it."""
 
 import io
+import subprocess
+import sys
 from decimal import Decimal
 
 import numpy as np
@@ -15,6 +17,7 @@ from pyarrow import parquet
 
 import cocadask
 from cocadask.errors import DataWarning, InputError
+from cocadask.store.reader import read_store
 
 VALUES = np.random.default_rng(0).normal(size=(40, 3)).astype(np.float32)
 NAMES = [f"{i:03}" for i in range(40)]
@@ -56,6 +59,7 @@ def test_one_that_is_cut_or_nested_is_refused(read):
         (pd.Index(np.arange(40) + 0.25), ["0.25", "1.25"]),
         (pd.CategoricalIndex(NAMES), ["000", "001"]),
         (pd.period_range("2020", periods=40, freq="Y"), ["2020", "2021"]),
+        (pd.to_timedelta(range(40), "h"), ["0 days 00:00:00", "0 days 01:00:00"]),
         (pd.interval_range(0, 40), ["(0, 1]", "(1, 2]"]),
     ],
     ids=lambda case: type(case).__name__,
@@ -135,3 +139,38 @@ def test_rows_beyond_the_first_keep_their_values(read, tail, dropped, block_byte
     assert data.features == list(kept.index)
     assert_array_equal(data.values.T, kept)
     assert list(data.of_samples) == ([label] if label else [])
+
+
+def test_periods_and_intervals_in_a_process_that_has_written_none(tmp_path):
+    periods = pd.period_range("2020", periods=40, freq="M")
+    frame = FRAME.set_axis(pd.MultiIndex.from_arrays([periods, pd.interval_range(0, 40)]))
+    frame.to_parquet(path := tmp_path / "table.parquet")
+    command = [sys.executable, "-m", "cocadask", "ingest", path, "-o", tmp_path / "data.zarr"]
+    subprocess.run(command, check=True, capture_output=True)
+    features = read_store(tmp_path / "data.zarr", "data").read_axis("feature")
+    assert (features.names[0], features.annotations["level_1"][0]) == ("2020-01", "(0, 1]")
+
+
+def test_a_last_part_that_the_metadata_list_must_be_there(read, tmp_path):
+    frames, folder = pytest.importorskip("dask.dataframe"), tmp_path / "table.parquet"
+    frames.from_pandas(FRAME, npartitions=3).to_parquet(folder, write_metadata_file=True)
+    assert len(read(folder).features) == 40
+    (folder / "part.2.parquet").unlink()
+    with pytest.raises(InputError, match=r"incomplete: it has no 'part\.2\.parquet'"):
+        read(folder)
+
+
+@pytest.mark.parametrize("n_numbers", [3, 40])
+def test_a_sample_stored_as_text_is_pointed_out_and_codes_are_not(read, n_numbers):
+    cells = [*map(str, VALUES[:n_numbers, 0]), *["NA"] * (40 - n_numbers)]
+    frame = FRAME.assign(d=cells, code=NAMES, key=[str(7150 + i) for i in range(40)])
+    with pytest.warns(DataWarning, match="'d' holds numbers.*stored as text"):
+        assert read(frame.set_axis(NAMES).to_parquet()).samples == list("abc")
+    assert read(frame.set_axis(NAMES).to_parquet(), annotation_columns="d").samples == list("abc")
+
+
+def test_rows_named_by_position_beside_names_are_pointed_out(read):
+    content = FRAME.assign(locus=[f"g{i}" for i in range(40)]).to_parquet()
+    with pytest.warns(DataWarning, match=r"named by position.*--name-column\) 'locus'"):
+        read(content)
+    assert read(content, name_column="locus").features[0] == "g0"

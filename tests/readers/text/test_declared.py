@@ -32,6 +32,9 @@ VALUES = [[0.5, 1.5], [np.nan, 2], [-1, 3]]
         [PCL[0], *GENES, PCL[1]],
         [PCL[0], "dose|||5|5|10", *PCL[1:]],
         [*CDT[:2], *CDT[3:]],
+        [PCL[0], PCL[1].title(), *GENES],
+        [PCL[0], *GENES, PCL[1].lower()],
+        [f"{PCL[0]}|Length|mean", PCL[1], *(f"{line}|700|0.5" for line in GENES)],
         [f"{PCL[0]}|remark", PCL[1], *(f"{line}|checked" for line in GENES)],
         [CDT[0], CDT[2], CDT[1], *CDT[3:]],
         ["UID|NAME|0|30|60", "EWEIGHT||1|1|1", "YAL001C|TFC3|0.5||-1", "AID|7|1.5|2|3"],
@@ -103,13 +106,14 @@ SERIES = text(
     '!Sample_characteristics_ch1|"age: 30"|"tissue: lung"',
     '!Sample_description|"polyA"|"polyA"',
     '!Sample_description|"L1"|"L2"',
+    '!Sample_description|"Library name: A1"|"Library name: A2"',
     "!series_matrix_table_begin",
     '"ID_REF"|"GSM1"|"GSM2"',
     "!series_matrix_table_end",
 )
 
 
-@pytest.mark.parametrize("header", ["GSM2|GSM1", "lung, rep 1|liver, rep 1", "L2|L1"])
+@pytest.mark.parametrize("header", ["GSM2|GSM1", "lung, rep 1|liver, rep 1", "L2|L1", "A2|A1"])
 def test_a_series_matrix_describes_the_samples_of_its_counts(read, saved, header):
     data = read(text(f"gene|{header}", "g1|1|2", "g2|3|4"), sample_table=saved(SERIES))
     assert (data.of_samples["tissue"], data.of_samples["age"]) == (["lung", "liver"], [50, 30])
@@ -129,3 +133,41 @@ def test_a_series_matrix_that_cannot_serve(read, saved):
         read(counts, sample_table=saved(SERIES))
     with pytest.raises(InputError, match="no line !Sample_geo_accession"):
         read(counts, sample_table=saved(SERIES.replace("geo_accession", "status")))
+
+
+def reordered(lines, order):
+    return text(*("|".join(line.split("|")[i] for i in order) for line in lines))
+
+
+@pytest.mark.filterwarnings("ignore:.*stand among the values")
+@pytest.mark.parametrize("order", [(0, 1, 3, 2, 4, 5), (0, 3, 4, 5, 1, 2)])
+@pytest.mark.parametrize("weights", [PCL[1:2], []])
+def test_samples_before_the_weights_are_kept(read, order, weights):
+    data = read(reordered(["YORF|NAME|GWEIGHT|a|b|c", *weights, *GENES], order))
+    assert (data.samples, data.features) == (list("abc"), ["YAL001C", "AID"])
+    assert_array_equal(data.values, VALUES)
+
+
+@pytest.mark.parametrize(("lines", "key"), [(PCL, "YORF"), (CDT, "GID")])
+def test_columns_in_reverse(read, lines, key):
+    content = reordered(lines, range(lines[0].count("|"), -1, -1))
+    with pytest.raises(InputError, match=rf"in another order.*--name-column\) '{key}'"):
+        read(content)
+    assert_array_equal(read(content, name_column=key).values[::-1], VALUES)
+
+
+def test_several_quantities_under_distinct_assays(read):
+    rows = ["p1|1.5|0.1|2.5|0.2", "p2|3.5|0.3|4.5|0.4"]
+    content = text("Scan REF|a|b|c|d", "Reporter REF|Signal|P-value|Signal|P-value", *rows)
+    with pytest.warns(DataWarning, match=r"Only '\* Signal' was read"):
+        assert read(content).samples == ["a", "c"]
+    assert read(content, value_columns="* P-value").samples == ["b", "d"]
+    assert read(content, value_columns="*").samples == list("abcd")
+    dyes = text("Scan REF|a|b|c|d", "Reporter REF|Cy3|Cy5|Cy3|Cy5", *rows)
+    assert read(dyes).samples == list("abcd")
+
+
+def test_statistics_that_a_star_takes_are_pointed_out(read):
+    content = text(f"{PCL[0]}|mean", *(f"{line}|0.5" for line in GENES))
+    with pytest.warns(DataWarning, match="also matches 'mean'"):
+        assert read(content, value_columns="*").samples[-1] == "mean"

@@ -120,3 +120,40 @@ def test_only_a_file_that_stops_short_is_called_truncated(read):
         with pytest.raises(InputError) as refusal:
             read(whole)
         assert "truncated" not in str(refusal.value)
+
+
+def late(heading, cell):
+    """A last column that has its first number far beyond the first rows."""
+    table = pd.concat([COUNTS] * 75, ignore_index=True).rename(index="G{}".format).astype(object)
+    table.iloc[:2200, -1] = cell
+    return table.rename(columns={"liver5": heading}).to_csv()
+
+
+@pytest.mark.parametrize("heading", ["NoGene", "KO_gene"])
+def test_a_sample_that_begins_empty_is_read(read, heading):
+    assert read(late(heading, "")).samples[-1] == heading
+
+
+def test_an_annotation_that_begins_empty_and_goes_on_like_a_sample(read):
+    with pytest.warns(DataWarning, match=r"'no_name' holds numbers.*--value-columns\) '\*'"):
+        read(late("no_name", ""))
+    assert len(read(late("no_name", ""), value_columns="*").samples) == 6
+    assert len(read(late("no_name", ""), annotation_columns="no_name").samples) == 5
+
+
+@pytest.mark.parametrize("word", ["BLQ", "No data"])
+def test_a_sample_that_begins_with_any_word_is_named(read, word):
+    with pytest.warns(DataWarning, match=f"'liver5' were read as annotations.*{word}"):
+        read(late("liver5", word))
+    assert len(read(late("liver5", word), annotation_columns="liver5").samples) == 5
+
+
+@pytest.mark.parametrize("first", ["sample_A", "geneKO_a"])
+def test_a_first_sample_is_not_taken_for_names(read, first):
+    table = COUNTS.set_axis([first, "sample_B", "geneKO_b", *"xyz"], axis=1)
+    assert read(table.to_parquet(index=False)).samples == list(table)
+    with pytest.warns(DataWarning, match="headed like a sample.*--name-column"):
+        assert read(table.to_csv(index=False)).samples == list(table)
+    assert len(read(table.to_csv(index=False), name_column="1").samples) == 5
+    named = table.rename(columns={first: "entrez_key"})
+    assert len(read(named.to_parquet(index=False)).samples) == 5

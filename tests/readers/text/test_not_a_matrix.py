@@ -42,6 +42,12 @@ WRITERS = {
         long.set_index(["gene", "sample"]).rename_axis([None, None]).to_csv(path)
     ),
     "long.value_first.csv": lambda long, path: long.iloc[:, ::-1].to_csv(path, index=False),
+    "long.commas.csv": lambda long, path: long.to_csv(path, sep=";", decimal=",", index=False),
+    "long.utf16.txt": lambda long, path: long.to_csv(
+        path, sep="\t", encoding="utf-16", index=False
+    ),
+    "long.keyed.csv": lambda long, path: long.set_axis(long.gene + long["sample"]).to_csv(path),
+    "long.marked.csv": lambda long, path: long.to_csv(path, encoding="utf-8-sig", index=False),
     "long.xlsx": lambda long, path: long.to_excel(path, index=False),
     "long.parquet": lambda long, path: long.to_parquet(path),
     "long.indexed.parquet": lambda long, path: long.set_index(["gene", "sample"]).to_parquet(path),
@@ -117,7 +123,8 @@ def visits(n_genes):
 @pytest.mark.filterwarnings("ignore:.*repeats the sample names")
 def test_patients_at_several_visits_are_a_matrix(read):
     table = visits(8).assign(total_reads=np.arange(24) + 0.5)
-    assert read(visits(8).to_csv(), samples_in="rows").values.shape == (24, 8)
+    assert read(table.to_csv(), samples_in="rows").values.shape == (24, 9)
+    table = table.set_axis(["visit", *"abcdefgh", "total_reads"], axis=1)
     with pytest.warns(DataWarning, match="long table.*but was read as a matrix"):
         read(table.to_csv(), samples_in="rows")
     with pytest.raises(InputError, match=r"matrix after all, give annotation_columns .* 'visit'"):
@@ -174,3 +181,28 @@ def test_rows_of_limits_below_the_samples(read, n_samples, samples_in):
     data = read(content, samples_in="rows", annotation_rows=",".join(names))
     assert_array_equal(data.values, samples)
     assert data.of_features["LOD"] == limits.iloc[0].tolist()
+
+
+@pytest.mark.parametrize("name", ["Lod", "LOQ", "LOD (NPX)", "Plate_LOD"])
+def test_limits_in_other_spellings(read, name):
+    content = matrix().rename(index={"g0011": name}).to_csv()
+    with pytest.raises(InputError, match="hold limits"):
+        read(content, samples_in="rows")
+    assert len(read(content, samples_in="rows", annotation_rows=name).samples) == 11
+    assert read(content, samples_in="columns").features[-1] == name
+
+
+@pytest.mark.parametrize("gene", ["g0003", "g0011"])
+def test_a_gene_may_be_called_lod(read, gene):
+    assert "LOD" in read(matrix().rename(index={gene: "LOD"}).to_csv()).features
+
+
+def test_sites_of_genes_in_a_few_samples_are_a_matrix(read):
+    table = matrix(40, 3).set_axis([f"g{i // 4}" for i in range(40)]).rename_axis("gene")
+    table.insert(0, "site", list("STUV") * 10)
+    with pytest.warns(DataWarning, match="but was read as a matrix"):
+        assert len(read(table.to_csv()).samples) == 3
+    named = table.reset_index().rename(index="site{}".format)
+    for columns in (list(named), ["gene", "site", "s00"]):
+        assert len(read(named[columns].to_csv()).features) == 40
+    assert len(read(named.rename(columns={"site": "cell_type"}).to_csv()).samples) == 3
