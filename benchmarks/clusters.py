@@ -18,7 +18,7 @@ def submissions(bench: Bench) -> None:
 
 
 def traffic(bench: Bench) -> None:
-    """What client and scheduler receive of 30 programs at 13,182 x 12,713, with --matrix stored"""
+    """What the client receives for 30 programs at 13,182 x 12,713, with --matrix stored"""
     received = int(run(module("clusters", "receive", bench.simulated(13_182, 12_713))).output)
     verdict("MiB, from sockets and from files", received / MIB)
     verdict("share of the matrix", received / (8 * 12_713**2), at_most=0.1)
@@ -62,7 +62,8 @@ def receive(store: str) -> None:
     sizes, from_frames = [], tcp.from_frames
 
     def counted(frames: list[Any], **options: Any) -> Any:
-        sizes.append(sum(memoryview(frame).nbytes for frame in frames))
+        if options["deserialize"]:  # The scheduler passes results on without unpacking them.
+            sizes.append(sum(memoryview(frame).nbytes for frame in frames))
         return from_frames(frames, **options)
 
     tcp.from_frames = counted
