@@ -223,7 +223,7 @@ def test_the_command_its_config_and_every_reader_of_results(tmp_path):
     assert shown[0].split()[:4] == ["group", "program", "features", "strength"]
     assert [line.split()[0] for line in shown[1:]] == ["a", "a", "a", "b"]
     result = cocadask.open_dataset(tmp_path / "result")
-    assert shown[4].split()[4] == f"{result.membership[1, 0].to_series().idxmax()},"
+    assert shown[4].split()[5] == f"{result.membership[1, 0].to_series().idxmax()},"
 
     config = "command: programs\ninput: x.csv\noutput: out\nanalysis: {%s}"
     (tmp_path / "job.yaml").write_text(config % "sample_table: samples.csv, group_by: kind")

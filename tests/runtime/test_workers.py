@@ -50,7 +50,7 @@ def private_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (folder := Path("private")).mkdir()
     for module in ("jobs.runner", "api.matrices"):
-        monkeypatch.setattr(f"cocadask.{module}.temporary_folder", lambda: nullcontext(folder))
+        monkeypatch.setattr(f"cocadask.{module}.temporary_folder", lambda *_: nullcontext(folder))
     return folder
 
 

@@ -180,6 +180,7 @@ def test_spca_raises_its_shift_for_features_that_come_into_play(monkeypatch):
     assert_spca_fixed_point(R, result)
 
 
+@pytest.mark.filterwarnings("ignore:May be technical")  # The arrays differ in brightness.
 @pytest.mark.parametrize("options", [{"l1_penalty": 1}, {"sparsity": 30}])
 def test_matrix_free_spca_misses_no_feature_of_a_real_array(shared, monkeypatch, options):
     """Its leading eigenvalue is so large that rough products err by more than the penalty."""

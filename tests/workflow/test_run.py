@@ -100,8 +100,9 @@ def test_only_the_stages_after_a_change_are_redone(tmp_path):
         (tmp_path / "run.yaml").write_text(HEAD + f"analysis: {{log2: true, {analysis}}}")
         return run("run", tmp_path / "run.yaml", "--log-format", "json", code=code)
 
+    first = ["ingest", "log2", "rank", "correlate"]
     last = ["solve", "score", "distribution", "heatmap"]
-    assert redone(run_with("sparsity: 5")) == ["ingest", "log2", "rank", "correlate", *last]
+    assert redone(run_with("sparsity: 5")) == [*first, "solve", "moments", *last[1:]]
     written = report.stat().st_mtime_ns
     assert redone(run_with("sparsity: 5")) == []
     assert report.stat().st_mtime_ns == written

@@ -183,4 +183,5 @@ def test_real_arrays(shared, page, tmp_path):
     table = arrays / "bladder.samples.tsv"
     cocadask.fit(arrays / "bladder.tsv.gz", 2, 20, top=200, sample_table=table, output=store)
     links = {row[0]: row[1] for row in page(store).tables["links"][1:]}
-    assert links == {"label": "3 categories", "batch": "5 categories"}
+    factors = {f"{name} over all features": "a trend" for name in ("Mean", "Standard deviation")}
+    assert links == {"label": "3 categories", "batch": "5 categories", **factors}
