@@ -13,6 +13,7 @@ import sys
 import tempfile
 import warnings
 from contextlib import chdir
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -96,9 +97,17 @@ def results(code, folder, **environment):
     return json.loads((folder / "results.json").read_text())
 
 
+def with_rows_of(old, table):
+    """Technical factors add rows to the associations, after those of the annotations."""
+    is_old = np.isin(table["annotation"]["values"], old["annotation"]["values"])
+    return {k: v | {"values": list(compress(v["values"], is_old))} for k, v in table.items()}
+
+
 def differences(new, old, where=""):
     """JSON gives each float its own text, apart from the kinds of NaN."""
     if isinstance(old, dict) and isinstance(new, dict):
+        if where.endswith("/associations.tsv"):
+            new = with_rows_of(old, new)
         for key in old:
             if key in new:
                 yield from differences(new[key], old[key], f"{where}/{key}")
