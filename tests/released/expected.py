@@ -9,7 +9,7 @@ import pytest
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 INTERFACES = {
     version: json.loads((FIXTURES / f"release-{version}.json").read_text())
-    for version in ("1.0.0", "1.1.0")
+    for version in ("1.0.0", "1.1.0", "1.2.0")
 }
 MADE_IN = "/data/nightly/"
 

@@ -18,7 +18,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import dask.config
-from released import cases, cases_1_1
+from released import cases, cases_1_1, cases_1_2
 from released.interface import interface
 
 import cocadask
@@ -40,7 +40,7 @@ def killed_job():
 
 
 def fill():
-    added = {"1.0.0": cases, "1.1.0": cases_1_1}[cocadask.__version__]
+    added = {"1.0.0": cases, "1.1.0": cases_1_1, "1.2.0": cases_1_2}[cocadask.__version__]
     added.write_inputs()
     results = added.record()
     for name, model in added.estimators().items():
