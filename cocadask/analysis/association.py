@@ -95,7 +95,8 @@ def associate(
         return None
 
     scores = scores[is_known]
-    centred = scores - (_sums(scores, strata) / sizes).T[strata]
+    means = (_sums(scores, strata) / sizes).T[strata] if len(sizes) > 1 else scores.mean(axis=0)
+    centred = scores - means
     if is_category:
         explained = (_sums(centred, cells) ** 2 / counts).sum(axis=1)
     else:
