@@ -34,19 +34,22 @@ def cells(bench: Bench) -> None:
     """30 programs of 200,022 sparse cells, beside 30 principal components; and a tenth of them"""
     counts, fewer = _blood(bench, 53), _blood(bench, 5)
     # Scanpy may need other versions of libraries, and so an environment of its own.
-    python, *scanpy = module("peers.cells_scanpy", counts)
-    ours, script, usual, small = bench.compare(
+    python, *arguments = module("peers.cells_scanpy", counts)
+    scanpy = [os.environ.get("SCANPY_PYTHON", python), *arguments]
+    ours, script, scaled, unscaled, small = bench.compare(
         {
             "cocadask programs": cocadask("programs", counts, *bench.output(), *_OF_CELLS),
             "script with X.T @ X": module("peers.cells_script", counts),
-            "scanpy": [os.environ.get("SCANPY_PYTHON", python), *scanpy],
+            "scanpy, with scale": [*scanpy, "scale"],
+            "scanpy, without": scanpy,
             "cocadask, 18,870 cells": cocadask("programs", fewer, *bench.output(), *_OF_CELLS),
         },
         repeats=3,
     ).values()
     verdict("time ratio to the script", ours.seconds / script.seconds, at_most=1.4)
     verdict("memory ratio to the script", ours.mebibytes / script.mebibytes, at_most=0.25)
-    verdict("time ratio to scanpy", ours.seconds / usual.seconds, at_most=0.6)
+    verdict("time ratio to scanpy, with scale", ours.seconds / scaled.seconds, at_most=0.6)
+    verdict("time ratio to scanpy, without", ours.seconds / unscaled.seconds, at_most=0.6)
     verdict("time ratio for 10.6 times the cells", ours.seconds / small.seconds, at_most=12)
 
 
