@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cocadask.analysis.association import LEVEL, Association, associate, is_technical
+from cocadask.analysis.batches import batch_effects
 from cocadask.analysis.result import Fit, Result
-from cocadask.data import Floats, Indices, Mask, label_texts
+from cocadask.data import Floats, Mask
 from cocadask.errors import ConvergenceWarning, DataWarning, counted, listing, warn
 from cocadask.kernels.codes import MAX_MISSING_SHARE
 from cocadask.names import shortened
@@ -145,7 +145,7 @@ def _repeats(fit: Fit) -> Iterator[Caution]:
     options, noun = fit.result.options, fit.result.noun
     found = repeats(fit["scores"][fit.members], options.get("non_negative", False))
     # The batch is then the cause, and has a caution of its own.
-    follow = {n for link, _, warns in _batches(fit) for n in fit.numbers[warns]}
+    follow = {n for link, _, warns in batch_effects(fit) for n in fit.numbers[warns]}
     found = [pair for pair in found if not follow.issuperset(pair[:2])]
     places = [f"{later} repeats {earlier} (r = {r:.2f})" for later, earlier, r in found]
     advice = f"For distinct ones, set {named('deflation')} to 'schur', or use 'cocadask programs'."
@@ -310,8 +310,8 @@ def _not_significant(fit: Fit) -> Iterator[Caution]:
 
 
 @_entry(_OF_COMPONENTS)
-def _batch_effects(fit: Fit) -> Iterator[Caution]:
-    for link, adds, warns in _batches(fit):
+def _batches(fit: Fit) -> Iterator[Caution]:
+    for link, adds, warns in batch_effects(fit):
         name = link.annotation
         advice = (
             f"If its differences are not the subject, set {named('within')} to {name!r}, which "
@@ -333,52 +333,6 @@ def _batch_effects(fit: Fit) -> Iterator[Caution]:
             "what any other annotation does.",
             advice,
         )
-
-
-def _batches(fit: Fit) -> Iterator[tuple[Association, Mask, Mask]]:
-    """Each technical annotation; the components that it adds much to; and those that it rules.
-
-    A batch of one kind of sample differs as that kind does, which is no fault of the batch. But
-    where it rules most components, as stacked studies do, the user must hear of it all the same.
-    The level is shared among the fits, or hundreds of groups would always raise an alarm.
-    """
-    for link in fit.technical_associations:
-        is_clear = link.p_value < LEVEL / len(fit.result.fits)
-        if (adds := is_clear & (link.share >= 0.1)).any():
-            adds &= _beyond_classes(fit, link) >= 0.2
-            rules = is_clear & (link.share > 0.5)
-            yield link, adds, rules if rules.sum() > max(1, len(rules) / 2) else rules & adds
-
-
-def _beyond_classes(fit: Fit, batch: Association) -> Floats:
-    """The share of each score's variance that a batch adds to the best other annotation."""
-    annotations, scores = fit.result.samples.annotations, fit["scores"][fit.members]
-    batches = np.unique(label_texts(annotations[batch.annotation][fit.members]), False, True)[1]
-
-    def kinds_of(link: Association) -> Indices:
-        return np.unique(label_texts(annotations[link.annotation][fit.members]), False, True)[1]
-
-    def is_nested(link: Association) -> bool:
-        """As patients are in batches. They hold all that the batch does, and cannot excuse it."""
-        n_cells = len(np.unique(kinds_of(link) * len(batches) + batches))
-        return link.n_levels > batch.n_levels and n_cells <= 1.1 * link.n_levels
-
-    classes = [
-        link
-        for link in fit.associations
-        if link.n_levels and link.n_samples >= 0.8 * batch.n_samples
-        if not is_technical(link.annotation) and not is_nested(link)
-    ]
-    added = batch.share.copy()
-    best = np.argmax([np.zeros(len(added)), *(c.share * c.is_clear for c in classes)], axis=0) - 1
-    for number in np.unique(best[best >= 0]):
-        kinds = kinds_of(link := classes[number])
-        strata = kinds if fit.strata is None else fit.strata * len(kinds) + kinds
-        rest = associate(
-            batch.annotation, annotations[batch.annotation][fit.members], scores, strata
-        )
-        added[best == number] = ((rest.share if rest else 0) * (1 - link.share))[best == number]
-    return added
 
 
 @_entry(_OF_COMPONENTS, _MARKED)
